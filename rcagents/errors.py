@@ -1,0 +1,9 @@
+"""The two failures that users are told about in plain words."""
+
+
+class InputError(ValueError):
+    """A file, key or argument is wrong. The message names it, and the remedy. Exit status 2."""
+
+
+class RunError(RuntimeError):
+    """A run could not finish: a broker or an agent was lost, or an oracle failed. Exit status 3."""

@@ -1,0 +1,48 @@
+"""What the readers return. `note` says in one line how the file was read."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from rcagents.plain import Array, Indices
+
+
+@dataclass(frozen=True)
+class Entries:
+    """Known entries of a matrix, or ranges between nodes, in file order with repeats kept."""
+
+    row_labels: list[str]  # each once; a matrix's rows without any value are listed too
+    column_labels: list[str]
+    rows: Indices  # per record, into row_labels
+    columns: Indices
+    values: Array  # all finite
+    note: str
+
+
+@dataclass(frozen=True)
+class Samples:
+    """Rows of features, each with a target."""
+
+    features: list[str]  # "1", "2", … (columns of the file, from 1) where it has no names
+    named: bool  # whether the file names its columns
+    matrix: Any  # a float64 array with NaN for missing values, or a scipy CSR array
+    target_name: str | None
+    targets: list[str] | None  # as text, numbers normalized ("1.0" and "+1" are "1")
+    note: str
+
+
+@dataclass(frozen=True)
+class Points:
+    """Named positions."""
+
+    labels: list[str]
+    coordinates: Array
+    note: str
+
+
+@dataclass(frozen=True)
+class Links:
+    """A graph, without loops or repeated edges."""
+
+    nodes: list[str]
+    edges: list[tuple[str, str]]
+    note: str

@@ -1,0 +1,68 @@
+"""What a kind of problem provides: the way in from files, and the way out to predictions."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from rcagents.files.options import ReadOptions
+from rcagents.plain import State
+from rcagents.settings import Problem
+from rcagents.site import Answer, Plan, Site
+
+
+@dataclass(frozen=True)
+class Holding:
+    """All that one agent has. Records are plain data, so that they can be hashed and bundled."""
+
+    name: str
+    problem: Problem  # with this agent's own lower and upper, where it has them
+    options: ReadOptions  # for files that `problem` names: bounds, anchors
+    records: State | None  # None for an agent without a file
+    test: State | None = None  # only one agent holds the test file
+    seed: int = 0
+
+
+class Kind(Site):
+    """A site that comes from a run file.
+
+    Construction reads the files that `holding.problem` names and raises InputError for whatever
+    one agent can see to be wrong; `agree` raises it, at every agent alike, for the rest.
+    """
+
+    def __init__(self, holding: Holding) -> None:
+        self.holding = holding
+
+    @classmethod
+    @abstractmethod
+    def read(cls, path: Path, problem: Problem, options: ReadOptions) -> tuple[State, str]:
+        """A file's records, and a line on how it was read. A header alone gives no records."""
+
+    @classmethod
+    @abstractmethod
+    def count(cls, records: State) -> int:
+        """The number of records."""
+
+    @classmethod
+    @abstractmethod
+    def deal(cls, records: State, agents: int) -> list[State]:
+        """One file's records shared out. No label is lost, and no share has another's values."""
+
+    @classmethod
+    def own_network(cls, records: State) -> tuple[dict[str, State], list[tuple[str, str]]] | None:
+        """The agents, their records and their links, for a kind whose data implies them."""
+        return None
+
+    @classmethod
+    @abstractmethod
+    def cells(cls, shares: Sequence[State]) -> int:
+        """About how many numbers an iterate has, to plan memory and processes."""
+
+    @classmethod
+    def plan(cls, problem: Problem) -> Plan:
+        return Plan()
+
+    @classmethod
+    @abstractmethod
+    def predict(cls, answer: Answer, path: Path) -> Iterator[Sequence[str | float]]:
+        """A header, then a row for each of the file's, with the prediction last."""
