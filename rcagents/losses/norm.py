@@ -1,0 +1,51 @@
+"""The squared spectral norm of a matrix or an operator, from above."""
+
+from typing import Any
+
+import numpy as np
+
+from rcagents.plain import Array
+
+_DENSE_LIMIT = 1000
+_LANCZOS_STEPS = 200
+# From a random start, k Lanczos steps fall short by a share ε with a chance of at most
+# 1.648·√n·exp(−√ε·(2k − 1)) (Kuczyński and Woźniakowski, 1992): here, 1e-12·√n.
+_LANCZOS_SHORTFALL = 0.005
+_ROUNDING = 1e-10
+
+
+def squared_norm(matrix: Any) -> float:
+    """Exact up to rounding where one side is short, and otherwise about 0.5% too large."""
+    tall = matrix if matrix.shape[0] >= matrix.shape[1] else matrix.T
+    wide, side = tall.T, tall.shape[1]
+    if side == 0:
+        return 0.0
+    if isinstance(matrix, np.ndarray) and side <= _DENSE_LIMIT:
+        gram = wide @ tall
+    elif side <= _LANCZOS_STEPS:
+        gram = np.array([wide @ (tall @ unit) for unit in np.eye(side)])
+    else:
+        return _largest(_tridiagonal(tall, wide)) / (1 - _LANCZOS_SHORTFALL)
+    return _largest(gram) * (1 + _ROUNDING)
+
+
+def _largest(symmetric: Array) -> float:
+    return max(float(np.linalg.eigvalsh(symmetric)[-1]), 0.0)
+
+
+def _tridiagonal(tall: Any, wide: Any) -> Array:
+    """The lower half of Lanczos's matrix for wide·tall. Lost orthogonality spares its top value."""
+    vector = np.random.default_rng(0).standard_normal(tall.shape[1])
+    vector /= np.linalg.norm(vector)
+    previous, length = np.zeros_like(vector), 0.0
+    diagonal, below = [], []
+    for _ in range(_LANCZOS_STEPS):
+        image = wide @ (tall @ vector) - length * previous
+        diagonal.append(float(vector @ image))
+        image -= diagonal[-1] * vector
+        length = float(np.linalg.norm(image))
+        below.append(length)
+        if length <= 1e-14 * max(diagonal):
+            break
+        previous, vector = vector, image / length
+    return np.diag(diagonal) + np.diag(below[:-1], -1)
