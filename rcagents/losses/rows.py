@@ -66,7 +66,7 @@ class LeastSquares(_RowLoss):
         super().__init__(matrix, targets)
         if isinstance(matrix, np.ndarray) and matrix.shape[0] > 2 * (matrix.shape[1] + 1):
             # A rotation keeps the residual's length and, unlike the normal equations, its digits.
-            triangle = np.linalg.qr(np.column_stack([matrix, targets]), mode="r")
+            triangle = np.asarray(np.linalg.qr(np.column_stack([matrix, targets]), mode="r"))
             super().__init__(triangle[:, :-1].copy(), triangle[:, -1].copy())
 
     def _total_and_slopes(self, products: Array) -> tuple[float, Array]:
