@@ -1,0 +1,142 @@
+"""What all methods do alike: agree on constants at the start, and pool a bound at the end."""
+
+import math
+from abc import abstractmethod
+from dataclasses import asdict, dataclass
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+
+from rcagents import atoms
+from rcagents.atoms import Atom, inner
+from rcagents.errors import InputError
+from rcagents.local import Local
+from rcagents.methods.base import Method, Options
+from rcagents.methods.laplacian import extreme_eigenvalues
+from rcagents.methods.problem import Problem
+from rcagents.plain import Array, Scalars, State
+from rcagents.sets.oracle import Search
+from rcagents.talk import Combine, Exchange, Talk, add, all_same, from_first, total
+from rcagents.topology import Topology
+
+
+@dataclass(frozen=True)
+class Constants:
+    """The same bits at every agent."""
+
+    gradient: float  # the root mean square of the first gradients' norms
+    diameter: float  # likewise, of the domains' diameters
+    smoothness: float  # the mean, counting an unknown one as zero
+    constrained: bool  # whether any agent has a constraint
+    shares_domain: bool
+    connectivity: float  # λ₂ of the Laplacian
+    spread: float  # λ_max
+
+    @property
+    def unit(self) -> float:
+        """A penalty that makes disagreement across the domain weigh as much as a gradient."""
+        stiffness = self.gradient / self.diameter if self.diameter else 0.0
+        graph = math.sqrt(self.connectivity * self.spread) or 1.0
+        return (stiffness or self.smoothness or 1.0) / graph
+
+
+class Networked(Method):
+    """A method whose messages are atoms, and whose state is the attributes named in `saved`."""
+
+    r0_in_units: ClassVar[float]
+    saved: ClassVar[tuple[str, ...]]
+
+    def __init__(self, local: Local, agent: int, topology: Topology, options: Options) -> None:
+        super().__init__(local, agent, topology, options)
+        self.problem = Problem(local)
+        self.degree = len(topology.neighbours[agent])
+        self.parse = partial(atoms.parse, shape=self.problem.shape)
+        self.k = 1  # the number of the next round
+        self.memory: State = {}  # the oracle's warm starts
+
+    def begin(self, earlier: State | None = None, same_graph: bool = True) -> Talk[None]:
+        if not (yield from all_same(list(self.problem.shape))):
+            shapes = yield from total({str(self.problem.shape): 1})
+            raise InputError(
+                f"the agents' domains have different shapes ({', '.join(sorted(shapes))}); "
+                "they must all have the same"
+            )
+        self.x = self.problem.start()
+        self._adopt((yield from self._agree(earlier)))
+        self.r0 = self.options.r0 or self.r0_in_units * self.constants.unit
+        yield from self._prepare(earlier, same_graph)
+
+    @abstractmethod
+    def _prepare(self, earlier: State | None, same_graph: bool) -> Talk[None]:
+        """Set up the attributes in `saved`."""
+
+    def _agree(self, earlier: State | None) -> Talk[State]:
+        problem = self.problem
+        gradient = np.zeros(problem.shape)
+        problem.add_gradient(self.x, gradient)
+        own = [inner(gradient, gradient), problem.domain.diameter**2, problem.smoothness or 0.0]
+        sums = yield from total(np.array([*own, problem.constrained]))
+        means = sums / len(self.topology.members)
+        shares_domain = yield from all_same(problem.domain.key)
+        constants = None
+        if self.agent == self.topology.root:
+            # A later epoch starts near a solution, whose gradients say little about the scale.
+            size = earlier["constants"]["gradient"] if earlier else math.sqrt(means[0])
+            constants = asdict(
+                Constants(
+                    size,
+                    math.sqrt(means[1]),
+                    float(means[2]),
+                    bool(means[3]),
+                    shares_domain or not self.degree,
+                    *extreme_eigenvalues(self.topology),
+                )
+            )
+        agreed: State = yield from from_first(constants)
+        return agreed
+
+    def _adopt(self, constants: State) -> None:
+        self.constants = Constants(**constants)
+        self.shares_domain = self.constants.shares_domain
+
+    def _exchange(self, atom: Atom) -> Talk[list[Atom]]:
+        heard: list[Atom] = yield Exchange(atom.plain(), self.parse)
+        return heard
+
+    def _search(self, slack: float | None = None) -> Search:
+        return Search(self.memory, (self.options.seed, self.agent, self.k), slack)
+
+    def _measures(self, disagreement: float) -> Scalars:
+        return {
+            "objective": self.problem.value(self.x),
+            "disagreement": disagreement,
+            "outside": self.problem.outside(self.x),
+            "size": inner(self.x, self.x),
+        }
+
+    def _normal(self) -> tuple[Array, float]:
+        """A new array m, normal to the constraint at some point p, and ⟨m, p⟩."""
+        return np.zeros(self.problem.shape), 0.0
+
+    def pooled_bound(self, solution: Array) -> Talk[float | None]:
+        """F* ≥ F(x) − ⟨∇F(x), x⟩ − Σ ⟨m_i, p_i⟩ + min over y in X of ⟨∇F(x) + Σ m_i, y⟩."""
+        if not (self.has_bound and self.shares_domain):
+            return None
+        slope, support = self._normal()
+        before = inner(slope, solution)
+        level = self.problem.add_gradient(solution, slope) - support
+        level -= inner(slope, solution) - before
+        pooled = yield Combine({"slope": slope, "level": level}, add, spread=False)
+        if pooled is None:
+            return None
+        return float(pooled["level"]) + self.problem.minimum(pooled["slope"])
+
+    def state(self) -> State:
+        names = ("x", "k", "r0", "memory", *self.saved)
+        return {name: getattr(self, name) for name in names} | {"constants": asdict(self.constants)}
+
+    def restore(self, state: State) -> None:
+        self._adopt(state["constants"])
+        for name in ("x", "k", "r0", "memory", *self.saved):
+            setattr(self, name, state[name])

@@ -1,0 +1,81 @@
+"""The paper's method: RC, which is RC-co at an agent with a constraint."""
+
+import math
+from typing import ClassVar
+
+from rcagents.atoms import add_scaled, inner, shortest
+from rcagents.methods.base import Bound, Effort
+from rcagents.methods.network import Networked
+from rcagents.plain import Array, Scalars, State
+from rcagents.talk import Talk
+
+# A later epoch counts on from here at most: late enough to keep its start, early enough to move.
+_LATEST_RESTART = 50
+
+
+class RC(Networked):
+    name = "rc"
+    r0_in_units = 0.5
+    saved: ClassVar[tuple[str, ...]] = ("s",)
+
+    s: Array  # Σ_j (x − x_j) over the neighbours
+
+    def round(self, effort: Effort) -> Talk[Bound | None]:
+        r = self.r0 * math.sqrt(self.k + 1)
+        alpha = 2 / (self.k + 1)
+
+        g, support = self._coupling(r)
+        coupling = 0.0 if effort == "none" else inner(g, self.x)
+        loss = self.problem.add_gradient(self.x, g)
+        slack = self._slack()
+        y = self.problem.vertex(g, self._search(slack))
+
+        bound = None
+        if effort != "none":
+            confirm = slack is not None and effort == "prove"
+            least = self.problem.minimum(g) if confirm else y.inner(g)
+            level = loss - (inner(g, self.x) - coupling) - support
+            bound = Bound(level + least, proven=confirm or slack is None)
+        del g
+
+        heard = yield from self._exchange(y)
+        y.add_to(self.x, alpha, keep=1 - alpha)
+        y.add_to(self.s, alpha * self.degree, keep=1 - alpha)
+        for neighbours_y in heard:
+            neighbours_y.add_to(self.s, -alpha)
+        self.k += 1
+        return bound
+
+    def _coupling(self, r: float) -> tuple[Array, float]:
+        """r·s + m with m = r·(x − P(x)), which is g without the gradient; and ⟨m, P(x)⟩."""
+        if not self.problem.constrained:
+            return r * self.s, 0.0
+        g, support = self._normal()
+        add_scaled(g, r, self.s)
+        return g, support
+
+    def _normal(self) -> tuple[Array, float]:
+        p = self.problem.project(self.x)
+        m = self.x - p
+        m *= self.r0 * math.sqrt(self.k + 1)
+        return m, inner(m, p)
+
+    def _slack(self) -> float | None:
+        """This agent's share of the corollaries' ε, or None for the exact oracle."""
+        domain, oracle = self.problem.domain, self.options.oracle
+        if not domain.iterative or oracle == "exact" or (oracle is None and not domain.large):
+            return None
+        root = math.sqrt(self.k + 1)
+        coupling = (self.constants.spread + self.constants.constrained) * self.r0
+        sigma = (self.problem.smoothness or 0.0) / root + coupling
+        return self.options.kappa * sigma * domain.diameter**2 / root
+
+    def _prepare(self, earlier: State | None, same_graph: bool) -> Talk[None]:
+        if earlier:
+            self.k = min(earlier["k"], _LATEST_RESTART)
+        self.s = self.degree * self.x
+        for start in (yield from self._exchange(shortest(self.x.copy()))):
+            start.add_to(self.s, -1.0)
+
+    def measure(self) -> Scalars:
+        return self._measures(inner(self.x, self.s))
