@@ -1,0 +1,42 @@
+"""Tables, matrices and graphs as people save them.
+
+The readers are imported on first use, so that the run file's keys can be had without them.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rcagents.files.entries import read_entries as read_entries
+    from rcagents.files.graphs import read_graph as read_graph
+    from rcagents.files.limits import require_memory as require_memory
+    from rcagents.files.lists import read_labels as read_labels
+    from rcagents.files.lists import read_pairs as read_pairs
+    from rcagents.files.lists import read_points as read_points
+    from rcagents.files.options import ReadOptions as ReadOptions
+    from rcagents.files.records import Entries as Entries
+    from rcagents.files.records import Links as Links
+    from rcagents.files.records import Points as Points
+    from rcagents.files.records import Samples as Samples
+    from rcagents.files.samples import read_samples as read_samples
+    from rcagents.files.text import read_text as read_text
+    from rcagents.files.writing import write_rows as write_rows
+
+_MODULES = {
+    "entries": ["read_entries"],
+    "graphs": ["read_graph"],
+    "limits": ["require_memory"],
+    "lists": ["read_labels", "read_pairs", "read_points"],
+    "options": ["ReadOptions"],
+    "records": ["Entries", "Links", "Points", "Samples"],
+    "samples": ["read_samples"],
+    "text": ["read_text"],
+    "writing": ["write_rows"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

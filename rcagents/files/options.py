@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, field_validator
 
 
 class ReadOptions(BaseModel):
@@ -11,3 +11,19 @@ class ReadOptions(BaseModel):
     format: Literal["matrix", "triples"] | None = None
     missing: list[float | str] = []
     columns: list[str | int] | None = None
+    header: bool | None = None
+    separator: Literal[",", ";", "\t", "|", "::", " "] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode("utf-8" if name is None else name)
+        except (LookupError, ValueError):
+            raise ValueError(
+                f'"{name}" is no known encoding; use a name such as "utf-8", "cp1250" or "cp932"'
+            ) from None
+        return name

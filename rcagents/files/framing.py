@@ -1,0 +1,213 @@
+"""Finding the table among a text's lines: past comments, titles, blank rows and footnotes."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rcagents.errors import InputError
+from rcagents.files import limits, roles
+from rcagents.files.numerals import Markers, is_number
+from rcagents.files.splitting import COMMENT_MARKS, SPACES, WIDE_SPACES, Split
+from rcagents.files.text import counted
+from rcagents.plain import Indices
+
+_MOST_TITLE_LINES = 40
+
+
+@dataclass(frozen=True)
+class Frame:
+    starts: Indices  # rows × columns, into the text; a short row is filled up with empty cells
+    ends: Indices
+    commented_names: list[str] | None  # a comment just above the table that may be its header
+    empty_rows: Indices  # where the lines of separators alone start
+    remarks: list[str]
+
+
+def frame(cells: Split, path: Path, markers: Markers) -> Frame:
+    filled = cells.ends > cells.starts
+    if filled.all():
+        rows, empty = np.arange(len(cells.counts)), np.zeros(0, np.int64)
+    else:
+        used = np.logical_or.reduceat(filled, cells.firsts)
+        rows, empty = np.flatnonzero(used), np.flatnonzero(~used & (cells.counts > 1))
+    comments = _comments(cells, rows, markers) if len(rows) else []
+    if comments:
+        rows = np.setdiff1d(rows, comments, assume_unique=True)
+    if not len(rows):
+        raise InputError(f"{path} is empty{' but for comments' * bool(comments)}; add records")
+
+    width = _usual_width(cells, rows)
+    titles, cornerless = _titles(cells, rows, width, markers)
+    footnotes = _footnotes(cells, rows[titles:], width, markers)
+    rows = rows[titles : len(rows) - footnotes]
+    width = max(width, int(cells.counts[rows[0]]))
+    limits.require_memory(len(rows) * width, 6, f"{path}: a table of {len(rows):,} × {width:,}")
+    starts, ends, short = _rectangle(cells, rows, width, cornerless, path)
+
+    skipped = {"title line": titles, "comment line": len(comments), "footnote": footnotes}
+    remarks = [f"{counted(count, what)} skipped" for what, count in skipped.items() if count]
+    remarks += [f"{counted(short, 'short line')} filled with blanks"] * bool(short)
+    above = [row for row in comments if row < rows[0]]
+    names = _uncommented(cells.row(above[-1])) if above else []
+    usable = len(names) == width and all(map(markers.is_text, names))
+    return Frame(
+        starts, ends, names if usable else None, cells.starts[cells.firsts[empty]], remarks
+    )
+
+
+def _usual_width(cells: Split, rows: Indices) -> int:
+    counts = cells.counts[rows[:500]].tolist()
+    if len(counts) > 2 and all(np.diff(counts[1:]) == 1) and counts[0] in (1, 2, counts[-1]):
+        return int(cells.counts[rows].max())  # the lower triangle of a matrix
+    # Of two equally common widths, the later is the table's and the earlier a title's.
+    widths = Counter(count for count in reversed(counts) if count > 1).most_common(1)
+    return int(widths[0][0]) if widths else 1
+
+
+def _uncommented(row: list[str]) -> list[str]:
+    first = row[0].lstrip("#%/ ")
+    return [first, *row[1:]] if first else row[1:]
+
+
+def _comments(cells: Split, rows: Indices, markers: Markers) -> list[int]:
+    """Lines that start with a comment mark, unless it is part of a label, as in #general."""
+    if not any(mark[0].encode() in cells.data for mark in COMMENT_MARKS):
+        return []
+    leads = np.frombuffer(cells.data, np.uint8)[cells.starts[cells.firsts[rows]]]
+    marked = np.isin(leads, [ord(mark[0]) for mark in COMMENT_MARKS])
+    others = rows[~marked] if not marked.all() else rows
+    width = _usual_width(cells, others)
+    sample = [cells.row(row)[:50] for row in others[:200]] if marked.any() else []
+    labels = {cell for row in sample for cell in row[:2]}
+    numeric = any(is_number(cell) for row in sample[-3:] for cell in row)
+
+    def is_comment(row: int) -> bool:
+        first, *rest = line = cells.row(row)
+        if not first.startswith(COMMENT_MARKS) or markers.no_value(first) or first in labels - own:
+            return False
+        bare = first.lstrip("#%/")
+        if cells.is_quoted(row) and any(rest):
+            return False
+        if len(line) != width or bare.startswith(" ") or not any(rest):
+            return not (cells.is_quoted(row) and width == 1)
+        if not bare or (numeric and not any(map(is_number, rest))):
+            return row > others[0] or cells.separator == SPACES  # or else the header
+        if marked.all() or any(cell.startswith(first[0]) for cell in rest):
+            return False
+        return bare in labels or is_number(bare)  # a record that was commented out
+
+    own = labels if marked.all() else set()
+    return [row for row in rows[marked].tolist() if is_comment(row)]
+
+
+def _titles(cells: Split, rows: Indices, width: int, markers: Markers) -> tuple[int, bool]:
+    """How many rows stand above the table, and whether its header lacks the corner cell."""
+    spaced = cells.separator in (SPACES, WIDE_SPACES)
+    top = [cells.row(row) for row in rows[: 4 if width > 500 else _MOST_TITLE_LINES]]
+    used = max(sum(map(bool, row)) for row in top[len(top) // 2 :])
+
+    def is_names(row: list[str]) -> bool:
+        words = [cell for cell in row if cell]
+        return len(words) >= max(2, used - 1) and all(map(markers.is_text, words))
+
+    numeric = not is_names(top[-1])
+    for index, row in enumerate(top[:-1]):
+        below, words = top[index + 1], [cell for cell in row if cell]
+        names_below = numeric and any(map(is_names, top[index + 1 : index + 6]))
+        if len(words) == 1 and width > 1 and markers.is_text(words[0]):
+            if row[0] or used > 2:
+                continue
+        elif len(row) == width:
+            sparse = len(words) < used - 1 or (len(words) < used and bool(row[0]))
+            prose = spaced and roles.count(row) < 2 and roles.count(below) > roles.count(row)
+            if names_below and (sparse or prose) and not is_names(row[:0] if prose else row[:1]):
+                continue
+        elif names_below or (len(row) > width and spaced and not _is_record(row, markers)):
+            continue
+        elif len(row) < width:
+            if len(row) == width - 1 and _lacks_corner(cells, rows[index], top[index:], markers):
+                return index, True
+            if (
+                spaced
+                and (index == 0 or not _is_record(row, markers))
+                and len(below) != len(row) + 1
+            ):
+                continue
+            if spaced and len(row) == 2 and len(top[-1]) == 3:  # the counts above an edge list
+                continue
+            if any(" " in cell for cell in row) and not _is_record(row, markers):
+                continue
+        return index, False
+    return len(top) - 1, False
+
+
+def _is_record(row: list[str], markers: Markers) -> bool:
+    return 2 * sum(map(markers.is_text, row)) < len(row)
+
+
+def _lacks_corner(cells: Split, row: int, top: list[list[str]], markers: Markers) -> bool:
+    """Whether these are names over a column of row names, as R and printed data frames give."""
+    names, *below = top
+    labels = [line[0] for line in below]
+    if len(set(labels)) < len(labels) or len(set(names)) < len(names):
+        return False
+    if cells.is_quoted(row) or set(names) >= set(labels):
+        return True
+    counting = labels in ([str(n + start) for n in range(len(labels))] for start in (0, 1))
+    named = all(map(markers.is_text, labels)) and not any(markers.is_text(r[1]) for r in below)
+    return cells.separator != "," and (counting or named) and all(map(markers.is_text, names))
+
+
+def _footnotes(cells: Split, rows: Indices, width: int, markers: Markers) -> int:
+    count = 0
+    for row in rows[:1:-1][:_MOST_TITLE_LINES] if width > 1 else ():
+        line = cells.row(row)
+        sentence = " " in line[0] and not any(line[1:]) and (len(line) == 1 or ":" in line[0])
+        spaced = cells.separator == SPACES and len(line) != width and line[0].endswith(":")
+        if not (sentence or spaced) or not markers.is_text(line[0]):
+            break
+        count += 1
+    return count
+
+
+def _rectangle(
+    cells: Split, rows: Indices, width: int, cornerless: bool, path: Path
+) -> tuple[Indices, Indices, int]:
+    counts = cells.counts[rows]
+    if rows[-1] - rows[0] == len(rows) - 1 and (counts == width).all():
+        block = slice(cells.firsts[rows[0]], cells.firsts[rows[-1]] + width)
+        return cells.starts[block].reshape(-1, width), cells.ends[block].reshape(-1, width), 0
+
+    def refuse(row: int, other: int) -> InputError:
+        return InputError(
+            f"{path}, line {cells.line(row)} has {counted(int(cells.counts[row]), 'cell')} where "
+            f"line {cells.line(other)} has {cells.counts[other]}; put quotes round a cell that "
+            "holds the separator, write NA for a missing value, or set separator under [data]"
+        )
+
+    usual = rows[np.argmax(counts == width)]
+    for row in rows[counts > width]:
+        if any(cells.row(row)[width:]):
+            raise refuse(row, usual)
+    short = counts < width
+    short[0] &= not cornerless
+    triangle = len(rows) > 2 and (np.diff(counts[1:]) == 1).all()
+    if short.any() and not triangle:
+        # Between spaces, nothing shows which cell was left out.
+        if cells.separator in (SPACES, WIDE_SPACES) and width > 3:
+            raise refuse(rows[np.argmax(short)], usual)
+        if short[0] and not any(map(is_number, cells.row(rows[0]))):
+            for row in rows[~short][:500]:
+                if any(cells.row(row)[counts[0] :]) and any(map(is_number, cells.row(row))):
+                    raise refuse(row, rows[0])
+            short[0] = False
+
+    positions = np.minimum(np.arange(width), counts[:, None] - 1) + cells.firsts[rows, None]
+    starts = cells.starts[positions]
+    ends = np.where(np.arange(width) < counts[:, None], cells.ends[positions], starts)
+    if cornerless:
+        starts[0, 1:], ends[0, 1:] = starts[0, :-1].copy(), ends[0, :-1].copy()
+        ends[0, 0] = starts[0, 0]
+    return starts, ends, int(short.sum())

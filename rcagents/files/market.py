@@ -1,0 +1,56 @@
+"""Matrix Market files."""
+
+import io
+
+import numpy as np
+
+from rcagents.errors import InputError
+from rcagents.files import limits
+from rcagents.files.numerals import Markers
+from rcagents.files.records import Entries
+from rcagents.files.source import Text
+from rcagents.files.text import counted, note
+
+
+def is_market(source: Text) -> bool:
+    return source.content[:200].lstrip().lower().startswith("%%matrixmarket")
+
+
+def read_market(source: Text, allow_infinite: bool) -> Entries:
+    """The stored entries, and their mirror images where the file stores only a triangle."""
+    from scipy.io import mminfo, mmread
+
+    path, data = source.path, source.content.strip().encode() + b"\n"
+    try:
+        height, width, stored, layout, field, symmetry = mminfo(io.BytesIO(data))
+        limits.require_memory(height + width, 10, f"{path}: labelling {height:,} × {width:,}")
+        limits.require_memory(stored, 6, f"{path}: its list of entries")
+        if field == "complex":
+            raise InputError(f"{path} holds complex numbers; save the real part")
+        matrix = mmread(io.BytesIO(data))
+    except InputError:
+        raise
+    except (ValueError, OverflowError, RuntimeError) as error:
+        raise InputError(f"{path} is not valid Matrix Market ({error}); export it again") from None
+    if layout == "array":
+        rows, columns = np.indices(matrix.shape).reshape(2, -1)
+        values = matrix.ravel().astype(np.float64)
+    else:
+        rows, columns, values = matrix.row, matrix.col, matrix.data.astype(np.float64)
+    known = ~np.isnan(values) & ~np.isin(values, Markers(source.options.missing).numbers)
+    rows, columns = rows[known].astype(np.int64), columns[known].astype(np.int64)
+    values = values[known]
+    if not allow_infinite and np.isinf(values).any():
+        entry = np.argmax(np.isinf(values))
+        raise InputError(
+            f"{path}: entry ({rows[entry] + 1}, {columns[entry] + 1}) is not finite; correct it, "
+            'or skip such entries with missing = ["inf"] under [data]'
+        )
+    remarks = [f"Matrix Market, {field} {symmetry}", *source.remarks]
+    if not known.all():
+        remarks.append(f"{counted(int((~known).sum()), 'missing value')} skipped")
+    found = f"a {height:,} × {width:,} matrix with {counted(len(values), 'known value')}"
+    labels = [str(number + 1) for number in range(max(height, width))]
+    return Entries(
+        labels[:height], labels[:width], rows, columns, values, note(path, found, remarks)
+    )

@@ -1,0 +1,119 @@
+"""Tables that are the matrix itself, with or without labels along its edges."""
+
+from collections import Counter
+from itertools import pairwise
+
+import numpy as np
+
+from rcagents.errors import InputError
+from rcagents.files import roles
+from rcagents.files.numerals import either, is_number, is_whole
+from rcagents.files.records import Entries
+from rcagents.files.table import Table
+from rcagents.files.text import counted, shown
+from rcagents.files.triples import ids
+
+
+def read_matrix(table: Table, allow_infinite: bool) -> Entries:
+    table.take_header(table.options.header is None and _has_header(table))
+    columns = table.used_columns()
+    row_labels = None
+    if columns and _has_row_labels(table, columns):
+        labels, codes = ids(table, columns[0])
+        row_labels = [labels[code] for code in codes]
+        _require_labels(table, row_labels, "row")
+        columns = columns[1:]
+    column_labels = [table.names[column] for column in columns] if table.names else None
+    if column_labels is None:
+        # Position is all that names a column here, so blank ones count, but for trailing ones.
+        first = columns[0] if row_labels and columns else 0
+        last = columns[-1] + 1 if columns else first
+        square = first + table.height
+        columns = list(range(first, square if last < square <= table.shape[1] else last))
+    else:
+        _require_labels(table, column_labels, "column")
+    if not columns:
+        raise InputError(f"{table.path} has no columns of values; check its separator")
+
+    values = table.numbers(columns, 'set format = "triples" if these are triples, ', allow_infinite)
+    rows, places = np.nonzero(~np.isnan(values))
+    known = values[rows, places]
+    height, width = values.shape
+    if row_labels is None:
+        if 0 < height < width == height + table.empty_rows:  # blank rows complete the square
+            rows, height = table.positions()[rows], width
+        table.remarks.append("rows named by position")
+    if height == width:
+        row_labels, column_labels = row_labels or column_labels, column_labels or row_labels
+    row_labels = row_labels or [str(number) for number in range(height)]
+    column_labels = column_labels or [str(number) for number in range(width)]
+    found = f"a {height:,} × {width:,} matrix with {counted(len(known), 'known value')}"
+    if missing := height * width - len(known):
+        found += f" and {missing:,} missing"
+    return Entries(row_labels, list(column_labels), rows, places, known, table.note(found))
+
+
+def _has_header(table: Table) -> bool:
+    columns = table.used_columns()
+    corner, *top = (table.cell(0, column) for column in columns)
+    is_text = table.markers.is_text
+    words = sum(map(is_text, top))
+    if words > sum(map(is_number, top)) or (words and not is_number(corner) and all(top)):
+        # One word in a row that is otherwise like the rest is a slip, and is reported as one.
+        return words > 1 or len(top) < 3 or not corner
+    distinct = all(top) and len(set(top)) == len(top)
+    down = table.sample(columns[0], 1)
+    if table.holds_text(columns[0], 1):
+        if not corner or (distinct and roles.role(corner) and not roles.role(down[0])):
+            return True
+        return distinct and len(top) > 2 and _ascending(top) and is_text(corner)
+    if is_text(corner):
+        return distinct
+    if corner:
+        return table.starts_with_count() and (len(top) > 3 or table.height == len(top) + 2)
+    if not (distinct and all(map(is_whole, top + down)) and len(set(down)) == len(down)):
+        return False
+    if _ascending(top) and _ascending(down):
+        return True
+    raise InputError(
+        f"{table.path}: the first row and column could be labels, or values beside a missing one; "
+        "set header = true or header = false under [data]"
+    )
+
+
+def _ascending(cells: list[str]) -> bool:
+    whole = all(map(is_whole, cells))
+    return whole and all(a < b for a, b in pairwise(either(cell) or 0 for cell in cells))
+
+
+def _has_row_labels(table: Table, columns: list[int]) -> bool:
+    if table.holds_text(columns[0]):
+        return True
+    if table.names is None:
+        return False
+    corner, *top = (table.names[column] for column in columns)
+    down = table.sample(columns[0])
+    if not corner or not down or (table.markers.is_text(corner) and all(map(is_number, top))):
+        return True
+    if not all(map(is_whole, down)) or len(table.labels(columns[0])[0]) < table.height:
+        return False
+    if roles.role(corner) and not any(map(str.isdigit, corner)):
+        return True
+    if table.height == len(columns):
+        return False
+    return table.height == len(top) or (_ascending(down) and table.markers.is_text(corner))
+
+
+def _require_labels(table: Table, labels: list[str], axis: str) -> None:
+    def where(index: int) -> str:
+        return table.place(index) if axis == "row" else f"column {index + 1} of the values"
+
+    if "" in labels:
+        raise InputError(f"{table.path}, {where(labels.index(''))} has no label; add one")
+    for label, count in Counter(labels).most_common(1):
+        if count > 1:
+            first = labels.index(label)
+            raise InputError(
+                f"{table.path}: {where(first)} and {where(labels.index(label, first + 1))} are "
+                f'both labelled {shown(label)}; rename one, or set format = "triples" under [data]'
+            )

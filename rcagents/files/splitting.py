@@ -1,0 +1,174 @@
+"""Finding a text's separator and its cells.
+
+Cells are offsets into the text, found with array operations: making a Python string of each
+would take several times as long as all the rest of reading.
+"""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from rcagents.files.numerals import is_number
+from rcagents.files.text import composed
+from rcagents.files.writing import unescaped
+from rcagents.plain import Indices
+
+SPACES, WIDE_SPACES, NO_SEPARATOR = " ", "  ", "\n"
+# Of two that fit equally well the earlier is taken: commas also occur inside numbers.
+SEPARATORS = {
+    "\t": "tabs",
+    "::": '"::"',
+    ";": "semicolons",
+    "|": '"|"',
+    SPACES: "spaces",
+    WIDE_SPACES: "runs of spaces",
+    ",": "commas",
+}
+COMMENT_MARKS = ("#", "%", "//")
+_LINE_FEED, _SPACE, _TAB, _QUOTE = b'\n \t"'
+_SAMPLE_LINES, _SAMPLE_LINE_LENGTH = 60, 2000
+
+
+@dataclass(frozen=True)
+class Split:
+    """Cell k is data[starts[k]:ends[k]], and row r has counts[r] cells from number firsts[r] on."""
+
+    data: bytes
+    separator: str
+    starts: Indices
+    ends: Indices
+    firsts: Indices
+    counts: Indices
+
+    def row(self, row: int) -> list[str]:
+        cells = slice(self.firsts[row], self.firsts[row] + self.counts[row])
+        spans = zip(self.starts[cells].tolist(), self.ends[cells].tolist(), strict=True)
+        return [cell_text(self.data, start, end) for start, end in spans]
+
+    def line(self, row: int) -> int:
+        return self.data.count(b"\n", 0, self.starts[self.firsts[row]]) + 1
+
+    def is_quoted(self, row: int) -> bool:
+        return self.data[self.starts[self.firsts[row]] - 1] == _QUOTE
+
+
+def cell_text(data: bytes, start: int, end: int) -> str:
+    text = data[start:end].decode()
+    if '"' in text:
+        if data[start - 1] == _QUOTE:
+            text = text.replace('""', '"')
+        if re.fullmatch(r'="[0-9]+"', text):  # how spreadsheets are made to keep leading zeros
+            text = text[2:-1]
+    return unescaped(composed(text).strip().strip("\u200b"))
+
+
+def split(text: str, separator: str) -> Split:
+    """The cells of every line, without the spaces and quotes round them."""
+    # The padding lets any cell be fetched in words of eight bytes.
+    body = text.encode(errors="replace")
+    data = b"".join([body, b"" if body.endswith(b"\n") else b"\n", bytes(72)])
+    codes = np.frombuffer(data, np.uint8)
+    ends = _breaks(data, separator)
+    starts = np.empty_like(ends)
+    starts[0] = 0
+    np.add(ends[:-1], 1, out=starts[1:])
+    last = codes[ends] == _LINE_FEED
+    if separator == "::":
+        starts[1:] += ~last[:-1]
+    if separator in (SPACES, WIDE_SPACES):
+        starts, ends, last = _without_empty_cells(starts, ends, last)
+    if separator != SPACES and (b" " in data or (separator != "\t" and b"\t" in data)):
+        _trim(codes, starts, ends)
+    if b'"' in data:
+        quoted = (codes[starts] == _QUOTE) & (codes[ends - 1] == _QUOTE) & (ends - starts > 1)
+        starts += quoted
+        ends -= quoted
+    bounds = np.concatenate([[0], np.flatnonzero(last) + 1])
+    return Split(data, separator, starts, ends, bounds[:-1], np.diff(bounds))
+
+
+def _breaks(data: bytes, separator: str) -> Indices:
+    codes = np.frombuffer(data, np.uint8)
+    if separator == "::":
+        marks = np.frombuffer(data.replace(b"::", b"\n:"), np.uint8) == _LINE_FEED
+    else:
+        marks = codes == ord(separator[0])
+        if separator == WIDE_SPACES:
+            marks &= np.roll(marks, 1) | np.roll(marks, -1)
+        if separator in (SPACES, WIDE_SPACES):
+            marks |= codes == _TAB
+        marks |= codes == _LINE_FEED
+    breaks = np.flatnonzero(marks)
+    if b'"' not in data:
+        return breaks
+    # A quote counts only round a whole cell, so the one in 5" disk swallows nothing.
+    edge = re.escape(separator[0]).encode() + (rb"\t" if separator[0] == " " else b"")
+    quoted = rb'"(?<![^%b\n \t]")[^"]*+(?:""[^"]*+)*+"(?=[ \t]*[%b\n])' % (edge, edge)
+    spans = [offset for match in re.finditer(quoted, data) for offset in match.span()]
+    return breaks[np.searchsorted(np.array(spans, np.int64), breaks, "right") % 2 == 0]
+
+
+def _without_empty_cells(
+    starts: Indices, ends: Indices, last: np.ndarray
+) -> tuple[Indices, Indices, np.ndarray]:
+    kept = ends > starts
+    if kept.all():
+        return starts, ends, last
+    rows = (np.cumsum(last) - last)[kept]
+    return starts[kept], ends[kept], np.diff(rows, append=-1) != 0
+
+
+def _trim(codes: np.ndarray, starts: Indices, ends: Indices) -> None:
+    blank = (codes == _SPACE) | (codes == _TAB)
+    changes = np.flatnonzero(np.diff(blank, prepend=False))  # where each run starts and ends
+    cells = np.flatnonzero(blank[starts] & (starts < ends))
+    run_ends = changes[np.searchsorted(changes, starts[cells], "right")]
+    starts[cells] = np.minimum(run_ends, ends[cells])
+    cells = np.flatnonzero(blank[ends - 1] & (starts < ends))
+    ends[cells] = changes[np.searchsorted(changes, ends[cells] - 1, "right") - 1]
+
+
+def guess_separator(text: str) -> str:
+    """The separator that divides the first lines most evenly."""
+    lines = [match[0].strip(" ") for match in islice(re.finditer(r"[^\n]+", text), 2000)]
+    lines = [line for line in lines if line.strip(" \t,;|")]
+    lines = [line for line in lines if not line.startswith(COMMENT_MARKS)] or lines
+    sample = "\n".join(lines[:_SAMPLE_LINES])
+    if len(sample) > _SAMPLE_LINES * _SAMPLE_LINE_LENGTH:
+        sample = "\n".join(lines[:8])
+    fits = {
+        separator: _fit(split(sample, separator))
+        for separator in SEPARATORS
+        if separator in sample or (separator == SPACES and "\t" in sample)
+    }
+    best = max(fits, key=fits.__getitem__, default=NO_SEPARATOR)
+    return best if fits.get(best) else NO_SEPARATOR
+
+
+def _fit(cells: Split) -> float:
+    counts = cells.counts.tolist()
+    # Later lines weigh more, because titles come first.
+    weights = [1 + row / len(counts) for row in range(len(counts))]
+    votes: Counter[int] = Counter()
+    for count, weight in zip(counts, weights, strict=True):
+        votes[count] += round(1000 * weight) * (count > 1)
+    width, agreeing = votes.most_common(1)[0]
+    if not agreeing or sum(votes.values()) < 300 * sum(weights):
+        return 0.0
+    rows = [cells.row(row)[:50] for row in range(len(counts))[-10:] if counts[row] == width]
+    if cells.separator in (SPACES, WIDE_SPACES):
+        last = cells.row(len(counts) - 1)[:50]
+        others = [cell for row in [*rows[-3:], last] for cell in row if not is_number(cell)]
+        bare = [cell for cell in others if f'"{cell}"'.encode() not in cells.data]
+        if any("," in cell for cell in bare) and not any(", " in cell for cell in bare):
+            return 0.5  # spaces inside the cells of a comma-separated file
+    elif rows and all(any(map(_several_numbers, row)) for row in rows):
+        return 1.0
+    return float(agreeing + 2 * sum(votes.values()))
+
+
+def _several_numbers(cell: str) -> bool:
+    return " " in cell and not is_number(cell) and all(map(is_number, cell.split()))

@@ -1,0 +1,187 @@
+"""A rectangle of cells, whatever file it came from."""
+
+import re
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from difflib import get_close_matches
+from pathlib import Path
+
+import numpy as np
+
+from rcagents.errors import InputError
+from rcagents.files.numerals import Markers, is_number, is_whole
+from rcagents.files.options import ReadOptions
+from rcagents.files.text import composed, note, shown
+from rcagents.plain import Array, Indices
+
+_SAMPLE_ROWS = 200
+
+
+class Table(ABC):
+    """Rows and columns count from 0. Readers take the header off and drop rows as they go."""
+
+    def __init__(self, path: Path, options: ReadOptions, remarks: list[str]) -> None:
+        self.path = path
+        self.options = options
+        self.markers = Markers(options.missing)
+        self.remarks = remarks
+        self.names: list[str] | None = None
+        self.commented_names: list[str] | None = None
+        self.empty_rows = 0  # lines of nothing but separators, which are not among the rows
+
+    @property
+    @abstractmethod
+    def shape(self) -> tuple[int, int]: ...
+
+    @abstractmethod
+    def cell(self, row: int, column: int) -> str: ...
+
+    @abstractmethod
+    def place(self, row: int) -> str:
+        """The row as the user finds it, such as "line 7"."""
+
+    @abstractmethod
+    def keep(self, rows: slice | np.ndarray) -> None:
+        """Drop all other rows."""
+
+    @abstractmethod
+    def labels(self, column: int) -> tuple[list[str], Indices]:
+        """A column's distinct texts in order of appearance, and each row's index into them."""
+
+    @abstractmethod
+    def _values(self, columns: Sequence[int], remedy: str) -> Array: ...
+
+    def is_blank(self, column: int) -> bool:
+        return False
+
+    def positions(self) -> Indices:
+        """Each row's position, were rows of nothing but separators counted too."""
+        return np.arange(self.height)
+
+    def drop_repeated_headers(self) -> None:
+        return
+
+    @property
+    def height(self) -> int:
+        return self.shape[0]
+
+    def row(self, row: int) -> list[str]:
+        return [self.cell(row, column) for column in range(self.shape[1])]
+
+    def sample(self, column: int, start: int = 0) -> list[str]:
+        """Cells from the top of a column and from all along it, to judge it by."""
+        rows = range(start, self.height)
+        rest = rows[_SAMPLE_ROWS // 2 :]
+        chosen = [*rows[: _SAMPLE_ROWS // 2], *rest[:: 1 + 2 * len(rest) // _SAMPLE_ROWS]]
+        return [self.cell(row, column) for row in chosen]
+
+    def holds_text(self, column: int, start: int = 0) -> bool:
+        """Whether a column is mostly text, so that a slip among numbers does not count."""
+        cells = self.sample(column, start)
+        return sum(map(self.markers.is_text, cells)) > sum(map(is_number, cells))
+
+    def holds_ids(self, column: int, start: int = 0) -> bool:
+        cells = self.sample(column, start)
+        if self.holds_text(column, start):
+            return True
+        whole = all(is_whole(cell) for cell in cells if is_number(cell))
+        return whole and 4 * sum(map(self.markers.no_number, cells)) <= len(cells)
+
+    def used_columns(self) -> list[int]:
+        """The columns that have a name or a cell."""
+        names = self.names or [""] * self.shape[1]
+        return [column for column, name in enumerate(names) if name or not self.is_blank(column)]
+
+    def take_header(self, guess: bool) -> None:
+        """Make the first row the names, if the header key or else the guess says so."""
+        if guess if self.options.header is None else self.options.header:
+            self.names = self.row(0)
+            self.keep(slice(1, None))
+            self.drop_repeated_headers()
+        else:
+            self.remarks.append("no header")
+
+    def starts_with_count(self) -> bool:
+        """Whether the first row is 0, 1, 2, …, as pandas names columns that have no names."""
+        cells = [self.cell(0, column) for column in self.used_columns()]
+        return len(cells) > 2 and cells == [str(number) for number in range(len(cells))]
+
+    def find(self, wanted: str | int, key: str) -> int:
+        """The column with this name, or this number from 1."""
+        names, width = self.names or self.commented_names or [], self.shape[1]
+        if isinstance(wanted, str):
+            found = matching(wanted, names)
+            if len(found) > 1:
+                raise InputError(
+                    f"{self.path} has {len(found)} columns called {shown(wanted)}; "
+                    f"rename one, or give {key} a column's number"
+                )
+            if found:
+                return found[0]
+            if not re.fullmatch(r"[0-9]{1,9}", wanted):
+                close = get_close_matches(wanted, names, 1)
+                listed = ", ".join(map(shown, names[:12])) + ", …" * (len(names) > 12)
+                remedy = (
+                    f"its columns are {listed}" if names else "it has no header, so use numbers"
+                )
+                remedy = f"did you mean {shown(close[0])}?" if close else remedy
+                raise InputError(f"{self.path} has no column {shown(wanted)} for {key}; {remedy}")
+        if not 1 <= int(wanted) <= width:
+            raise InputError(
+                f"{self.path} has no column {wanted} for {key}; its columns count from 1 to {width}"
+            )
+        return int(wanted) - 1
+
+    def title(self, column: int) -> str:
+        return shown(self.names[column]) if self.names and self.names[column] else str(column + 1)
+
+    def fault(self, row: int, column: int, complaint: str) -> InputError:
+        return InputError(
+            f"{self.path}, {self.place(row)}, column {self.title(column)}: "
+            f"{shown(self.cell(row, column))} {complaint}"
+        )
+
+    def numbers(self, columns: Sequence[int], remedy: str = "", infinite: bool = False) -> Array:
+        """These columns as numbers, with NaN where one is missing."""
+        values = self._values(columns, remedy)
+        if self.markers.numbers:
+            values[np.isin(values, self.markers.numbers)] = np.nan
+        if not infinite and np.isinf(values).any():
+            row, column = np.argwhere(np.isinf(values))[0]
+            raise self.fault(
+                row,
+                columns[column],
+                'is not finite; correct it, or skip such cells with missing = ["inf"] under [data]',
+            )
+        return values
+
+    def note(self, found: str) -> str:
+        return note(self.path, found, self.remarks)
+
+
+def matching(wanted: str, names: Sequence[str]) -> list[int]:
+    """Where a name occurs: exactly, or else regardless of case, spaces and underscores."""
+    exact = [index for index, name in enumerate(names) if name == wanted]
+    key = loosely(wanted)
+    return exact or [index for index, name in enumerate(names) if key and loosely(name) == key]
+
+
+def loosely(name: str) -> str:
+    return re.sub(r"[\s_]+", "", composed(name).casefold())
+
+
+def in_order_of_appearance(keys: np.ndarray) -> tuple[Indices, Indices]:
+    """The row in which each distinct key first appears, and each row's index into those."""
+    distinct, codes = np.unique(keys, return_inverse=True)
+    firsts = np.full(len(distinct), len(keys))
+    np.minimum.at(firsts, codes, np.arange(len(keys)))
+    order = np.argsort(firsts)
+    return firsts[order], np.argsort(order)[codes]
+
+
+def merged(texts: list[str], codes: Indices) -> tuple[list[str], Indices]:
+    """The same column, with texts that have become equal listed once."""
+    index = {text: number for number, text in enumerate(dict.fromkeys(texts))}
+    if len(index) == len(texts):
+        return texts, codes
+    return list(index), np.array([index[text] for text in texts], np.int64)[codes]

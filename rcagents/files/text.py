@@ -1,0 +1,144 @@
+"""From a path to bytes, and from bytes to text: compression, encodings and line ends."""
+
+import codecs
+import gzip
+import re
+import unicodedata
+import zlib
+from io import BufferedIOBase
+from pathlib import Path
+
+from rcagents.errors import InputError
+from rcagents.files import limits
+
+# UTF-32 comes first: its mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old-style or password-protected Excel file",
+    b"PK\x03\x04": "a zip archive or workbook",
+    b"PAR1\x15": "a Parquet file",
+    b"%PDF-": "a PDF document",
+    b"\x89HDF": "an HDF5 file",
+    b"MATLAB 5.0": "a MATLAB file",
+    b"BZh91AY": "packed with bzip2",
+    b"\xfd7zXZ": "packed with xz",
+    b"{\\rtf": "a rich-text document",
+}
+_CHUNK = 2**26
+
+
+def read_text(path: Path | str) -> str:
+    """A text file's content, whatever its encoding, with every line end as a line feed."""
+    return decode(read_bytes(path), path)[0]
+
+
+def read_bytes(path: Path | str) -> bytes:
+    """A file's content, unpacked if it is gzipped."""
+    try:
+        with open(path, "rb") as file:
+            _require_size(Path(path).stat().st_size, path)
+            packed = file.peek(2).startswith(b"\x1f\x8b")
+            return _read_all(gzip.GzipFile(fileobj=file) if packed else file, path)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file; check the name and the folder") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder; name a file in it") from None
+    except (gzip.BadGzipFile, EOFError, zlib.error):
+        raise InputError(f"{path}: the gzip file is damaged or cut short; copy it again") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+
+
+def _read_all(stream: BufferedIOBase, path: Path | str) -> bytes:
+    chunks: list[bytes] = []
+    while chunk := stream.read(_CHUNK):
+        chunks.append(chunk)
+        _require_size(sum(map(len, chunks)), path)
+    return b"".join(chunks)
+
+
+def _require_size(size: int, path: Path | str) -> None:
+    if size > limits.LARGEST_FILE:
+        raise InputError(
+            f"{path} holds more than the limit of {limits.size_in_words(limits.LARGEST_FILE)} "
+            "for one file; split it among several agents"
+        )
+    limits.require_memory(size // 64, 8 * 4, f"{path}: reading this file")
+
+
+def decode(data: bytes, path: Path | str, encoding: str | None = None) -> tuple[str, list[str]]:
+    """The text, and a remark on its encoding unless that is UTF-8."""
+    for start, kind in _OTHER_FORMATS.items():
+        if data.startswith(start):
+            raise InputError(f"{path} is {kind}, not text; save it as CSV or .xlsx")
+    marked = _marked_encoding(data)
+    name = marked or encoding or "utf-8"
+    try:
+        text = data.decode(name)
+    except UnicodeError as error:
+        text, name = "", name if marked or encoding else "cp1252"
+        try:
+            text = data.decode(name)
+        except UnicodeError:
+            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
+            raise InputError(
+                f"{path}, line {line}: this is not {name} text; save the file as UTF-8, or name "
+                'its encoding under [data], as in encoding = "cp1250"'
+            ) from None
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")  # marks recur where files were joined
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file; save it as CSV or .xlsx")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    _require_short_lines(text, path)
+    return text, [] if name == "utf-8" else [f"{name} text"]
+
+
+def _marked_encoding(data: bytes) -> str | None:
+    if data.startswith(codecs.BOM_UTF8):
+        return "utf-8"
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return name
+    even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
+    if max(even, odd) > max(len(data[:4096]) // 8, 4 * min(even, odd)):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _require_short_lines(text: str, path: Path | str) -> None:
+    start = 0
+    while len(text) - start > limits.LONGEST_LINE:
+        end = text.rfind("\n", start, start + limits.LONGEST_LINE + 1)
+        if end < 0:
+            line = text.count("\n", 0, start) + 1
+            raise InputError(
+                f"{path}, line {line} is longer than the limit of {limits.LONGEST_LINE:,} "
+                "characters; put one record on each line"
+            )
+        start = end + 1
+
+
+def composed(text: str) -> str:
+    """One spelling for accents, which macOS stores apart from their letters."""
+    return unicodedata.normalize("NFC", text)
+
+
+def shown(text: str) -> str:
+    """A cell as a message quotes it: short, and without characters that steer a terminal."""
+    text = text if len(text) <= 40 else text[:39] + "…"
+    return '"' + re.sub(r"[\x00-\x1f\x7f-\x9f]", "\ufffd", text) + '"'
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def note(path: Path | str, found: str, remarks: list[str]) -> str:
+    """The line that says how a file was read."""
+    return f"{Path(path).name}: {found}" + (f" ({'; '.join(remarks)})" if remarks else "")
