@@ -1,0 +1,269 @@
+"""Matrix completion: known entries, a nuclear-norm ball, and bounds on the entries."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from rcagents import files
+from rcagents.errors import InputError
+from rcagents.files.options import ReadOptions
+from rcagents.local import Local
+from rcagents.losses import SquaredEntries
+from rcagents.plain import Array, Indices, Scalars, State
+from rcagents.problems.base import Holding
+from rcagents.problems.bounds import Bounds, Level
+from rcagents.problems.entries import Cells, as_records, dealt, no_records, placed
+from rcagents.problems.faults import refuse_together
+from rcagents.problems.labels import all_labels, counted, naturally, positions, some
+from rcagents.problems.offsets import fit_offsets
+from rcagents.problems.tunable import Tunable
+from rcagents.sets import NuclearBall, SymmetricNuclearBall
+from rcagents.settings import Problem
+from rcagents.site import Answer
+from rcagents.talk import Talk, total
+
+THUMBNAIL_SIDE = 200
+_WORKING_ARRAYS = 6
+_BASIS = ("fitted", "unseen row", "unseen column", "unseen row and column")
+
+
+class Completion(Tunable):
+    """The iterate is the matrix less its centre: nothing, the mean, or the mean and offsets."""
+
+    def __init__(self, holding: Holding) -> None:
+        super().__init__(holding)
+        self.problem = holding.problem
+        self.records = holding.records or no_records()
+        self.bounds = Bounds(holding, ReadOptions(format="matrix", **self.notation))
+
+    @classmethod
+    def read(cls, path: Path, problem: Problem, options: ReadOptions) -> tuple[State, str]:
+        entries = files.read_entries(path, options, nodes=problem.symmetric)
+        return as_records(entries), entries.note
+
+    @classmethod
+    def count(cls, records: State) -> int:
+        return len(records["values"])
+
+    @classmethod
+    def deal(cls, records: State, agents: int) -> list[State]:
+        return dealt(records, agents)
+
+    @classmethod
+    def cells(cls, shares: Sequence[State]) -> int:
+        rows = {label for share in shares for label in share["row_labels"]}
+        columns = {label for share in shares for label in share["column_labels"]}
+        return len(rows) * len(columns)
+
+    def agree(self, terms: Scalars, earlier: State | None, solution: Array | None) -> Talk[State]:
+        facts = self.stage_facts(terms)
+        labels = earlier or (yield from self._agree_on_labels())
+        facts |= {"rows": labels["rows"], "columns": labels["columns"]}
+        facts["range"] = yield from self.bounds.agree(facts)
+        fitted, _ = self._split(facts)
+        sums = yield from total(
+            {"count": len(fitted.values), "sum": float(fitted.values.sum())}
+            | self._mentions(fitted, facts)
+        )
+        if not sums["count"]:
+            raise InputError("no agent has a known entry to fit; check the data files")
+        facts["mean"] = sums["sum"] / sums["count"]
+        facts["unseen"] = [np.flatnonzero(sums[axis] == 0) for axis in ("rows", "columns")]
+        facts["offsets"] = None
+        if self.problem.center == "offsets":
+            centred = fitted._replace(values=fitted.values - facts["mean"])
+            facts["offsets"] = yield from fit_offsets(
+                centred, _shape(facts), self.problem.symmetric
+            )
+        if facts["hold_back"]:
+            facts["guess"] = yield from self._guess_radius(fitted, facts, sums["count"])
+        return facts
+
+    def local(self, facts: State) -> Local:
+        shape, symmetric = _shape(facts), self.problem.symmetric
+        fitted, _ = self._split(facts)
+        left_over = fitted.values - self._centre(facts, fitted.rows, fitted.columns)
+        return Local(
+            SquaredEntries(fitted.rows, fitted.columns, left_over, symmetric=symmetric),
+            SymmetricNuclearBall(shape[0], facts["radius"])
+            if symmetric
+            else NuclearBall(shape, facts["radius"]),
+            self.bounds.box(facts, self._whole_centre(facts)) if self.bounds.given else None,
+        )
+
+    def carry(self, x: Array, earlier: State, facts: State) -> Array:
+        shrink = facts["radius"] / earlier["radius"]
+        return x * shrink if shrink < 1 else x
+
+    def assess(self, facts: State, solution: Array) -> Scalars:
+        if facts["hold_back"]:
+            _, held = self._split(facts)
+            return {
+                "held_count": len(held.values),
+                "held_error": self._squared_error(held, facts, solution),
+                "guess": facts["guess"],
+                "guesses": 1,
+            }
+        if not self.holding.test:
+            return {}
+        test = placed(self.holding.test, facts)
+        return {
+            "test_count": len(test.values),
+            "test_squared_error": self._squared_error(test, facts, solution),
+        }
+
+    def conclude(self, facts: State, solution: Array) -> Talk[Answer]:
+        yield from ()
+        model = self._model(facts, solution)
+        findings = []
+        for axis, unseen in zip(("row", "column"), facts["unseen"], strict=True):
+            if len(unseen) and not (self.problem.symmetric and axis == "column"):
+                names = some([facts[f"{axis}s"][index] for index in unseen])
+                findings.append(
+                    f"No entry is known in {counted(len(unseen), axis)} ({names}); "
+                    "predictions there rest on averages."
+                )
+        return Answer(
+            solution if self.problem.center == "none" else solution + self._whole_centre(facts),
+            {"rows": facts["rows"], "columns": facts["columns"]},
+            model,
+            findings=findings,
+            own={"known": self._thumbnail(facts)},
+        )
+
+    @classmethod
+    def predict(cls, answer: Answer, path: Path) -> Iterator[Sequence[str | float]]:
+        labels = answer.labels
+        options = ReadOptions(**answer.model["options"])
+        pairs = files.read_pairs(path, options, {*labels["rows"], *labels["columns"]})
+        row_labels, column_labels = [row for row, _ in pairs], [column for _, column in pairs]
+        rows = positions(row_labels, labels["rows"])
+        columns = positions(column_labels, labels["columns"])
+        values, basis = _predictions(answer.model, answer.solution[rows, columns], rows, columns)
+        yield "row", "column", "basis", "prediction"
+        for pair, code, value in zip(pairs, basis, values.tolist(), strict=True):
+            fixed = code and pair[0] == pair[1] and answer.model["diagonal"] is not None
+            yield *pair, _BASIS[code], answer.model["diagonal"] if fixed else value
+
+    def _agree_on_labels(self) -> Talk[State]:
+        rows, columns = yield from self._labels_of([self.records])
+        if not rows:
+            raise InputError("no agent has a known entry to fit; check the data files")
+        yield from refuse_together(self.bounds.stray_file(set(rows), set(columns)))
+        more = yield from self._labels_of(list(self.bounds.files.values()))
+        labels = {
+            axis: sorted({*known, *bounded}, key=naturally) if bounded else known
+            for axis, known, bounded in zip(("rows", "columns"), (rows, columns), more, strict=True)
+        }
+        shape, fault = _shape(labels), None
+        try:
+            what = f"a matrix of {shape[0]:,} rows and {shape[1]:,} columns"
+            files.require_memory(shape[0] * shape[1], _WORKING_ARRAYS, what)
+        except InputError as error:
+            fault = str(error)
+        yield from refuse_together(fault)
+        return labels
+
+    def _labels_of(self, tables: list[State]) -> Talk[tuple[list[str], list[str]]]:
+        rows = [label for records in tables for label in records["row_labels"]]
+        columns = [label for records in tables for label in records["column_labels"]]
+        if self.problem.symmetric:
+            both = yield from all_labels(rows + columns)
+            return both, both
+        return (yield from all_labels(rows)), (yield from all_labels(columns))
+
+    def _split(self, facts: State) -> tuple[Cells, Cells]:
+        """The records to fit and those held back. A cell's repeats and mirror image go together."""
+        cells = placed(self.records, facts)
+        rows, columns = cells.rows, cells.columns
+        if self.problem.symmetric:
+            rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
+        held = self.held_back(rows * len(facts["columns"]) + columns, facts)
+        return cells.where(~held), cells.where(held)
+
+    def _mentions(self, fitted: Cells, facts: State) -> State:
+        """1 for each row and column about which this agent knows something."""
+        rows, columns = (np.zeros(length, dtype=np.int64) for length in _shape(facts))
+        for cells in fitted, *(placed(records, facts) for records in self.bounds.files.values()):
+            known = cells.mirrored() if self.problem.symmetric else cells
+            rows[known.rows] = columns[known.columns] = 1
+        return {"rows": rows, "columns": columns}
+
+    def _guess_radius(self, fitted: Cells, facts: State, count: int) -> Talk[float]:
+        """The nuclear norm of a rank-one matrix with entries of the size of those to be fitted."""
+        left_over = fitted.values - self._centre(facts, fitted.rows, fitted.columns)
+        squares = yield from total(float(left_over @ left_over))
+        return float(np.sqrt(squares / count * np.prod(_shape(facts))))
+
+    def _centre(self, facts: State, rows: Indices, columns: Indices) -> Level:
+        mean: float = 0.0 if self.problem.center == "none" else facts["mean"]
+        if facts["offsets"] is None:
+            return mean
+        centre: Array = facts["offsets"][0][rows] + facts["offsets"][1][columns]
+        centre += mean
+        return centre
+
+    def _whole_centre(self, facts: State) -> Level:
+        height, width = _shape(facts)
+        return self._centre(facts, np.arange(height)[:, None], np.arange(width))
+
+    def _model(self, facts: State, solution: Array) -> State:
+        """What predictions need beside the solution, most of it for unseen rows and columns."""
+        effects = facts["offsets"] or [solution.mean(axis) - solution.mean() for axis in (1, 0)]
+        return {
+            "options": self.notation | {"columns": self.holding.options.columns},
+            "symmetric": self.problem.symmetric,
+            "diagonal": self.problem.diagonal,
+            "range": facts["range"],
+            "mean": facts["mean"],
+            "effects": [effect.tolist() for effect in effects],
+            "unseen": [unseen.tolist() for unseen in facts["unseen"]],
+        }
+
+    def _squared_error(self, cells: Cells, facts: State, solution: Array) -> float:
+        rows, columns, values = cells
+        entries = solution[rows, columns] + self._centre(facts, rows, columns)
+        errors = _predictions(self._model(facts, solution), entries, rows, columns)[0] - values
+        return float(errors @ errors)
+
+    def _thumbnail(self, facts: State) -> Array:
+        cells = placed(self.records, facts)
+        cells = cells.mirrored() if self.problem.symmetric else cells
+        rows, columns = thumbnail_axes(_shape(facts))
+        cells = cells.where(np.isin(cells.rows, rows) & np.isin(cells.columns, columns))
+        spots = np.searchsorted(rows, cells.rows), np.searchsorted(columns, cells.columns)
+        sums, counts = np.zeros((2, len(rows), len(columns)))
+        np.add.at(sums, spots, cells.values)
+        np.add.at(counts, spots, 1)
+        return np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
+
+
+def thumbnail_axes(shape: Sequence[int]) -> tuple[Indices, Indices]:
+    """Evenly spaced rows and columns, few enough to draw."""
+    rows, columns = (
+        np.linspace(0, length - 1, min(length, THUMBNAIL_SIDE)).round().astype(np.int64)
+        for length in shape
+    )
+    return rows, columns
+
+
+def _shape(labels: State) -> tuple[int, int]:
+    return len(labels["rows"]), len(labels["columns"])
+
+
+def _predictions(
+    model: State, entries: Array, rows: Indices, columns: Indices
+) -> tuple[Array, Indices]:
+    """The solution's `entries`, with an average in place of those of an unseen row or column.
+
+    Also returns each one's index into _BASIS.
+    """
+    guesses, basis = np.full(len(entries), model["mean"]), np.zeros(len(entries), dtype=np.int64)
+    for axis, indices in enumerate((rows, columns)):
+        unseen = (indices < 0) | np.isin(indices, model["unseen"][axis])
+        guesses += np.where(unseen, 0.0, np.asarray(model["effects"][axis])[indices])
+        basis += unseen * (axis + 1)
+    lower, upper = model["range"]
+    guesses.clip(-np.inf if lower is None else lower, np.inf if upper is None else upper, guesses)
+    return np.where(basis, guesses, entries), basis

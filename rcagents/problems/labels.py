@@ -1,0 +1,51 @@
+"""Labels are text: how they are ordered and looked up."""
+
+import math
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from rcagents.plain import Indices
+from rcagents.talk import Talk, union
+
+_DIGITS = re.compile(r"([0-9]+)")
+
+
+def naturally(label: str) -> tuple[list[tuple[int, str]], str]:
+    """A sort key that puts "2" before "10", and "node2" before "node10"."""
+    parts = _DIGITS.split(label)
+    key = [(0, part) for part in parts]
+    # By length, then as text, because int() refuses very long runs of digits.
+    key[1::2] = [(len(number), number) for number in (part.lstrip("0") for part in parts[1::2])]
+    return key, label
+
+
+def all_labels(own: Iterable[str]) -> Talk[list[str]]:
+    """Every agent's labels, once each, in natural order."""
+    return sorted((yield from union(own)), key=naturally)
+
+
+def positions(labels: Sequence[str], among: Sequence[str]) -> Indices:
+    """Where each label stands in `among`, or -1."""
+    place = {label: index for index, label in enumerate(among)}
+    return np.array([place.get(label, -1) for label in labels], dtype=np.int64)
+
+
+def as_number(label: str) -> float:
+    """The finite number that a label spells, or NaN."""
+    try:
+        number = float(label)
+    except ValueError:
+        return math.nan
+    return number if math.isfinite(number) and "_" not in label else math.nan
+
+
+def some(labels: Sequence[str], most: int = 5) -> str:
+    """The first few labels, for a message."""
+    shown = ", ".join(f'"{label}"' for label in labels[:most])
+    return shown if len(labels) <= most else f"{shown} and {len(labels) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,71 @@
+"""Least squares under an l1 ball: the lasso."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from rcagents import files
+from rcagents.errors import InputError
+from rcagents.files.options import ReadOptions
+from rcagents.local import Local
+from rcagents.losses import LeastSquares
+from rcagents.plain import Array, Scalars, State
+from rcagents.problems import features, scaling
+from rcagents.problems.labels import as_number
+from rcagents.problems.linear import LinearModel
+from rcagents.sets import L1Ball
+from rcagents.settings import Problem
+from rcagents.site import Answer
+from rcagents.talk import Talk
+
+
+class Regression(LinearModel):
+    """Once features and target are centred, the intercept drops out of the problem."""
+
+    @classmethod
+    def read(cls, path: Path, problem: Problem, options: ReadOptions) -> tuple[State, str]:
+        samples = files.read_samples(path, options, problem.target)
+        texts = samples.targets or []
+        targets = np.array([as_number(text) for text in texts], dtype=np.float64)
+        for record in np.flatnonzero(np.isnan(targets))[:1]:
+            raise InputError(
+                f'{path}: the target of record {record + 1} is "{texts[record]}", not a number. '
+                'Correct it, choose another column with target = "…", or for classes use '
+                'kind = "classification"'
+            )
+        return features.as_records(samples) | {"targets": targets}, samples.note
+
+    def agree_on_targets(self, facts: State) -> Talk[State]:
+        targets = self.own_targets(facts)[:, None]
+        (mean,), (deviation,), _ = yield from scaling.moments(targets, facts["count"])
+        centre = float(mean) if self.problem.intercept else 0.0
+        return {"target_centre": centre, "target_spread": float(np.hypot(deviation, mean - centre))}
+
+    def targets(self, records: State, facts: State) -> Array:
+        targets: Array = records["targets"]
+        return targets
+
+    def local(self, facts: State) -> Local:
+        matrix, targets = self.rows(facts)
+        matrix = scaling.standardized(matrix, facts["centres"], facts["factors"], None)
+        return Local(
+            LeastSquares(matrix, targets - facts["target_centre"]),
+            L1Ball((matrix.shape[1],), facts["radius"]),
+        )
+
+    def centred_intercept(self, x: Array, facts: State) -> float:
+        return float(facts["target_centre"])
+
+    def total_loss(self, values: Array, targets: Array) -> float:
+        return float(np.square(values - targets).sum())
+
+    def test_score(self, values: Array, targets: Array) -> Scalars:
+        return {"test_squared_error": self.total_loss(values, targets)}
+
+    @classmethod
+    def predict(cls, answer: Answer, path: Path) -> Iterator[Sequence[str | float]]:
+        values = cls.values_for(answer, path)
+        yield "record", "prediction"
+        for number, value in enumerate(values.tolist(), start=1):
+            yield str(number), value

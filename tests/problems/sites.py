@@ -1,0 +1,105 @@
+"""Sites built from files and driven in one loop, with no protocol between them."""
+
+import csv
+import json
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rcagents.files.options import ReadOptions
+from rcagents.methods import choose
+from rcagents.methods.base import Options
+from rcagents.problems import kind_named
+from rcagents.problems.base import Holding
+from rcagents.protocol.packing import pack, unpack
+from rcagents.settings import Problem
+from rcagents.topology import Topology
+from tests.lockstep import together
+
+
+def write(path, rows):
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows(rows)
+    return path
+
+
+def sites_from(paths, *, agents=None, test=None, own=None, options=None, **keys):
+    """A site for each path (None: no file), or one path dealt out. `own` has keys per agent."""
+    problem, options = Problem(**keys), ReadOptions(**options or {})
+    kind = kind_named(problem.kind)
+
+    def read(path):
+        return kind.read(path, problem, options)[0] if path else None
+
+    shares = kind.deal(read(paths), agents) if agents else [read(path) for path in paths]
+    return [
+        kind(
+            Holding(
+                str(agent),
+                Problem(**keys | (own or {}).get(agent, {})),
+                options,
+                unpack(pack(share)),
+                read(test) if agent == 0 else None,
+            )
+        )
+        for agent, share in enumerate(shares)
+    ]
+
+
+def everyone(talks):
+    """The results of these generators, talking on a path."""
+    count = len(talks)
+    topology = Topology(range(count), [(n, n + 1) for n in range(count - 1)])
+    results = together(dict(enumerate(talks)), topology)
+    return [results[agent] for agent in range(count)]
+
+
+def agree(sites, terms=None, earlier=None):
+    """Each site's facts, as they would come back from a checkpoint."""
+    found = everyone([site.agree(terms or {}, earlier, None) for site in sites])
+    return [unpack(pack(facts)) for facts in found]
+
+
+@dataclass
+class Solved:
+    sites: list
+    facts: list
+    x: np.ndarray
+
+    @property
+    def objective(self):
+        parts = zip(self.sites, self.facts, strict=True)
+        return sum(site.local(facts).loss.value_and_gradient(self.x)[0] for site, facts in parts)
+
+    @property
+    def scores(self):
+        parts = [site.assess(f, self.x) for site, f in zip(self.sites, self.facts, strict=True)]
+        return {key: sum(part.get(key, 0) for part in parts) for key in set().union(*parts)}
+
+    @property
+    def answers(self):
+        parts = zip(self.sites, self.facts, strict=True)
+        answers = everyone([site.conclude(facts, self.x) for site, facts in parts])
+        return [replace(a, model=json.loads(json.dumps(a.model, allow_nan=False))) for a in answers]
+
+    @property
+    def answer(self):
+        return self.answers[0]
+
+    def predict(self, path):
+        return list(self.sites[0].predict(self.answer, path))
+
+
+def solve(sites, rounds, terms=None):
+    facts, count = agree(sites, terms), len(sites)
+    topology = Topology(range(count), [(n, n + 1) for n in range(count - 1)])
+
+    def run(agent):
+        local = sites[agent].local(facts[agent])
+        method = (yield from choose("auto", local))(local, agent, topology, Options())
+        yield from method.begin()
+        for _ in range(rounds):
+            yield from method.round("none")
+        return method.x
+
+    return Solved(sites, facts, np.mean(everyone([run(agent) for agent in range(count)]), axis=0))
