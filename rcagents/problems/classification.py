@@ -41,13 +41,10 @@ class Classification(LinearModel):
         positives = yield from total(int((signs > 0).sum()))
         if not 0 < positives < facts["count"]:
             raise InputError("too few records of one class to hold any back; give a radius instead")
-        share, reach = positives / facts["count"], facts["radius"] * facts["spread"]
-        limits = [-_intercept_limit(1 - share, reach), _intercept_limit(share, reach)]
-        return {
-            "classes": classes,
-            "intercept_range": [limit / facts["spread"] for limit in limits],
-            "target_spread": 1.0,
-        }
+        share = positives / facts["count"]
+        chance = share if self.problem.intercept else 0.5
+        unfitted = -facts["count"] * (share * math.log(chance) + (1 - share) * math.log1p(-chance))
+        return {"classes": classes, "share": share, "target_spread": 1.0, "unfitted": unfitted}
 
     def targets(self, records: State, facts: State) -> Array:
         names = records["targets"]
@@ -59,10 +56,9 @@ class Classification(LinearModel):
         ball = L1Ball((matrix.shape[1],), facts["radius"])
         constant = facts["spread"] if self.problem.intercept else None
         matrix = scaling.standardized(matrix, facts["centres"], facts["factors"], constant)
-        lowest, highest = facts["intercept_range"]
         return Local(
             Logistic(matrix, signs),
-            Product(ball, Box(lowest, highest, (1,))) if self.problem.intercept else ball,
+            Product(ball, Box(*_intercept_range(facts), 1)) if self.problem.intercept else ball,
         )
 
     def centred_intercept(self, x: Array, facts: State) -> float:
@@ -74,7 +70,7 @@ class Classification(LinearModel):
             return weights
         coefficients, intercept = self.coefficients(x, earlier)
         centred = (intercept + coefficients @ facts["centres"]) / facts["spread"]
-        return np.append(weights, np.clip(centred, *facts["intercept_range"]))
+        return np.append(weights, np.clip(centred, *_intercept_range(facts)))
 
     def total_loss(self, values: Array, targets: Array) -> float:
         return float(np.logaddexp(0.0, -targets * values).sum())
@@ -144,6 +140,12 @@ class Classification(LinearModel):
 def _in_order(names: list[str]) -> list[str]:
     numeric = not any(math.isnan(as_number(name)) for name in names)
     return sorted(sorted(names), key=as_number) if numeric else sorted(names)
+
+
+def _intercept_range(facts: State) -> tuple[float, float]:
+    share, spread = facts["share"], facts["spread"]
+    reach = facts["radius"] * spread
+    return -_intercept_limit(1 - share, reach) / spread, _intercept_limit(share, reach) / spread
 
 
 def _intercept_limit(share: float, reach: float) -> float:

@@ -31,6 +31,8 @@ _BASIS = ("fitted", "unseen row", "unseen column", "unseen row and column")
 class Completion(Tunable):
     """The iterate is the matrix less its centre: nothing, the mean, or the mean and offsets."""
 
+    hold_back = 0.1  # few, since the best radius grows with the number of entries
+
     def __init__(self, holding: Holding) -> None:
         super().__init__(holding)
         self.problem = holding.problem
@@ -57,9 +59,9 @@ class Completion(Tunable):
         return len(rows) * len(columns)
 
     def agree(self, terms: Scalars, earlier: State | None, solution: Array | None) -> Talk[State]:
-        facts = self.stage_facts(terms)
         labels = earlier or (yield from self._agree_on_labels())
-        facts |= {"rows": labels["rows"], "columns": labels["columns"]}
+        facts = {"rows": labels["rows"], "columns": labels["columns"]}
+        facts["hold_back"] = terms.get("hold_back", 0.0)
         facts["range"] = yield from self.bounds.agree(facts)
         fitted, _ = self._split(facts)
         sums = yield from total(
@@ -76,9 +78,10 @@ class Completion(Tunable):
             facts["offsets"] = yield from fit_offsets(
                 centred, _shape(facts), self.problem.symmetric
             )
-        if facts["hold_back"]:
-            facts["guess"] = yield from self._guess_radius(fitted, facts, sums["count"])
-        return facts
+        left_over = fitted.values - self._centre(facts, fitted.rows, fitted.columns)
+        squares = yield from total(float(left_over @ left_over))
+        # No matrix that fits the entries has a nuclear norm below their Euclidean norm.
+        return facts | self.radius_facts(terms, guess=squares**0.5, unfitted=squares)
 
     def local(self, facts: State) -> Local:
         shape, symmetric = _shape(facts), self.problem.symmetric
@@ -99,12 +102,8 @@ class Completion(Tunable):
     def assess(self, facts: State, solution: Array) -> Scalars:
         if facts["hold_back"]:
             _, held = self._split(facts)
-            return {
-                "held_count": len(held.values),
-                "held_error": self._squared_error(held, facts, solution),
-                "guess": facts["guess"],
-                "guesses": 1,
-            }
+            error = self._squared_error(held, facts, solution)
+            return self.held_scores(facts, len(held.values), error)
         if not self.holding.test:
             return {}
         test = placed(self.holding.test, facts)
@@ -189,12 +188,6 @@ class Completion(Tunable):
             known = cells.mirrored() if self.problem.symmetric else cells
             rows[known.rows] = columns[known.columns] = 1
         return {"rows": rows, "columns": columns}
-
-    def _guess_radius(self, fitted: Cells, facts: State, count: int) -> Talk[float]:
-        """The nuclear norm of a rank-one matrix with entries of the size of those to be fitted."""
-        left_over = fitted.values - self._centre(facts, fitted.rows, fitted.columns)
-        squares = yield from total(float(left_over @ left_over))
-        return float(np.sqrt(squares / count * np.prod(_shape(facts))))
 
     def _centre(self, facts: State, rows: Indices, columns: Indices) -> Level:
         mean: float = 0.0 if self.problem.center == "none" else facts["mean"]

@@ -31,6 +31,8 @@ class Rows(NamedTuple):
 class LinearModel(Tunable):
     """The iterate starts with one weight per feature. Times `factors`, they are coefficients."""
 
+    hold_back = 0.2
+
     def __init__(self, holding: Holding) -> None:
         super().__init__(holding)
         self.problem = holding.problem
@@ -41,7 +43,7 @@ class LinearModel(Tunable):
 
     @abstractmethod
     def agree_on_targets(self, facts: State) -> Talk[State]:
-        """The facts that `targets` and `intercept` need, beyond those about features."""
+        """Facts about the targets, among them their `target_spread` and the `unfitted` loss."""
 
     @abstractmethod
     def targets(self, records: State, facts: State) -> Array:
@@ -79,7 +81,7 @@ class LinearModel(Tunable):
         return 1 + max((len(share["features"]) for share in shares), default=0)
 
     def agree(self, terms: Scalars, earlier: State | None, solution: Array | None) -> Talk[State]:
-        facts = self.stage_facts(terms)
+        facts: State = {"hold_back": terms.get("hold_back", 0.0)}
         facts["columns"] = earlier["columns"] if earlier else (yield from self._match_columns())
         matrix = self._matrix(facts)[~self._held(facts)]
         facts["count"] = yield from total(matrix.shape[0])
@@ -93,10 +95,12 @@ class LinearModel(Tunable):
             factors[deviations == 0] = 0.0  # the intercept does a constant feature's work for free
         facts |= {"means": means, "deviations": deviations, "missing": missing, "factors": factors}
         facts["centres"] = means if self.problem.intercept else np.zeros(len(means))
-        # The largest root mean square among the columns that the loss sees.
-        facts["spread"] = float((np.hypot(deviations, means - facts["centres"]) * factors).max())
-        facts["spread"] = facts["spread"] or 1.0
-        return facts | (yield from self.agree_on_targets(facts))
+        spreads = np.hypot(deviations, means - facts["centres"]) * factors  # as the loss sees them
+        spreads = spreads[spreads > 0] if spreads.any() else np.ones(1)
+        facts["spread"] = float(spreads.max())
+        facts |= yield from self.agree_on_targets(facts)
+        guess = facts["target_spread"] / float(np.median(spreads)) / 2
+        return facts | self.radius_facts(terms, guess, facts["unfitted"])
 
     def rows(self, facts: State, *, held: bool = False) -> Rows:
         """This agent's records to fit, or those held back, with missing values filled."""
@@ -126,12 +130,8 @@ class LinearModel(Tunable):
         coefficients, intercept = self.coefficients(solution, facts)
         if facts["hold_back"]:
             matrix, targets = self.rows(facts, held=True)
-            return {
-                "held_count": len(targets),
-                "held_error": self.total_loss(matrix @ coefficients + intercept, targets),
-                "guess": facts["target_spread"] / facts["spread"] or 1.0,
-                "guesses": 1,
-            }
+            error = self.total_loss(matrix @ coefficients + intercept, targets)
+            return self.held_scores(facts, len(targets), error)
         if not self.test:
             return {}
         matrix = scaling.filled(features.aligned(self.test, facts["columns"]), facts["means"])

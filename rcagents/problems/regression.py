@@ -40,7 +40,9 @@ class Regression(LinearModel):
         targets = self.own_targets(facts)[:, None]
         (mean,), (deviation,), _ = yield from scaling.moments(targets, facts["count"])
         centre = float(mean) if self.problem.intercept else 0.0
-        return {"target_centre": centre, "target_spread": float(np.hypot(deviation, mean - centre))}
+        spread = float(np.hypot(deviation, mean - centre))
+        unfitted = facts["count"] * spread * spread
+        return {"target_centre": centre, "target_spread": spread, "unfitted": unfitted}
 
     def targets(self, records: State, facts: State) -> Array:
         targets: Array = records["targets"]

@@ -1,11 +1,10 @@
 """What the kinds that need a radius have in common, so that `rcagents tune` can search for it.
 
-A stage's terms may give a `radius` in place of the run file's, and a share of the records to
-`hold_back`. While some are held back, `assess` reports on them, and not on the test file:
-
-    held_count, held_error   how many, and the sum of their loss terms
-    guess, guesses           their ratio is a radius to start the search from
+A stage's terms may name a share of the records to `hold_back`, and a `radius`; without one, the
+search starts from a guess made from the data. `assess` then leaves the test file alone.
 """
+
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +15,8 @@ from rcagents.problems.base import Holding, Kind
 
 
 class Tunable(Kind):
+    hold_back: ClassVar[float]  # the share of the records on which radii are compared
+
     def __init__(self, holding: Holding) -> None:
         super().__init__(holding)
         if holding.problem.radius is None:
@@ -29,11 +30,15 @@ class Tunable(Kind):
         """The read options that also hold for files of another layout: bounds, rows to predict."""
         return self.holding.options.model_dump(include={"missing", "decimal", "encoding"})
 
-    def stage_facts(self, terms: Scalars) -> State:
-        return {
-            "radius": terms.get("radius", self.holding.problem.radius),
-            "hold_back": terms.get("hold_back", 0.0),
-        }
+    def radius_facts(self, terms: Scalars, guess: float, unfitted: float) -> State:
+        """`unfitted` is the network's objective at a radius of zero."""
+        default = (guess or 1.0) if "hold_back" in terms else self.holding.problem.radius
+        return {"radius": terms.get("radius", default), "unfitted": unfitted}
+
+    def held_scores(self, facts: State, count: int, error: float) -> Scalars:
+        """For the search. Scores get added up, so those that all share come with `sites`."""
+        shared = {"radius": facts["radius"], "unfitted": facts["unfitted"], "sites": 1}
+        return {"held_count": count, "held_error": error} | shared
 
     def held_back(self, keys: Indices, facts: State) -> NDArray[np.bool_]:
         """Which records are kept out of the fit. Records with equal keys go the same way."""
