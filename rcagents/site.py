@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 from rcagents.local import Local
 from rcagents.plain import Array, Scalars, State
@@ -29,7 +29,7 @@ class Site(ABC):
     """
 
     # Whether the user's own code runs in rounds, so that any round may suddenly take long.
-    runs_user_code: ClassVar[bool] = False
+    runs_user_code = False
 
     @abstractmethod
     def agree(self, terms: Scalars, earlier: State | None, solution: Array | None) -> Talk[State]:

@@ -46,7 +46,9 @@ def add(left: Plain, right: Plain) -> Plain:
     """Add numbers or arrays, or dicts of them key by key. A missing key counts as zero."""
     if not isinstance(left, dict):
         return left + right
-    return left | {key: add(left[key], part) if key in left else part for key, part in right.items()}
+    return left | {
+        key: add(left[key], part) if key in left else part for key, part in right.items()
+    }
 
 
 def total(value: Plain) -> Talk[Plain]:

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rcagents.files.options import ReadOptions
@@ -21,6 +21,23 @@ class Holding:
     records: State | None  # None for an agent without a file
     test: State | None = None  # only one agent holds the test file
     seed: int = 0
+    folder: Path = Path()  # of the run file or bundle, where a custom problem's module lies
+
+    def state(self) -> State:
+        return vars(self) | {
+            "problem": self.problem.model_dump(mode="json", exclude_unset=True),
+            "options": self.options.model_dump(mode="json", exclude_unset=True),
+            "folder": str(self.folder),
+        }
+
+    @classmethod
+    def restore(cls, state: State) -> "Holding":
+        return replace(
+            cls(**state),
+            problem=Problem(**state["problem"]),
+            options=ReadOptions(**state["options"]),
+            folder=Path(state["folder"]),
+        )
 
 
 class Kind(Site):

@@ -1,0 +1,1 @@
+"""Agent and coordinator as state machines: events in, actions out. See docs/protocol.md."""

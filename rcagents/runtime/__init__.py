@@ -1,0 +1,1 @@
+"""Asyncio services: they connect the state machines to a broker, a clock and a disk."""

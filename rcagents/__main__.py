@@ -1,0 +1,3 @@
+from rcagents.cli import main
+
+main()

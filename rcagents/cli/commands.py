@@ -1,0 +1,148 @@
+"""The commands, their arguments and their help."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from rcagents.errors import InputError
+
+app = typer.Typer(
+    help="Machines that keep their own data solve one convex problem together, over MQTT.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+RunFile = Annotated[Path, Argument(metavar="RUN.toml", help="The run file.")]
+Folder = Annotated[Path, Argument(metavar="DIR", help="A run's results.")]
+Out = Annotated[Path, Option(metavar="DIR", help="Where the results go.")]
+BrokerUrl = Annotated[
+    str | None,
+    Option(metavar="URL|memory", help="mqtt[s]://[user:password@]host[:port]. Default: embedded."),
+]
+Method = Annotated[
+    str | None, Option(metavar="NAME", help="auto, rc, rlc, rlc-block, defw or projected-gradient.")
+]
+Rounds = Annotated[int | None, Option(metavar="N", help="The most updates to make.")]
+Tolerance = Annotated[float | None, Option(metavar="T", help="When to stop; 0: at --rounds.")]
+Workers = Annotated[int | None, Option(metavar="N", help="Processes that share the agents.")]
+Resume = Annotated[bool, Option("--resume", help="Go on from the state saved in --out.")]
+Faults = Annotated[
+    str, Option(metavar="LIST", help="Disturb the run: drop=0.1,delay=20ms,crash=3@200,seed=1.")
+]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"rcagents {version('rcagents')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+@app.command()
+def demo(
+    seed: Annotated[int, Option(metavar="N", min=0, help="Draws the points and the noise.")] = 0,
+    out: Out = Path("out"),
+    broker: BrokerUrl = None,
+    method: Method = None,
+    rounds: Rounds = None,
+    tolerance: Tolerance = None,
+    workers: Workers = None,
+    resume: Resume = False,
+    faults: Faults = "",
+) -> None:
+    """Run the paper's example: ten agents estimate the distances between them."""
+    from rcagents.cli.running import RunOptions, run_demo
+
+    run_demo(seed, RunOptions(out, broker, method, rounds, tolerance, workers, resume, faults))
+
+
+@app.command()
+def run(
+    run_file: RunFile,
+    out: Out = Path("out"),
+    broker: BrokerUrl = None,
+    method: Method = None,
+    rounds: Rounds = None,
+    tolerance: Tolerance = None,
+    workers: Workers = None,
+    resume: Resume = False,
+    faults: Faults = "",
+) -> None:
+    """Run every agent and the coordinator on this machine."""
+    from rcagents.cli.running import RunOptions, run_file_job
+
+    options = RunOptions(out, broker, method, rounds, tolerance, workers, resume, faults)
+    run_file_job(run_file, options)
+
+
+@app.command()
+def compare(
+    run_file: Annotated[
+        Path | None, Argument(metavar="[RUN.toml]", help="Default: the paper's example.")
+    ] = None,
+    out: Out = Path("out-compare"),
+    rounds: Rounds = None,
+) -> None:
+    """Run all methods side by side."""
+    from rcagents.compare import compare
+
+    print(compare(run_file, out, rounds))
+
+
+@app.command()
+def tune(run_file: RunFile, out: Out = Path("out-tune")) -> None:
+    """Choose the radius by held-out error, then solve."""
+    from rcagents.tuning import tune
+
+    print(tune(run_file, out))
+
+
+@app.command()
+def predict(
+    folder: Folder,
+    rows: Annotated[Path, Argument(metavar="INPUT", help="Pairs of ids, or rows of features.")],
+) -> None:
+    """Print predictions as CSV; the prediction is the last column."""
+    from rcagents.files import write_rows
+    from rcagents.problems import kind_named
+    from rcagents.results import read_answer
+
+    if (found := read_answer(folder)) is None:
+        raise InputError(f"{folder} holds no solution; give a run's --out folder, or an agent's")
+    kind, answer = found
+    write_rows(sys.stdout, list(kind_named(kind).predict(answer, rows)))
+
+
+@app.command()
+def report(folder: Folder) -> None:
+    """Write DIR/report.html again."""
+    from rcagents.report import write_report
+
+    print(write_report(folder))
+
+
+@app.command("broker")
+def serve_broker(
+    port: Annotated[int, Option(metavar="N", min=0, max=65535, help="0: any free one.")] = 1883,
+    host: Annotated[str, Option(metavar="ADDRESS", help="Where to listen.")] = "127.0.0.1",
+) -> None:
+    """Run the embedded broker alone. It asks for no password."""
+    from rcagents.cli.broker import run_broker
+
+    run_broker(host, port)

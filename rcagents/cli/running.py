@@ -1,0 +1,129 @@
+"""`rcagents run` and `rcagents demo`: start the run, then say what was found and where it is."""
+
+import logging
+import re
+import shlex
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rcagents.cli.console import Progress, printable
+from rcagents.errors import RunError
+from rcagents.runtime.embedded import EmbeddedBroker
+
+if TYPE_CHECKING:
+    from rcagents.plain import State
+
+log = logging.getLogger("rcagents")
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    out: Path
+    broker: str | None
+    method: str | None
+    rounds: int | None
+    tolerance: float | None
+    workers: int | None
+    resume: bool
+    faults: str
+
+
+def run_file_job(run_file: Path, options: RunOptions) -> None:
+    with _broker(options.broker) as url:
+        summary = _run(run_file, options, url)
+    show_results(summary, options.out)
+
+
+def run_demo(seed: int, options: RunOptions) -> None:
+    with _broker(options.broker) as url:
+        from rcagents import demo
+        from rcagents.launch import folder
+        from rcagents.results import read_answer
+
+        out = options.out
+        with folder.holding_folder(out):
+            if not (options.resume and folder.has_state(out)):
+                folder.set_aside(out, also=demo.FILES)
+                folder.run_id(out)  # marks the folder as a run's, whatever happens next
+            demo.keep_demo(out, seed)
+        summary = _run(out / "run.toml", replace(options, resume=True), url, quietly=True)
+    found = read_answer(out)
+    show_results(summary, out, [demo.closeness(found[1], seed)] if found else [])
+
+
+def show_results(summary: "State", out: Path, more: list[str] | None = None) -> None:
+    from rcagents import verdict
+    from rcagents.results import read_answer
+
+    found = read_answer(out) if summary["objective"] is not None else None
+    lines = [verdict.headline(summary), *(found[1].findings if found else []), *(more or [])]
+    agents = len(summary["agents"])
+    lines.append(
+        f"{agents} agent{'s' * (agents > 1)} took {summary['seconds']:.1f} s and sent "
+        f"{summary['bytes_sent'] / 1e6:,.1f} MB. The results are in {out}; "
+        f"open {out / 'report.html'} to see them."
+    )
+    print(printable("\n".join(lines)), flush=True)
+    for warning in verdict.warnings(summary):
+        log.warning("%s", warning)
+    if summary["status"] == "interrupted":
+        log.info("To go on: %s", _resume_command())
+        raise SystemExit(130)
+
+
+@contextmanager
+def _broker(url: str | None) -> Iterator[Callable[[], str]]:
+    """The embedded broker starts before the heavy imports, and gets ready during them."""
+    if url is not None:
+        yield lambda: url
+    else:
+        with EmbeddedBroker() as embedded:
+            yield embedded.url
+
+
+def _run(
+    run_file: Path, options: RunOptions, url: Callable[[], str], quietly: bool = False
+) -> "State":
+    from rcagents.job import load_job
+    from rcagents.launch import launch
+    from rcagents.runfile import read_settings, with_method
+
+    settings = with_method(
+        read_settings(run_file),
+        name=options.method,
+        rounds=options.rounds,
+        tolerance=options.tolerance,
+    )
+    log.setLevel(logging.WARNING if quietly else logging.INFO)
+    job = load_job(settings, run_file)
+    log.setLevel(logging.INFO)
+    try:
+        with Progress(settings.method.rounds) as progress:
+            return launch(
+                job,
+                options.out,
+                broker=url(),
+                workers=options.workers,
+                resume=options.resume,
+                faults=options.faults,
+                on_row=progress,
+            )
+    except RunError as error:
+        if any(options.out.glob("state/coordinator/*.checkpoint")):
+            raise RunError(f"{error}\nTo go on afterwards: {_resume_command()}") from None
+        raise
+
+
+def _resume_command() -> str:
+    """This command again, less the password and the faults."""
+    words, arguments = ["rcagents"], iter(sys.argv[1:])
+    for word in arguments:
+        if word == "--faults":
+            next(arguments)
+        elif word != "--resume" and not word.startswith("--faults="):
+            words.append(re.sub(r"(mqtts?://[^:/]*):.*@", r"\1:PASSWORD@", word))
+    return shlex.join([*words, "--resume"])

@@ -1,0 +1,66 @@
+"""A run's --out folder: one run at a time, and nothing in it is ever silently lost."""
+
+import logging
+import secrets
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from itertools import count
+from pathlib import Path
+
+from rcagents.errors import InputError
+from rcagents.results import SUMMARY, WRITTEN
+from rcagents.runtime.disk import locked
+from rcagents.runtime.stores import FolderStore
+
+log = logging.getLogger("rcagents")
+
+_LOCK = ".lock"
+
+
+@contextmanager
+def holding_folder(out: Path) -> Iterator[None]:
+    with ExitStack() as stack:
+        try:
+            held = stack.enter_context(locked(out / _LOCK))
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {out}: {error.strerror}; choose another --out"
+            ) from None
+        if not held:
+            raise InputError(
+                f"another run is writing to {out}; wait for it, or choose another --out"
+            )
+        yield
+
+
+def set_aside(out: Path, also: Iterable[str] = (), inputs: Iterable[Path] = ()) -> None:
+    """Move an earlier run's files, and those named in `also`, to a new folder under `earlier`."""
+    paths = [out / name for name in (*WRITTEN, *also)]
+    for source in inputs:
+        if any(source.resolve().is_relative_to(path.resolve()) for path in paths):
+            raise InputError(
+                f"the results would overwrite the input {source}; choose another --out"
+            )
+    present = [path for path in paths if path.exists()]
+    if not present:
+        return
+    if not (out / SUMMARY).exists() and not (out / "state" / "ledger").exists():
+        raise InputError(f"{present[0]} is in the way, and is not from a run; choose another --out")
+    numbered = (out / "earlier" / str(number) for number in count(1))
+    archive = next(folder for folder in numbered if not folder.exists())
+    archive.mkdir(parents=True)
+    for path in present:
+        path.rename(archive / path.name)
+    log.warning("moved the earlier run in %s to %s", out, archive)
+
+
+def has_state(out: Path) -> bool:
+    return (out / "state").is_dir()
+
+
+def run_id(out: Path) -> str:
+    """The run's random id, drawn and stored on first use."""
+    store = FolderStore(out / "state")
+    if "run" not in store.ledger():
+        store.record({"run": secrets.token_hex(8)})
+    return str(store.ledger()["run"])

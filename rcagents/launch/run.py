@@ -1,0 +1,169 @@
+"""Runs a job to its end, in this process and perhaps some workers, and writes its results."""
+
+import asyncio
+import logging
+import os
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+from typing import cast
+
+from rcagents.errors import InputError
+from rcagents.files.limits import require_memory
+from rcagents.job import Job, fingerprints
+from rcagents.launch import folder
+from rcagents.launch.seats import agent_factories, store_of
+from rcagents.plain import State
+from rcagents.problems import kind_named
+from rcagents.protocol.charter import Charter
+from rcagents.protocol.conduct import Row
+from rcagents.protocol.coordinator import Coordinator, Duties
+from rcagents.protocol.machine import Stop
+from rcagents.protocol.topics import COORDINATOR
+from rcagents.results import write_summary
+from rcagents.runtime import blas, loop
+from rcagents.runtime.broker import Broker
+from rcagents.runtime.embedded import EmbeddedBroker
+from rcagents.runtime.faults import Faults
+from rcagents.runtime.host import Host
+from rcagents.runtime.session import MEMORY, raise_failure, transport_for, warn_if_exposed
+from rcagents.runtime.signals import on_stop_signal
+from rcagents.site import Site
+
+log = logging.getLogger("rcagents")
+
+_ARRAYS_PER_AGENT = 6
+# Below this size of iterate, messages between processes cost more than a second core gains.
+_CELLS_FOR_WORKERS = 10_000
+# How long an interrupted run may take to reach a checkpoint, and workers to say why they failed.
+_INTERRUPT_SECONDS, _WORKER_SECONDS = 8.0, 3.0
+
+
+def launch(
+    job: Job,
+    out: Path,
+    *,
+    broker: str | None = None,
+    workers: int | None = None,
+    resume: bool = False,
+    faults: str = "",
+    on_row: Callable[[Row, float | None], None] = lambda row, gap: None,
+    page: bool = True,
+) -> State:
+    """Return the summary, also of an interrupted run. Raises InputError or RunError.
+
+    `broker` is a URL, "memory", or None for the embedded broker.
+    """
+    kind = kind_named(job.settings.problem.kind)
+    cells = kind.cells([holding.records for holding in job.holdings if holding.records])
+    require_memory(cells, _ARRAYS_PER_AGENT * len(job.names), f"a run of {len(job.names)} agents")
+    sites: dict[int, Site] = {who: kind(holding) for who, holding in enumerate(job.holdings)}
+    planned = Faults.parse(faults, job.names)
+    workers = _count_workers(workers, broker, len(sites), cells)
+    if broker not in (None, MEMORY):
+        warn_if_exposed(Broker.parse(broker))
+    summary: State = {}
+
+    def deliver(fields: State, rows: list[Row]) -> None:
+        summary.update(fields)
+        write_summary(out, fields, rows)
+
+    with ExitStack() as stack:
+        stack.enter_context(folder.holding_folder(out))
+        charter = _prepare(job, out, resume)
+        duties = Duties(job.plan, deliver, on_row)
+        factories = agent_factories(charter, sites if workers == 1 else {}, out)
+        factories[COORDINATOR] = partial(Coordinator, charter, duties, store_of(out, COORDINATOR))
+        url = broker or stack.enter_context(EmbeddedBroker()).url()
+        stack.enter_context(blas.one_thread())
+        host = Host(charter, factories, transport_for(url, charter.network.timeout), planned)
+        try:
+            loop.run(_conduct(host, _workers(job, charter, out, url, planned, workers)))
+        finally:
+            if summary and page:
+                from rcagents.report import write_report
+
+                write_report(out)
+    return summary
+
+
+def _count_workers(asked: int | None, broker: str | None, agents: int, cells: int) -> int:
+    if asked is not None and asked < 1:
+        raise InputError("--workers must be at least 1")
+    if broker == MEMORY:
+        if (asked or 1) > 1:
+            log.warning("the memory network lives in one process, so --workers is ignored")
+        return 1
+    if asked is None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        asked = (cores or 1) if cells >= _CELLS_FOR_WORKERS else 1
+    return min(asked, agents)
+
+
+def _prepare(job: Job, out: Path, resume: bool) -> Charter:
+    """Make the folder ready, and check that what is resumed belongs to this job."""
+    if not (resume and folder.has_state(out)):
+        if resume:
+            log.warning("%s holds nothing to resume; starting from round 0", out)
+        folder.set_aside(out, inputs=job.files())
+    charter = job.charter(folder.run_id(out))
+    identity = dict(charter.fixed)
+    for holding in job.holdings:
+        identity |= fingerprints(holding)
+    store = store_of(out, COORDINATOR)
+    store.bind(identity, "Undo the change, or leave out --resume to start anew")
+    # A run that has ended makes its last step again, and so writes its results again.
+    if store.ledger().get("ended"):
+        store.record(store.ledger() | {"ended": None})
+    for who in charter.topology.members:
+        if (agent_store := store_of(out, who)).ledger():
+            agent_store.record({})
+    return charter
+
+
+def _workers(
+    job: Job, charter: Charter, out: Path, url: str, faults: Faults, count: int
+) -> list[Callable[[], "asyncio.Task[list[Stop]]"]]:
+    if count == 1:
+        return []
+    from rcagents.launch.worker import supervise
+
+    def start(number: int) -> "asyncio.Task[list[Stop]]":
+        agents = len(job.holdings)
+        share = range(number * agents // count, (number + 1) * agents // count)
+        holdings = {who: job.holdings[who] for who in share}
+        return asyncio.create_task(supervise(charter, holdings, out, url, faults))
+
+    return [partial(start, number) for number in range(count)]
+
+
+async def _conduct(host: Host, starters: list[Callable[[], "asyncio.Task[list[Stop]]"]]) -> None:
+    def tell_coordinator(event: Callable[[Coordinator], None]) -> None:
+        if machine := host.machines.get(COORDINATOR):
+            host.tell(machine, lambda now: event(cast(Coordinator, machine)))
+
+    def interrupt(again: bool) -> None:
+        abort = partial(tell_coordinator, lambda machine: machine.abort(130, "interrupted"))
+        asyncio.get_running_loop().call_later(0 if again else _INTERRUPT_SECONDS, abort)
+        tell_coordinator(Coordinator.interrupt)
+
+    def worker_ended(worker: "asyncio.Task[list[Stop]]") -> None:
+        if not worker.cancelled() and (worker.exception() or worker.result()):
+            reason = str(worker.exception() or "a worker process failed")
+            tell_coordinator(lambda machine: machine.abort(3, reason))
+
+    workers = [start() for start in starters]
+    for worker in workers:
+        worker.add_done_callback(worker_ended)
+    try:
+        with on_stop_signal(interrupt):
+            stops = await host.run()
+        if workers and stops[COORDINATOR].status in (2, 3):
+            await asyncio.wait(workers, timeout=_WORKER_SECONDS)
+    finally:
+        for worker in workers:
+            worker.cancel()
+        results = await asyncio.gather(*workers, return_exceptions=True)
+    failures = [stop for result in results if isinstance(result, list) for stop in result]
+    raise_failure(stops[COORDINATOR], [*stops.values(), *failures])

@@ -1,0 +1,97 @@
+"""A child process that hosts some of a run's agents. Its orders come on standard input."""
+
+import asyncio
+import json
+import logging
+import os
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+from rcagents.errors import InputError, RunError
+from rcagents.launch.seats import agent_factories
+from rcagents.plain import State
+from rcagents.problems import kind_named
+from rcagents.problems.base import Holding
+from rcagents.protocol.charter import Charter
+from rcagents.protocol.machine import Stop, error_for
+from rcagents.protocol.packing import pack, unpack
+from rcagents.runtime import blas, loop
+from rcagents.runtime.embedded import exit_with_parent
+from rcagents.runtime.faults import Faults
+from rcagents.runtime.host import Host
+from rcagents.runtime.session import transport_for
+from rcagents.site import Site
+
+log = logging.getLogger("rcagents")
+
+_MOST_RESTARTS = 5
+
+
+async def supervise(
+    charter: Charter, holdings: dict[int, Holding], out: Path, url: str, faults: Faults
+) -> list[Stop]:
+    """Run a worker, again if it is killed, and return how its agents failed."""
+    # The URL may hold a password, so none of this goes into the arguments.
+    orders = pack(
+        {
+            "charter": charter.state(),
+            "holdings": [[who, holding.state()] for who, holding in holdings.items()],
+            "out": str(out),
+            "url": url,
+            "faults": asdict(faults),
+        }
+    )
+    for _ in range(_MOST_RESTARTS + 1):
+        status, output = await _run_child(orders)
+        if status == 0:
+            return [Stop(code, error_for(code, text), True) for code, text in json.loads(output)]
+        if status > 0:
+            break
+        log.warning("the process of %s was killed; starting it again", charter.titles(holdings))
+    raise RunError(f"the process of {charter.titles(holdings)} ended with status {status}")
+
+
+async def _run_child(orders: bytes) -> tuple[int, bytes]:
+    pipe = asyncio.subprocess.PIPE
+    child = await asyncio.create_subprocess_exec(
+        sys.executable, "-P", "-m", __name__, stdin=pipe, stdout=pipe, start_new_session=True
+    )
+    assert child.stdin is not None and child.stdout is not None
+    try:
+        child.stdin.write(len(orders).to_bytes(8, "little") + orders)
+        output = await child.stdout.read()
+        return await child.wait(), output
+    finally:
+        child.stdin.close()
+        if child.returncode is None:
+            child.kill()
+            await child.wait()
+
+
+async def _host(orders: State) -> list[tuple[int, str]]:
+    charter = Charter.restore(orders["charter"])
+    kind = kind_named(charter.problem["kind"])
+    try:
+        sites: dict[int, Site] = {who: kind(Holding.restore(it)) for who, it in orders["holdings"]}
+        factories = agent_factories(charter, sites, Path(orders["out"]))
+        transport = transport_for(orders["url"], charter.network.timeout, patient=True)
+        with blas.one_thread():
+            stops = await Host(charter, factories, transport, Faults(**orders["faults"])).run()
+    except (InputError, RunError) as error:
+        return [(2 if isinstance(error, InputError) else 3, str(error))]
+    return [(stop.status, str(stop.error)) for stop in stops.values() if stop.own_fault]
+
+
+def _main() -> None:
+    # Whatever a user's code prints must not mix with our answer.
+    answer = os.fdopen(os.dup(1), "w")
+    os.dup2(2, 1)
+    orders = unpack(sys.stdin.buffer.read(int.from_bytes(sys.stdin.buffer.read(8), "little")))
+    exit_with_parent()
+    with answer:
+        json.dump(loop.run(_host(orders)), answer)
+
+
+if __name__ == "__main__":
+    _main()

@@ -1,0 +1,312 @@
+"""The agent's state machine: it follows the coordinator's commands and keeps its links alive."""
+
+import logging
+import math
+import secrets
+import traceback
+from typing import Any
+
+from rcagents.errors import InputError, RunError
+from rcagents.methods.base import NotFiniteError
+from rcagents.protocol import messages as m
+from rcagents.protocol.charter import Charter
+from rcagents.protocol.links import Links, Patience
+from rcagents.protocol.machine import Compute, Machine, Stop, error_for
+from rcagents.protocol.steps import Pause, Step, Steps
+from rcagents.protocol.store import DamagedError, Store
+from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.work import Deliver, Work
+from rcagents.site import Site
+
+# Shorter computations are not worth a thread; longer ones must not hold up heartbeats.
+_QUICK_SECONDS = 0.005
+# A neighbour that has never been heard, though the coordinator hears it, is barred, not slow.
+_BARRED_SECONDS = 8.0
+# How long an agent goes on announcing its failure, and waits for a release after a restart.
+_LAST_WORDS_SECONDS = 3.0
+
+
+class Agent(Machine):
+    def __init__(
+        self, charter: Charter, who: int, site: Site, store: Store, deliver: Deliver, now: float
+    ) -> None:
+        super().__init__(charter, who, store, now)
+        self._site = site
+        self._deliver = deliver
+        self._patience = Patience()
+        self._ledger = store.ledger()
+        self._computing = False
+        self._quick = False
+        self._silence = 0
+        self._heard: set[int] = set()
+        self._failure: tuple[m.Failure, Stop] | None = None
+        self._paused_until = -math.inf
+        self._enter(term=0)
+        if self._ledger.get("released") == charter.limits:
+            self.log("this run has ended already; its results are saved")
+            self.actions.append(Stop(0))
+
+    def _enter(self, term: int) -> None:
+        """Drop everything that belongs to the term before."""
+        self._term, self._index = term, -1
+        self._links = Links(self, term, self._patience)
+        self._work: Work | None = None
+        self._program: Steps[Any] | None = None
+        self._running: Steps[Any] | None = None  # the program that the computation belongs to
+        self._in_rounds = False
+        self._waiting: Step | Pause | None = None
+        self._waiting_since = self.now
+        self._answer: m.Report | m.Hello | None = None
+        self._strikes: dict[int, int] = {}
+        self._tries = 0
+
+    # Events
+
+    def on_connected(self) -> None:
+        self._tries = 0
+        self._speak_up()
+        self.on_alarm()
+
+    def on_message(self, sender: int, message: m.Message) -> None:
+        if sender == COORDINATOR:
+            self._on_order(message)
+            return
+        self._heard.add(sender)
+        if self._strikes:
+            self._strikes.pop(sender, None)
+        if isinstance(message, m.Part):
+            if self._links.on_part(sender, message):
+                self._proceed()
+        elif isinstance(message, m.Want):
+            self._links.on_want(sender, message)
+        elif not isinstance(message, m.Here):
+            self.counts["malformed"] += 1
+
+    def on_alarm(self) -> None:
+        if isinstance(self._waiting, Pause) and not self._failure:
+            self._proceed()
+            return
+        if self._failure or self._answer:
+            self._speak_up()
+        elif self._waiting:
+            self._links.ask_again(probe=self.now - self._waiting_since > self.beat_seconds)
+        else:
+            return
+        self._tries += 1
+        self.alarm = self.now + self._patience.after(self._tries)
+
+    def on_beat(self) -> None:
+        self._silence += 1
+        self._speak_up()
+        seconds = self._silence * self.beat_seconds
+        if self._failure:
+            if seconds > _LAST_WORDS_SECONDS:
+                self.actions.append(self._failure[1])
+        elif self._term == 0 and self._finished() and seconds > _LAST_WORDS_SECONDS * 3:
+            self.actions.append(Stop(0))
+        elif self._silence > self.timeout_beats:
+            error = RunError(self.silence_of("the coordinator"))
+            self.actions.append(Stop(0) if self._finished() else Stop(3, error))
+        elif self._silence == 3 and self.online:
+            self.log("waiting for the coordinator")
+
+    def computed(self, result: Any, seconds: float, now: float) -> None:
+        self.now, self._computing = now, False
+        self.counts["compute_seconds"] += seconds
+        if self._running is not self._program:  # a new term began meanwhile
+            if self._program is not None:
+                self._advance(None)
+            return
+        assert self._work is not None
+        self.round = self._work.round
+        if self._in_rounds:
+            self._quick = seconds < _QUICK_SECONDS and not self._site.runs_user_code
+        if isinstance(result, Step | Pause):
+            self._wait_for(result)
+        elif isinstance(result, StopIteration):
+            self._links.largest = max(self._links.largest, 64 * self._work.cells)
+            self._report(result.value)
+        elif isinstance(result, DamagedError):
+            self.log(f"{result}; going back to an earlier state", logging.WARNING)
+            # To the coordinator this is a restart, after which it asks what we hold.
+            self.life = secrets.randbits(62)
+            self._enter(self._term)
+            self._speak_up()
+        else:
+            self._fail(*self._explain(result))
+
+    # The coordinator's messages
+
+    def _on_order(self, order: m.Message) -> None:
+        if not isinstance(order, m.Order):
+            self.counts["malformed"] += 1
+        elif order.term < self._term:
+            self.counts["stale"] += 1
+        elif isinstance(order, m.Release):
+            self._on_release(order)
+        elif not self._failure:
+            self._silence = 0
+            if order.term > self._term:
+                self._enter(order.term)
+                self.counts.clear()
+            if isinstance(order, m.Beat):
+                self._check_neighbours(order.quiet)
+                if order.index > self._index:
+                    self._speak_up()
+            elif order.index == self._index + 1 and self._program is None:
+                self._obey(order)
+            elif order.index > self._index:
+                self._speak_up()
+
+    def _obey(self, command: m.Order) -> None:
+        self._index, self._answer, self.alarm = command.index, None, math.inf
+        if isinstance(command, m.RollCall):
+            self._answer_with(
+                m.Hello(
+                    term=self._term,
+                    life=self.life,
+                    digest=self.charter.digest,
+                    checkpoints=self.store.checkpoints()[-8:],
+                    packet_limit=self.charter.network.packet_limit,
+                )
+            )
+            return
+        if isinstance(command, m.Join):
+            if self._ledger:
+                self.store.record({})
+            self._links.packet_limit = command.packet_limit
+            self._work = Work(
+                self.charter, self.who, self._site, self.store, self._deliver, command
+            )
+            self.log("joined the run")
+        if self._work is not None:
+            assert isinstance(command, m.Join | m.Agree | m.Grant | m.Save | m.Evaluate | m.Finish)
+            self._in_rounds = isinstance(command, m.Grant)
+            self._program = self._work.do(command)
+            if not self._computing:
+                self._advance(None)
+
+    def _on_release(self, release: m.Release) -> None:
+        self.send(self.charter.topics.report(self.who), m.Bye())
+        if self._failure:
+            self.actions.append(self._failure[1])
+        elif release.status != 0:
+            self.actions.append(Stop(release.status, error_for(release.status, release.reason)))
+        elif self._finished():
+            self.store.record(self._ledger | {"released": self.charter.limits})
+            self.actions.append(Stop(0))
+        else:
+            late = "the run has ended, and this agent holds no results of it; deploy it anew"
+            self.actions.append(Stop(3, RunError(late)))
+
+    def _check_neighbours(self, quiet: list[int]) -> None:
+        """Fail if a neighbour that the coordinator hears stays silent to our probes."""
+        silent = self._links.missing.difference(quiet)
+        self._strikes = {other: self._strikes.get(other, 0) + 1 for other in silent}
+        for other, strikes in self._strikes.items():
+            barred = other not in self._heard and strikes * self.beat_seconds > _BARRED_SECONDS
+            if barred or strikes > max(self.timeout_beats, 10):
+                reason = (
+                    f"gets no message from its neighbour, agent number {other}, though both reach "
+                    "the coordinator; check the broker's ACL, packet limit and bridges"
+                )
+                named = reason.replace(f"agent number {other}", self.charter.title(other))
+                self._fail(3, reason, RunError(f"{self.charter.title(self.who)} {named}"))
+                return
+
+    # Running a command's program
+
+    def _advance(self, values: list[bytes] | None) -> None:
+        program = self._running = self._program
+        assert program is not None
+
+        def task() -> Any:
+            try:
+                return program.send(values)
+            except (Exception, SystemExit) as stop:
+                return stop
+
+        self._computing, self._waiting, self.alarm = True, None, math.inf
+        self.actions.append(Compute(task, self._quick and self._in_rounds))
+
+    def _wait_for(self, step: Step | Pause) -> None:
+        self._waiting, self._waiting_since = step, self.now
+        if isinstance(step, Step):
+            if step.malformed:
+                self.counts["malformed"] += step.malformed
+            if step.outgoing:
+                self._links.publish(*step.outgoing)
+            self._links.expect(step.number, step.sources)
+        self._proceed()
+
+    def _proceed(self) -> None:
+        """Go on if nothing more is awaited, and otherwise set the alarm."""
+        waiting = self._waiting
+        if waiting is None or self._failure:
+            return
+        if isinstance(waiting, Pause):
+            if self.now < self._paused_until:
+                self.alarm = self._paused_until
+            else:
+                self._paused_until = self.now + waiting.seconds
+                self._advance(None)
+        elif self._links.missing:
+            self._tries = 0
+            self.alarm = self.now + self._patience.seconds
+        else:
+            self.counts["wait_seconds"] += self.now - self._waiting_since
+            self._advance(self._links.take(waiting.sources))
+
+    # Speaking to the coordinator
+
+    def _report(self, scalars: dict[str, float]) -> None:
+        self._program = self._running = None
+        self._answer_with(
+            m.Report(
+                term=self._term,
+                index=self._index,
+                life=self.life,
+                scalars=scalars,
+                counts=dict(self.counts),
+            )
+        )
+
+    def _answer_with(self, answer: m.Report | m.Hello) -> None:
+        """Send the answer, and again until the next command shows that it arrived."""
+        self._answer, self._tries = answer, 0
+        self.alarm = self.now + self._patience.seconds
+        self._speak_up()
+
+    def _speak_up(self) -> None:
+        message: m.Message | None = self._failure[0] if self._failure else self._answer
+        message = message or m.Status(term=self._term, index=self._index, life=self.life)
+        self.send(self.charter.topics.report(self.who), message)
+
+    def _finished(self) -> bool:
+        self._ledger = self.store.ledger()
+        return "finished" in self._ledger and (
+            self._term > 0 or self._ledger["finished"] == self.charter.limits
+        )
+
+    def _fail(self, status: int, reason: str, error: BaseException) -> None:
+        failure = m.Failure(term=self._term, status=2 if status == 2 else 3, reason=reason)
+        self._failure = failure, Stop(status, error, own_fault=True)
+        self._silence = self._tries = 0
+        self.on_alarm()
+
+    def _explain(self, error: BaseException) -> tuple[int, str, BaseException]:
+        """The exit status, a reason free of data for the coordinator, and the user's error."""
+        if isinstance(error, InputError):
+            return 2, "refused its input; its log says why", error
+        when = f"in round {self.round + 1}" if self._in_rounds or self.round else "before round 1"
+        who = self.charter.title(self.who)
+        if isinstance(error, NotFiniteError):
+            reason = f"met a value that is not a number {when}"
+            return 3, reason, RunError(f"{who} {reason}: {error}")
+        reason = f"failed {when} with {type(error).__name__[:100]}"
+        if isinstance(error, OSError | MemoryError) and not self._site.runs_user_code:
+            return 3, reason, RunError(f"{who} {reason}: {error}")
+        trace = "".join(traceback.format_exception(error)).rstrip()
+        wrapped = RunError(f"{who} {reason}: {error}\n{trace}")
+        wrapped.__cause__ = error
+        return 3, reason, wrapped

@@ -1,0 +1,270 @@
+"""The coordinator's state machine: it gives one command at a time, and opens a new term when
+anyone has restarted or been dropped. In a new term all go back to the last common checkpoint.
+"""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, cast
+
+from rcagents.plain import State
+from rcagents.protocol import messages as m
+from rcagents.protocol.charter import Charter
+from rcagents.protocol.conduct import Conductor, Program, Progress, Row
+from rcagents.protocol.machine import Machine, Stop, error_for
+from rcagents.protocol.store import DamagedError, Store
+from rcagents.protocol.summary import brief, summarize
+from rcagents.protocol.tally import Tally
+from rcagents.protocol.topics import COORDINATOR
+from rcagents.site import Plan
+
+# A checkpoint is due once the last one took under this share of the time since.
+_CHECKPOINT_SHARE = 1 / 30
+_RELEASE_SECONDS, _RELEASE_EVERY = 3.0, 0.1
+_QUIET_BEATS = 2
+
+
+@dataclass(frozen=True)
+class Duties:
+    """What the program that hosts the coordinator wants of it."""
+
+    plan: Plan
+    deliver: Callable[[State, list[Row]], None]  # takes the summary and the metrics, once
+    on_row: Callable[[Row, float | None], None] = lambda row, gap: None
+    checkpoint_seconds: float | None = 1.0  # the least time between checkpoints; None: keep none
+
+
+class Coordinator(Machine):
+    def __init__(self, charter: Charter, duties: Duties, store: Store, now: float) -> None:
+        super().__init__(charter, COORDINATOR, store, now)
+        ledger = store.ledger()
+        self._duties = duties
+        self.on_row = duties.on_row
+        self.interrupted = False
+        self._term: int = ledger.get("term", 0)
+        self._absent: list[int] = ledger.get("absent", [])
+        self._began: float = now - ledger.get("seconds", 0.0)
+        self._tally = Tally(len(charter.names), ledger.get("tally"))
+        self._conductor = Conductor(charter, duties.plan, Progress(self._absent), self)
+        self._silence = dict.fromkeys(charter.topology.without(self._absent).members, 0)
+        self._offline_beats = 0
+        self._lives: dict[int, int] = {}
+        self._answers: dict[int, m.Report | m.Hello] = {}
+        self._release: m.Release | None = None
+        self._staying: set[int] = set()  # those who have not said goodbye yet
+        self._next_checkpoint = 0.0
+        self._stable: list[int] = []
+        if ledger.get("ended") == charter.limits:
+            self.log("this run has ended already; its results are saved")
+            self._dismiss(0, "")
+        else:
+            self._tally.own["restarts"] += bool(ledger.get("running"))
+            self._open_term()
+
+    def interrupt(self) -> None:
+        """End at the next chance, with a checkpoint and the results so far."""
+        self.interrupted = True
+        if self._conductor.progress.judge is None:
+            self.abort(130, "interrupted")
+
+    def abort(self, status: int, reason: str) -> None:
+        """End at once, without a solution."""
+        if self._release is None:
+            ending = {"status": "interrupted" if status == 130 else "failed", "reason": reason}
+            self._end(self._conductor.so_far() | ending, status, reason)
+
+    # Events
+
+    def on_connected(self) -> None:
+        self._offline_beats = 0
+        self.send(self.charter.topics.commands, self._release or self._command)
+
+    def on_message(self, sender: int, message: m.Message) -> None:
+        direct = self.charter.topics.command(sender)
+        if isinstance(message, m.Bye):
+            self._staying.discard(sender)
+            if self._release and not self._staying:
+                self._leave()
+        elif not isinstance(message, m.Status | m.Report | m.Hello | m.Failure):
+            self.counts["malformed"] += 1
+        elif self._release:
+            self.send(direct, self._release.model_copy(update={"term": message.term}))
+        elif sender in self._absent:
+            reason = f"{self.charter.title(sender)} was dropped, and the run goes on without it"
+            self.send(direct, m.Release(term=message.term, index=0, status=3, reason=reason))
+        elif message.term > self._term:  # our ledger was lost
+            self._term = message.term
+            self._open_term()
+        elif isinstance(message, m.Failure):
+            self.abort(message.status, f"{self.charter.title(sender)} {message.reason}")
+        else:
+            self._silence[sender] = 0
+            self._on_sign_of_life(sender, message)
+
+    def on_alarm(self) -> None:
+        if self._release and self.now < self._leave_at:
+            self.send(self.charter.topics.commands, self._release)
+            self.alarm = self.now + _RELEASE_EVERY
+        else:
+            self._leave()
+
+    def on_beat(self) -> None:
+        if self._release:
+            return
+        if not self.online:
+            self._offline_beats += 1
+            if self._offline_beats > self.timeout_beats:
+                self.abort(3, self.silence_of("the broker"))
+            return
+        for agent in self._silence:
+            self._silence[agent] += 1
+        quiet = [agent for agent, beats in self._silence.items() if beats > _QUIET_BEATS]
+        beat = m.Beat(term=self._term, index=self._command.index, quiet=quiet)
+        self.send(self.charter.topics.commands, beat)
+        if lost := [agent for agent in quiet if self._silence[agent] > self.timeout_beats]:
+            self._on_lost(lost, quiet)
+        elif any(self._silence[agent] % 30 == _QUIET_BEATS + 1 for agent in quiet):
+            self.log(f"waiting for {self.charter.titles(quiet)}")
+
+    def _on_sign_of_life(self, agent: int, message: m.Status | m.Report | m.Hello) -> None:
+        command = self._command
+        if message.term == self._term and command.index > 0 and message.life != self._lives[agent]:
+            self.log(f"{self.charter.title(agent)} has restarted")
+            self._tally.own["restarts"] += 1
+            self._open_term()
+        elif (message.term, message.index) < (self._term, command.index):
+            self.send(self.charter.topics.command(agent), command)
+        elif isinstance(message, m.Status) or message.index > command.index:
+            return
+        elif isinstance(message, m.Hello) and message.digest != self.charter.digest:
+            self.abort(
+                2,
+                f"{self.charter.title(agent)} has other settings than the coordinator; only "
+                "rounds, tolerance and [network] may differ, so deploy all bundles anew",
+            )
+        else:
+            self._lives[agent], self._answers[agent] = message.life, message
+            if isinstance(message, m.Report):
+                self._tally.update(agent, message.counts)
+            if len(self._answers) == len(self._silence):
+                self._go_on()
+
+    def _on_lost(self, lost: list[int], quiet: list[int]) -> None:
+        reason = self.silence_of(self.charter.titles(lost))
+        if self.charter.network.on_loss == "wait" or len(quiet) == len(self._silence):
+            self.abort(3, reason)
+        elif len(self.charter.topology.without([*self._absent, *lost]).parts()) > 1:
+            self.abort(3, f"{reason}, and the others are not connected without it")
+        else:
+            self.log(f"{reason}; going on without its data", logging.WARNING)
+            self._absent = sorted([*self._absent, *lost])
+            for agent in lost:
+                del self._silence[agent]
+            self._open_term()
+
+    # Commands
+
+    def _open_term(self) -> None:
+        self._term += 1
+        self._tally.close_term()
+        self._record(running=True)  # before it is sent, so that no term is ever opened twice
+        self._program = self._term_program()
+        self._give(m.RollCall(term=self._term, index=0))
+
+    def _give(self, command: m.Order) -> None:
+        self._command, self._answers = command, {}
+        self.send(self.charter.topics.commands, command)
+
+    def _go_on(self) -> None:
+        reports: Any = None
+        if self._command.index > 0:
+            reports = {
+                agent: cast(m.Report, self._answers[agent]).scalars for agent in self._silence
+            }
+        try:
+            kind, fields = self._program.send(reports)
+        except StopIteration as stop:
+            interrupted = stop.value["status"] == "interrupted"
+            self._end(stop.value, 130 if interrupted else 0, "interrupted" * interrupted)
+        else:
+            self.round = self._conductor.progress.round
+            self._give(kind(term=self._term, index=self._command.index + 1, **fields))
+
+    def _term_program(self) -> Program[State]:
+        hellos = [cast(m.Hello, hello) for hello in self._answers.values()]
+        checkpoint, progress = self._go_back(hellos)
+        self._conductor = Conductor(self.charter, self._duties.plan, progress, self)
+        self._next_checkpoint = self.now + (self._duties.checkpoint_seconds or 0)
+        limit = min(self.charter.network.packet_limit, *(hello.packet_limit for hello in hellos))
+        yield m.Join, {"absent": self._absent, "checkpoint": checkpoint, "packet_limit": limit}
+        measured = yield from self._conductor.run(self._absent)
+        yield m.Finish, {"summary": brief(self._summary(measured))}
+        return measured
+
+    def _go_back(self, hellos: list[m.Hello]) -> tuple[int | None, Progress]:
+        """The newest checkpoint that everyone holds and we can read."""
+        own = self.store.checkpoints()
+        self._stable = [n for n in own if all(n in hello.checkpoints for hello in hellos)]
+        while self._stable:
+            try:
+                progress = Progress.restore(self.store.load(self._stable[-1]))
+            except DamagedError as error:
+                self.log(f"{error}; going back to an earlier state", logging.WARNING)
+                self._stable.pop()
+            else:
+                self.log(f"going on from round {progress.round}")
+                self._tally.own["rollbacks"] += 1
+                return self._stable[-1], progress
+        if own:
+            self.log("no checkpoint is held by all; starting from round 0", logging.WARNING)
+        self._tally.own["rollbacks"] += bool(own or self.round)
+        return None, Progress(self._absent)
+
+    # The conductor's office
+
+    def seconds(self) -> float:
+        return self.now - self._began
+
+    def bytes_sent(self) -> int:
+        return self._tally.bytes_sent()
+
+    def checkpoint_due(self) -> bool:
+        return self.now >= self._next_checkpoint
+
+    def checkpoint(self, progress: Progress) -> Program[None]:
+        if self._duties.checkpoint_seconds is None:
+            return
+        number, began, keep = self._term << 32 | self._command.index, self.now, self._stable[-2:]
+        yield m.Save, {"checkpoint": number, "keep": keep}
+        self.store.save(number, progress.state(), keep)
+        self._stable = [*keep, number]
+        self._record(running=True)
+        pause = max(self._duties.checkpoint_seconds, (self.now - began) / _CHECKPOINT_SHARE)
+        self._next_checkpoint = self.now + (pause if self._duties.checkpoint_seconds else 0)
+
+    # The end
+
+    def _summary(self, measured: State) -> State:
+        return summarize(
+            self.charter, measured, self.seconds(), self._tally, self.counts, self._absent
+        )
+
+    def _record(self, **marks: Any) -> None:
+        ledger = {"term": self._term, "absent": self._absent, "seconds": self.seconds()}
+        self.store.record(ledger | {"tally": self._tally.state()} | marks)
+
+    def _end(self, measured: State, status: int, reason: str) -> None:
+        self._duties.deliver(self._summary(measured), self._conductor.progress.rows)
+        self._record(ended=self.charter.limits if status == 0 else None)
+        self._dismiss(status, reason)
+
+    def _dismiss(self, status: Any, reason: str) -> None:
+        self._release = m.Release(term=self._term, index=0, status=status, reason=reason)
+        self._staying = {agent for agent, beats in self._silence.items() if beats <= _QUIET_BEATS}
+        self._leave_at = self.now + _RELEASE_SECONDS
+        self.on_alarm()
+
+    def _leave(self) -> None:
+        assert self._release is not None
+        status = self._release.status
+        self.actions.append(Stop(status, error_for(status, self._release.reason)))

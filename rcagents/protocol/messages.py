@@ -1,0 +1,191 @@
+"""The schema of every message. Agents appear by number, never by name."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+# The most parts sent at once. Mosquitto silently drops a client's backlog past 1,000 packets.
+BURST = 128
+
+Count = Annotated[int, Field(ge=0, lt=2**62)]
+Token = Annotated[str, Field(max_length=64)]
+Numbers = Annotated[dict[Token, float], Field(max_length=64)]
+
+
+class Message(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, defer_build=True)
+
+
+# Between neighbours. Steps count the exchanges of a term, and are the same at every agent.
+
+
+class Part(Message):
+    """One piece of a step's packed value. Most values are one piece."""
+
+    type: Literal["part"] = "part"
+    term: Count
+    step: Count
+    data: bytes
+    index: Count = 0
+    count: Annotated[int, Field(ge=1, le=2**24)] = 1
+    again: bool = False
+
+
+class Want(Message):
+    """Send these parts again. With `probe`, answer even if the step is still being computed."""
+
+    type: Literal["want"] = "want"
+    term: Count
+    step: Count
+    parts: Annotated[list[Count], Field(max_length=BURST)]
+    probe: bool
+
+
+class Here(Message):
+    type: Literal["here"] = "here"
+
+
+# From the coordinator. Command `index` + 1 is given once every agent has reported on `index`.
+
+
+class Order(Message):
+    term: Count
+    index: Count
+
+
+class RollCall(Order):
+    """Opens a term: everyone drops what they are doing and says which checkpoints they hold."""
+
+    type: Literal["roll-call"] = "roll-call"
+
+
+class Join(Order):
+    """Go back to `checkpoint`, or to the beginning, and prove that each neighbour is reached."""
+
+    type: Literal["join"] = "join"
+    absent: list[Count]
+    checkpoint: Count | None
+    packet_limit: Annotated[int, Field(ge=1024)]
+
+
+class Agree(Order):
+    """Begin an epoch."""
+
+    type: Literal["agree"] = "agree"
+    terms: Numbers
+    same_graph: bool
+
+
+class Grant(Order):
+    """Adapt to `totals`, if any, then make rounds up to `until`, the last with `effort`."""
+
+    type: Literal["grant"] = "grant"
+    until: Count
+    effort: Literal["none", "estimate", "prove"]
+    review: bool
+    totals: Numbers | None
+
+
+class Save(Order):
+    """Write a checkpoint, and delete the older ones not in `keep`."""
+
+    type: Literal["save"] = "save"
+    checkpoint: Count
+    keep: list[Count]
+
+
+class Evaluate(Order):
+    """Average the iterates, and report on the average."""
+
+    type: Literal["evaluate"] = "evaluate"
+
+
+class Finish(Order):
+    """Save the results. `summary` leaves out whatever grows with the number of agents."""
+
+    type: Literal["finish"] = "finish"
+    summary: dict[str, Any]
+
+
+class Beat(Order):
+    """The coordinator lives, is at this command, and has not heard lately from `quiet`."""
+
+    type: Literal["beat"] = "beat"
+    quiet: list[Count]
+
+
+class Release(Order):
+    """Stop with this exit status."""
+
+    type: Literal["release"] = "release"
+    status: Literal[0, 2, 3, 130]
+    reason: str = ""
+
+
+Command = RollCall | Join | Agree | Grant | Save | Evaluate | Finish
+
+
+# To the coordinator. A process draws a new `life` each time it starts.
+
+
+class Status(Message):
+    """A sign of life: working on command `index`, or waiting for the roll call (-1)."""
+
+    type: Literal["status"] = "status"
+    term: Count
+    index: Annotated[int, Field(ge=-1)]
+    life: Count
+
+
+class Report(Message):
+    """Command `index` is done. `counts` are tallies since the term began."""
+
+    type: Literal["report"] = "report"
+    term: Count
+    index: Count
+    life: Count
+    scalars: Numbers
+    counts: Numbers
+
+
+class Hello(Message):
+    """The answer to a roll call."""
+
+    type: Literal["hello"] = "hello"
+    term: Count
+    index: Literal[0] = 0
+    life: Count
+    digest: Token
+    checkpoints: Annotated[list[Count], Field(max_length=8)]
+    packet_limit: Annotated[int, Field(ge=1024)]
+
+
+class Failure(Message):
+    """The agent cannot go on. `reason` is ours, never the text of a user's error or data."""
+
+    type: Literal["failure"] = "failure"
+    term: Count
+    status: Literal[2, 3]
+    reason: Annotated[str, Field(max_length=500)]
+
+
+class Bye(Message):
+    type: Literal["bye"] = "bye"
+
+
+# To whoever else may be using one's own name.
+
+
+class Claim(Message):
+    """Process `life` has held the name for `age` seconds; process `evicts`, if any, must leave."""
+
+    type: Literal["claim"] = "claim"
+    life: Count
+    age: float
+    evicts: Count | None = None
+
+
+AnyMessage = Annotated[
+    Part | Want | Here | Command | Beat | Release | Status | Report | Hello | Failure | Bye | Claim,
+    Field(discriminator="type"),
+]

@@ -1,0 +1,101 @@
+"""Turns what an agent asks of the others (`rcagents.talk`) into numbered steps on its links."""
+
+from collections.abc import Callable, Generator
+from typing import Any, NamedTuple, TypeAlias, TypeVar
+
+from rcagents.plain import Plain
+from rcagents.protocol.packing import pack, unpack
+from rcagents.talk import Combine, Exchange, Talk
+from rcagents.topology import Topology
+
+T = TypeVar("T")
+
+
+class Outgoing(NamedTuple):
+    step: int
+    value: bytes
+    to: tuple[int, ...] | None  # None: all neighbours
+
+
+class Step(NamedTuple):
+    """Send `outgoing`, if any, then wait for step `number` from each of `sources`."""
+
+    outgoing: Outgoing | None
+    number: int
+    sources: tuple[int, ...]
+    malformed: int = 0  # values just received that were dropped, and are awaited again
+
+
+class Pause(NamedTuple):
+    """Wait until `seconds` have passed since the last pause ended."""
+
+    seconds: float
+
+
+Steps: TypeAlias = Generator[Step | Pause, Any, T]
+
+
+class Stepper:
+    def __init__(self, agent: int, topology: Topology) -> None:
+        self._neighbours = topology.neighbours[agent]
+        self._parent = topology.parents[agent]
+        self._children = topology.children(agent)
+        self._next = 0
+
+    def carry(self, talk: Talk[T]) -> Steps[T]:
+        answer = None
+        while True:
+            try:
+                request = talk.send(answer)
+            except StopIteration as stop:
+                result: T = stop.value
+                return result
+            if isinstance(request, Exchange):
+                number = self._next
+                self._next += 1
+                outgoing = Outgoing(number, pack(request.value), None)
+                answer = yield from _gather(outgoing, number, self._neighbours, request.parse)
+            else:
+                answer = yield from self._combine(request)
+
+    def _combine(self, request: Combine) -> Steps[Plain]:
+        up, down = self._next, self._next + 1
+        self._next += 2
+        merged = request.value
+        for child in self._children:
+            (theirs,) = yield from _gather(None, up, (child,), _as_it_is)
+            merged = request.merge(merged, theirs)
+        if self._parent is None:
+            packed = pack(merged if request.spread else None)
+            # The root too takes what was packed, so that all hold the same types and layout.
+            answer = unpack(packed) if request.spread else merged
+        else:
+            outgoing = Outgoing(up, pack(merged), (self._parent,))
+            del merged
+            (answer,) = yield from _gather(outgoing, down, (self._parent,), _as_it_is)
+            packed = pack(answer)
+        if self._children:
+            yield Step(Outgoing(down, packed, self._children), down, ())
+        return answer
+
+
+def _as_it_is(value: Plain) -> Plain:
+    return value
+
+
+def _gather(
+    outgoing: Outgoing | None, number: int, sources: tuple[int, ...], parse: Callable[[Plain], Any]
+) -> Steps[list[Any]]:
+    parsed: dict[int, Any] = {}
+    step = Step(outgoing, number, sources)
+    while True:
+        values = yield step
+        for source, value in zip(step.sources, values, strict=True):
+            try:
+                parsed[source] = parse(unpack(value))
+            except ValueError:
+                continue
+        if len(parsed) == len(sources):
+            return [parsed[source] for source in sources]
+        lacking = tuple(source for source in sources if source not in parsed)
+        step = Step(None, number, lacking, malformed=len(lacking))

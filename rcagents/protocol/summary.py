@@ -1,0 +1,53 @@
+"""Puts together summary.json. docs/results.md describes its fields."""
+
+from rcagents.plain import Scalars, State
+from rcagents.protocol.charter import Charter
+from rcagents.protocol.tally import Tally
+
+RESULTS_VERSION = 1
+
+# What was done to the run, on purpose or not; every other count is how the run coped.
+_RECOVERIES = {"recovered", "rollbacks", "reconnections"}
+
+
+def summarize(
+    charter: Charter,
+    measured: State,
+    seconds: float,
+    tally: Tally,
+    own_counts: Scalars,
+    absent: list[int],
+) -> State:
+    events = tally.events(own_counts)
+    summary = {"version": RESULTS_VERSION, "status": measured["status"]} | measured
+    return summary | {
+        "seconds": seconds,
+        "bytes_sent": tally.bytes_sent(),
+        "faults": {key: count for key, count in events.items() if key not in _RECOVERIES},
+        "recoveries": {key: count for key, count in events.items() if key in _RECOVERIES},
+        "missing_agents": [charter.names[agent] for agent in absent],
+        "timings": dict(zip(charter.names, tally.timings(), strict=True)),
+        **shared_fields(charter),
+    }
+
+
+def shared_fields(charter: Charter) -> State:
+    """The fields that every participant can fill in alone."""
+    names = charter.names
+    return {
+        "kind": charter.problem["kind"],
+        "tolerance": charter.method.tolerance,
+        "agents": list(names),
+        "edges": [[names[a], names[b]] for a, b in charter.topology.edges],
+        "settings": {
+            "problem": charter.problem,
+            "method": charter.method.model_dump(),
+            "network": charter.network.model_dump(),
+        },
+    }
+
+
+def brief(summary: State) -> State:
+    """The summary as it is sent to agents: small, however many they are."""
+    left_out = {"agents", "edges", "settings", "timings", "stages"}
+    return {key: value for key, value in summary.items() if key not in left_out}

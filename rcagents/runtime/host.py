@@ -1,0 +1,204 @@
+"""The driver: runs any number of state machines on one connection and one event loop."""
+
+import asyncio
+import logging
+import math
+import time
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from rcagents.errors import RunError
+from rcagents.protocol.charter import Charter
+from rcagents.protocol.machine import Compute, Log, Machine, Send, Stop
+from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire import RejectedError
+from rcagents.runtime.faults import Faults, Mischief
+from rcagents.runtime.thread import ComputeThread
+from rcagents.runtime.transport import Transport
+
+log = logging.getLogger("rcagents")
+
+Factory = Callable[[float], Machine]  # from the time, a participant as its store last left it
+
+
+class Host:
+    """A message that several of its participants read crosses the connection only once."""
+
+    def __init__(
+        self,
+        charter: Charter,
+        factories: Mapping[int, Factory],
+        transport: Transport,
+        faults: Faults | None = None,
+        threaded: bool = True,
+    ) -> None:
+        self._charter = charter
+        self._factories = factories
+        self._transport = transport
+        self._faults = faults = faults or Faults()
+        self._thread = ComputeThread() if threaded else None
+        self._online = self._was_online = False
+        self._timers: dict[int, tuple[float, asyncio.TimerHandle]] = {}
+        self._mischief = {who: Mischief(faults, who) for who in factories if faults.touch_messages}
+        self._crashes = {
+            who: sorted(
+                [(round_, True) for name, round_ in faults.crash if name == who]
+                + [(round_, False) for name, round_ in faults.lose if name == who]
+            )
+            for who in factories
+        }
+        self._readers: dict[str, list[tuple[int, int]]] = {}  # topic → (reader, sender)
+        for who in factories:
+            for topic, sender in charter.topics.read_by(who, charter.peers(who)).items():
+                self._readers.setdefault(topic, []).append((who, sender))
+        self.machines: dict[int, Machine] = {}
+        self.stops: dict[int, Stop] = {}
+
+    async def run(self) -> dict[int, Stop]:
+        """Run until the coordinator has stopped, if it is here, or else until all have."""
+        self._loop = asyncio.get_running_loop()
+        self._done: asyncio.Future[None] = self._loop.create_future()
+        serving = None
+        try:
+            for who in self._factories:
+                self.start(who)
+            if not self._done.done():
+                echo = self._charter.topics.claim(next(iter(self._factories)))
+                serving = asyncio.create_task(self._transport.serve(self._readers, echo, self))
+                await asyncio.wait([self._done, serving], return_when=asyncio.FIRST_COMPLETED)
+            await (self._done if self._done.done() or serving is None else serving)
+        finally:
+            for who in list(self.machines):
+                self.kill(who)
+            if self._thread:
+                self._thread.close()
+            if serving:
+                serving.cancel()
+                await asyncio.wait([serving])
+        return self.stops
+
+    def start(self, who: int) -> None:
+        machine = self.machines[who] = self._factories[who](self._loop.time())
+        if self._online:
+            machine.connection(True, self._loop.time())
+        self._act(machine)
+
+    def kill(self, who: int) -> None:
+        """Forget a participant, as `kill -9` would."""
+        del self.machines[who]
+        if timer := self._timers.pop(who, None):
+            timer[1].cancel()
+
+    # The transport's listener
+
+    def on_connection(self, online: bool) -> None:
+        again = online and self._was_online
+        self._online, self._was_online = online, online or self._was_online
+        for machine in list(self.machines.values()):
+            machine.counts["reconnections"] += again
+            self.tell(machine, machine.connection, online)
+
+    def on_payload(self, topic: str, payload: bytes) -> None:
+        readers = self._readers.get(topic, [])
+        if not self._mischief:
+            self._deliver(readers, topic, payload)
+            return
+        for reader in readers:
+            if machine := self.machines.get(reader[0]):
+                receive = partial(self._deliver, [reader], topic)
+                self._mischief[reader[0]].deliver(payload, machine.counts, receive)
+
+    def _deliver(self, readers: list[tuple[int, int]], topic: str, payload: bytes) -> None:
+        try:
+            message = self._charter.wire.decode(topic, payload)
+        except RejectedError as rejected:
+            for who, _ in readers:
+                if machine := self.machines.get(who):
+                    machine.counts[rejected.reason] += 1
+            return
+        for who, sender in readers:
+            if machine := self.machines.get(who):
+                self.tell(machine, machine.receive, sender, message)
+
+    # Events in, actions out
+
+    def tell(self, machine: Machine, event: Callable[..., None], *arguments: Any) -> None:
+        """Call one of a living machine's event methods, and carry out its actions."""
+        if self.machines.get(machine.who) is not machine:
+            return
+        try:
+            event(*arguments, self._loop.time())
+            self._act(machine)
+        except Exception as error:  # a callback's exception would only be logged
+            if not self._done.done():
+                self._done.set_exception(error)
+
+    def _act(self, machine: Machine) -> None:
+        who = machine.who
+        if (crashes := self._crashes[who]) and machine.round >= crashes[0][0]:
+            self._crash(who, comes_back=crashes.pop(0)[1])
+            return
+        if machine.actions:
+            actions, machine.actions = machine.actions, []
+            for action in actions:
+                if isinstance(action, Send):
+                    self._transport.send(*action)
+                elif isinstance(action, Compute):
+                    self._compute(machine, action)
+                elif isinstance(action, Log):
+                    self._log(who, action)
+                else:
+                    self._stop(who, action)
+                    return
+        deadline, timer = machine.deadline, self._timers.get(who)
+        if timer is None or deadline < timer[0]:
+            if timer:
+                timer[1].cancel()
+            # Loops round to milliseconds, and would wake us again and again just too early.
+            delay = math.ceil(max(deadline - self._loop.time(), 0) * 1000) / 1000
+            self._timers[who] = deadline, self._loop.call_later(delay, self._tick, machine)
+
+    def _tick(self, machine: Machine) -> None:
+        del self._timers[machine.who]
+        self.tell(machine, machine.tick)
+
+    def _compute(self, machine: Machine, compute: Compute) -> None:
+        def timed(report: Callable[..., object]) -> None:
+            if self.machines.get(machine.who) is machine:
+                began = time.perf_counter()
+                result = compute.task()
+                report(machine, machine.computed, result, time.perf_counter() - began)
+
+        if compute.quick or self._thread is None:
+            self._loop.call_soon(timed, self.tell)
+        else:
+            self._thread.submit(partial(timed, partial(self._from_thread, self.tell)))
+
+    def _from_thread(self, *call: Any) -> None:
+        with suppress(RuntimeError):  # the run ended, and its loop with it
+            self._loop.call_soon_threadsafe(*call)
+
+    def _log(self, who: int, entry: Log) -> None:
+        if who == COORDINATOR or len(self._charter.names) == 1 or len(self._factories) == 1:
+            log.log(entry.level, "%s", entry.text)
+        elif entry.level >= logging.WARNING:
+            log.log(entry.level, "%s: %s", self._charter.title(who), entry.text)
+
+    def _stop(self, who: int, stop: Stop) -> None:
+        if stop.status == 3 and not stop.own_fault and (why := self._transport.describe_outage()):
+            stop = stop._replace(error=RunError(f"{stop.error}: {why}"))
+        self.stops[who] = stop
+        self.kill(who)
+        over = who == COORDINATOR or len(self.stops) == len(self._factories)
+        if over and not self._done.done():
+            self._done.set_result(None)
+
+    def _crash(self, who: int, comes_back: bool) -> None:
+        log.info("%s %s, as asked", self._charter.title(who), "crashes" if comes_back else "leaves")
+        if comes_back:
+            self.kill(who)
+            self.start(who)
+        else:
+            self._stop(who, Stop(0))

@@ -1,0 +1,32 @@
+"""A network inside one event loop, with the same guarantees as a broker: none."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Collection
+
+from rcagents.runtime.transport import Listener
+
+
+class MemoryNetwork:
+    """Serves as the transport of any number of hosts."""
+
+    def __init__(self) -> None:
+        self._listeners: defaultdict[str, list[Listener]] = defaultdict(list)
+
+    async def serve(self, topics: Collection[str], echo: str, listener: Listener) -> None:
+        self._loop = asyncio.get_running_loop()
+        for topic in topics:
+            self._listeners[topic].append(listener)
+        try:
+            listener.on_connection(True)
+            await self._loop.create_future()
+        finally:
+            for topic in topics:
+                self._listeners[topic].remove(listener)
+
+    def send(self, topic: str, payload: bytes) -> None:
+        for listener in self._listeners.get(topic, ()):
+            self._loop.call_soon(listener.on_payload, topic, payload)
+
+    def describe_outage(self) -> str:
+        return ""

@@ -1,0 +1,37 @@
+"""What every way of running has in common: choosing the transport, and reading the outcome."""
+
+import logging
+from collections.abc import Iterable
+
+from rcagents.protocol.machine import Stop
+from rcagents.runtime.broker import Broker
+from rcagents.runtime.memory import MemoryNetwork
+from rcagents.runtime.transport import Transport
+
+log = logging.getLogger("rcagents")
+
+MEMORY = "memory"
+
+
+def transport_for(url: str, timeout: float, patient: bool = False) -> Transport:
+    if url == MEMORY:
+        return MemoryNetwork()
+    from rcagents.runtime.mqtt import Mqtt
+
+    return Mqtt(Broker.parse(url).with_environment(), timeout, patient)
+
+
+def warn_if_exposed(broker: Broker) -> None:
+    if not broker.tls and not broker.is_loopback:
+        log.warning(
+            "%s is not encrypted: anyone on the path can read passwords and iterates; use mqtts://",
+            broker.address,
+        )
+
+
+def raise_failure(coordinator: Stop, agents: Iterable[Stop]) -> None:
+    """Raise why the run failed, if it did, in the words of the agent that was at fault."""
+    if coordinator.status in (2, 3):
+        error = next((stop.error for stop in agents if stop.own_fault), coordinator.error)
+        assert error is not None
+        raise error
