@@ -1,9 +1,14 @@
+import asyncio
 import os
+import uuid
 from pathlib import Path
 
+import psutil
 import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
+
+from tests.processes import MARK, Mosquitto, marked_processes
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -26,3 +31,27 @@ def data():
     if os.environ.get("CI"):
         pytest.fail("RCAGENTS_DATA must name the data folder in CI")
     pytest.skip("set RCAGENTS_DATA to the folder of public data sets")
+
+
+@pytest.fixture(autouse=True)
+def no_process_is_left_behind():
+    mark = uuid.uuid4().hex
+    os.environ[MARK] = mark
+    yield
+    del os.environ[MARK]
+    # A child whose parent was killed needs a moment to notice.
+    _, alive = psutil.wait_procs(marked_processes(mark), timeout=2)
+    left = marked_processes(mark) if alive else []
+    commands = [process.cmdline() for process in left]
+    for process in left:
+        process.kill()
+    assert not commands
+
+
+@pytest.fixture
+def mosquitto(tmp_path_factory):
+    broker = Mosquitto(tmp_path_factory.mktemp("mosquitto")).start()
+    yield broker
+    retained = asyncio.run(broker.retained())
+    broker.kill()
+    assert retained == []

@@ -1,0 +1,100 @@
+"""Real processes for tests: the command line, Mosquitto, and a check that none is left behind."""
+
+import asyncio
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from contextlib import asynccontextmanager, suppress
+
+import aiomqtt
+import psutil
+
+COMMAND = [sys.executable, "-P", "-m", "rcagents"]
+MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
+MARK = "RCAGENTS_TEST"  # in the environment of every process that a test starts
+
+
+def rcagents(*arguments, status=0, **options):
+    """Run the command to its end, and check its exit status."""
+    done = subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=280, **options
+    )
+    assert done.returncode == status, done.stderr
+    return done
+
+
+async def start(*arguments, **options):
+    pipe = asyncio.subprocess.PIPE
+    return await asyncio.create_subprocess_exec(
+        *COMMAND, *map(str, arguments), stdout=pipe, stderr=pipe, **options
+    )
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def marked_processes(mark):
+    """The living processes that a test started, and those that they started."""
+    found = []
+    for process in psutil.process_iter():
+        with suppress(psutil.Error):
+            started_here = process.pid != os.getpid() and process.environ().get(MARK) == mark
+            if started_here and process.status() != psutil.STATUS_ZOMBIE:
+                found.append(process)
+    return found
+
+
+class Mosquitto:
+    """An open broker on a free loopback port. It starts empty every time."""
+
+    def __init__(self, folder, *settings):
+        self._file = folder / "mosquitto.conf"
+        self._settings = settings
+        self.port = None
+
+    @property
+    def url(self):
+        return f"mqtt://127.0.0.1:{self.port}"
+
+    def start(self):
+        assert MOSQUITTO, "Mosquitto is not installed; `make test` installs it"
+        for _ in range(5):  # another test may take the port first
+            port = self.port or free_port()
+            lines = [f"listener {port} 127.0.0.1", "allow_anonymous true", "set_tcp_nodelay true"]
+            lines += ["log_dest stderr", "connection_messages false", *self._settings]
+            self._file.write_text("\n".join(lines) + "\n")
+            self._process = subprocess.Popen(
+                [MOSQUITTO, "-c", self._file], stderr=subprocess.PIPE, text=True
+            )
+            if any("running" in line for line in self._process.stderr):
+                self.port = port
+                return self
+            self.kill()
+        raise AssertionError("Mosquitto did not start")
+
+    def kill(self):
+        with self._process:
+            self._process.kill()
+
+    @asynccontextmanager
+    async def listening(self, topic="#"):
+        async with aiomqtt.Client("127.0.0.1", self.port) as client:
+            await client.subscribe(topic)
+            yield client
+
+    async def retained(self):
+        """The retained topics, which a broker sends before anything that is published later."""
+        async with self.listening() as client:
+            await client.publish("end-of-retained", b"")
+            topics = []
+            async for message in client.messages:
+                if message.topic.value == "end-of-retained":
+                    return topics
+                if message.retain:
+                    topics.append(message.topic.value)
+        return None
