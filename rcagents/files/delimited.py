@@ -9,7 +9,7 @@ import numpy as np
 
 from rcagents.errors import InputError
 from rcagents.files.framing import frame
-from rcagents.files.numerals import parse
+from rcagents.files.numerals import is_number, parse
 from rcagents.files.options import ReadOptions
 from rcagents.files.splitting import SEPARATORS, cell_text, guess_separator, split
 from rcagents.files.table import Table, in_order_of_appearance, merged
@@ -33,7 +33,7 @@ class TextTable(Table):
         super().__init__(path, options, remarks)
         if not text or text.isspace():
             raise InputError(f"{path} is empty; add records")
-        self._row_word = "row" if separator == "," else "line"  # only sheets come as commas
+        self._is_sheet = separator == ","  # a text file's commas are found, not given
         if separator is None:
             if declared := re.match(r'"?sep=([,;\t| ])"?[,;]*(?=\n)', text, re.IGNORECASE):
                 text, separator = text[declared.end() :], declared[1]
@@ -58,7 +58,7 @@ class TextTable(Table):
 
     def place(self, row: int) -> str:
         line = self._data.count(b"\n", 0, self._starts[row, 0]) + 1
-        return f"{self._row_word} {line}"
+        return f"{'row' if self._is_sheet else 'line'} {line}"
 
     def keep(self, rows: slice | np.ndarray) -> None:
         self._starts, self._ends = self._starts[rows], self._ends[rows]
@@ -146,7 +146,7 @@ class TextTable(Table):
     def _points_may_group(self, cells: list[bytes]) -> bool:
         """Whether 1.234 may be 1234: where semicolons or 966 beside it suggest so."""
         pointed = [cell for cell in cells if b"." in cell]
-        if self.separator == "," or not pointed:
+        if (self.separator == "," and not self._is_sheet) or not pointed:
             return False
         if not all(re.fullmatch(rb"[+-]?[1-9]\d{0,2}\.\d{3}", cell) for cell in pointed):
             return False
@@ -158,11 +158,12 @@ class TextTable(Table):
         readings = {mark: [parse(texts[index], mark) for index in present] for mark in marks}
         for index, *values in zip(present, *readings.values(), strict=True):
             if all(value is None for value in values):
-                under = f' with decimal = "{self._decimal}"' if self.options.decimal else ""
-                raise self.fault(
-                    *places[index],
-                    f"is not a number{under}; correct it, {remedy}or add it to missing under [data]",
+                complaint = (
+                    f"is not a number; correct it, {remedy}or add it to missing under [data]"
                 )
+                if is_number(texts[index]):
+                    complaint = f'does not have "{self._decimal}" as its decimal mark; correct it'
+                raise self.fault(*places[index], complaint)
         fitting = [mark for mark in marks if None not in readings[mark]]
         if not fitting:
             one, other = sorted(present[readings[mark].index(None)] for mark in marks)

@@ -37,41 +37,59 @@ def read_entries(
 
 
 def _layout(table: Table, nodes: bool) -> str | None:
-    columns = table.used_columns()
+    """What the table is, or None if only its author can tell."""
     if table.options.columns is not None:
         return "triples"
+    columns = table.used_columns()
     top = [table.cell(0, column) for column in columns]
     down = table.sample(columns[0], 1)
     if len(columns) < 3:
-        pairs = len(columns) == 1 or table.holds_text(columns[1], 1) or roles.count(top) == 2
-        return "triples" if pairs or len(set(down)) < len(down) else "matrix"
-
-    is_text = table.markers.is_text
-    labelled = not top[0] or is_text(top[0])
-    if labelled and len(set(top[1:]) & set(down)) >= max(2, min(len(top) - 1, len(down)) / 2):
-        if len(set(down)) == len(down) and not table.holds_text(columns[1], 1):
-            return "matrix"
-    named = roles.count(name for name in top if not any(map(str.isdigit, name)))
-    if len(top) <= 2 * _WIDEST_TRIPLES and (named >= 2 or roles.name_two_ends(*top[:2])):
-        if named == 3 or len(top) <= 4 or len(set(down)) < len(down):
-            return "triples"
-    if roles.count(table.commented_names or []) >= 2:
+        return _narrow_layout(table, columns, top)
+    if edges_match(table, top, down) and not table.holds_text(columns[1], 1):
+        return "matrix"
+    if _names_a_record(top, down) or roles.count(table.commented_names or []) >= 2:
         return "triples"
     header = has_header(table)
     if any(table.holds_text(column, header) for column in columns[1:3]):
         return "triples"
+    if nodes and len(columns) == 3 and top[0] and table.holds_text(columns[0], header):
+        return "triples"
+    ids_follow = len(columns) > 3 and all(table.holds_ids(c, 1) for c in columns[1:3])
     if not top[0]:
         counting = down[:3] in (["0", "1", "2"], ["1", "2", "3"])
-        indexed = len(top) == 4 and counting and all(map(is_text, top[1:]))
-        return None if indexed and all(table.holds_ids(c, 1) for c in columns[1:3]) else "matrix"
-    if len(columns) > 3 and holds_times(table, columns[0], header):
-        if all(table.holds_ids(column, header) for column in columns[1:3]):
-            return None if len(set(down)) == len(down) else "triples"
+        indexed = len(top) == 4 and counting and all(map(table.markers.is_text, top[1:]))
+        return None if indexed and ids_follow else "matrix"
+    if ids_follow and len(columns) < 6 and holds_times(table, columns[0], header):
+        return None if len(set(down)) == len(down) else "triples"
     if not all(table.holds_ids(column, header) for column in columns[:2]):
         return "matrix"
     if header or table.holds_text(columns[0]):
         return _labelled_layout(table, columns, header)
     return _bare_layout(table, columns, nodes)
+
+
+def _narrow_layout(table: Table, columns: list[int], top: list[str]) -> str | None:
+    """Of one or two columns: more often triples that lack a column than a matrix."""
+    if len(columns) == 1 or table.holds_text(columns[1], 1) or roles.count(top) == 2:
+        return "triples"
+    if table.height > 2 and all(table.holds_ids(column, 1) for column in columns):
+        return "triples" if table.shape[1] > 2 else None
+    return "matrix"
+
+
+def edges_match(table: Table, top: list[str], down: list[str]) -> bool:
+    """Whether the first row and the first column list the same labels."""
+    if (top[0] and not table.markers.is_text(top[0])) or len(set(down)) < len(down):
+        return False
+    return len(set(top[1:]) & set(down)) >= max(2, min(len(top) - 1, len(down)) / 2)
+
+
+def _names_a_record(top: list[str], down: list[str]) -> bool:
+    """Whether the first row is like user,item,rating, and not like user,film 1,film 2,film 3."""
+    named = roles.count(name for name in top if not any(map(str.isdigit, name)))
+    if len(top) > 2 * _WIDEST_TRIPLES or not (named >= 2 or roles.name_two_ends(*top[:2])):
+        return False
+    return named == 3 or len(top) <= 4 or len(set(down)) < len(down)
 
 
 def _labelled_layout(table: Table, columns: list[int], header: bool) -> str | None:
@@ -112,7 +130,7 @@ def _bare_layout(table: Table, columns: list[int], nodes: bool) -> str | None:
 
 
 def _sizes(table: Table, column: int, start: int) -> list[float]:
-    return [abs(either(cell) or 0) for cell in table.sample(column, start) if is_number(cell)]
+    return [abs(either(cell) or 0.0) for cell in table.sample(column, start) if is_number(cell)]
 
 
 def _has_large_column(table: Table, columns: list[int], start: int) -> bool:

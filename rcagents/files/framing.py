@@ -87,7 +87,7 @@ def _comments(cells: Split, rows: Indices, markers: Markers) -> list[int]:
         first, *rest = line = cells.row(row)
         if not first.startswith(COMMENT_MARKS) or markers.no_value(first) or first in labels - own:
             return False
-        bare = first.lstrip("#%/")
+        bare = first.lstrip("#%/`")
         if cells.is_quoted(row) and any(rest):
             return False
         if len(line) != width or bare.startswith(" ") or not any(rest):
@@ -121,8 +121,9 @@ def _titles(cells: Split, rows: Indices, width: int, markers: Markers) -> tuple[
                 continue
         elif len(row) == width:
             sparse = len(words) < used - 1 or (len(words) < used and bool(row[0]))
-            prose = spaced and roles.count(row) < 2 and roles.count(below) > roles.count(row)
-            if names_below and (sparse or prose) and not is_names(row[:0] if prose else row[:1]):
+            apart = cells.line(rows[index + 1]) > cells.line(rows[index]) + 1
+            prose = is_names(below) and (spaced or apart) and roles.count(row) < roles.count(below)
+            if names_below and (sparse or prose):
                 continue
         elif names_below or (len(row) > width and spaced and not _is_record(row, markers)):
             continue

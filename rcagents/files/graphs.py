@@ -7,10 +7,12 @@ from pathlib import Path
 
 from rcagents.errors import InputError
 from rcagents.files import gml, limits
+from rcagents.files.entries import edges_match
 from rcagents.files.lists import pairs_of, take_pair_header
 from rcagents.files.market import is_market, read_market
+from rcagents.files.matrices import read_matrix
 from rcagents.files.options import ReadOptions
-from rcagents.files.records import Links
+from rcagents.files.records import Entries, Links
 from rcagents.files.source import Text, as_table, load
 from rcagents.files.table import Table
 from rcagents.files.text import composed, counted, note
@@ -18,9 +20,11 @@ from rcagents.files.text import composed, counted, note
 Edges = list[tuple[str, str]]
 
 
-def read_graph(path: Path | str, agents: Collection[str] | None) -> Links:
-    """Read an edge list, GraphML, GML or Matrix Market, as an undirected graph."""
-    source = load(path, ReadOptions())
+def read_graph(
+    path: Path | str, agents: Collection[str] | None, *, encoding: str | None = None
+) -> Links:
+    """Read an edge list, GraphML, GML or an adjacency matrix, as an undirected graph."""
+    source = load(path, ReadOptions(encoding=encoding))
     spelling = {composed(agent): agent for agent in agents or ()}
     nodes, edges, remarks = _read(source, spelling)
     nodes = list(dict.fromkeys([*nodes, *(node for edge in edges for node in edge)]))
@@ -53,14 +57,13 @@ def _read(source: Text | Table, agents: Collection[str]) -> tuple[list[str], Edg
         if gml.is_gml(text):
             return _named(gml.read_gml(text, source.path), agents, "GML")
         if is_market(source):
-            entries = read_market(source, allow_infinite=True)
-            links = entries.values != 0
-            ends = zip(entries.rows[links] + 1, entries.columns[links] + 1, strict=True)
-            return entries.row_labels, [(str(a), str(b)) for a, b in ends], ["Matrix Market"]
+            return _adjacent(read_market(source, allow_infinite=False), "Matrix Market")
         # networkx ends each line of an edge list with the edge's attributes.
         text = re.sub(r"(?m)[ \t,]\{(?:'.*)?\}$", "", text)
         source = Text(text, source.path, source.options, source.remarks)
     table = as_table(source)
+    if _is_adjacency(table):
+        return _adjacent(read_matrix(table, allow_infinite=False), "adjacency matrix")
     if agents and len(table.used_columns()) > 1:
         below = table.height > 1 and any(cell in agents for cell in table.row(1))
         if below and not any(cell in agents for cell in table.row(0)):
@@ -68,6 +71,22 @@ def _read(source: Text | Table, agents: Collection[str]) -> tuple[list[str], Edg
             return [], pairs_of(table), table.remarks
     take_pair_header(table, agents)
     return [], pairs_of(table), table.remarks
+
+
+def _is_adjacency(table: Table) -> bool:
+    columns = table.used_columns()
+    if not 3 <= len(columns) == table.height or any(table.holds_text(c, 1) for c in columns[1:3]):
+        return False
+    top, down = table.row(0), [table.cell(row, 0) for row in range(table.height)]
+    symmetric = top == down and top[0] in ("", "0", "0.0")
+    return symmetric or edges_match(table, top, down[1:])
+
+
+def _adjacent(entries: Entries, kind: str) -> tuple[list[str], Edges, list[str]]:
+    linked = entries.values != 0
+    ends = zip(entries.rows[linked].tolist(), entries.columns[linked].tolist(), strict=True)
+    edges = [(entries.row_labels[row], entries.column_labels[column]) for row, column in ends]
+    return entries.row_labels, edges, [kind]
 
 
 def _named(

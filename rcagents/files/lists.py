@@ -15,7 +15,7 @@ from rcagents.files.source import Text, as_table, load
 from rcagents.files.splitting import NO_SEPARATOR
 from rcagents.files.table import Table, matching
 from rcagents.files.text import counted, shown
-from rcagents.files.triples import by_name, chosen_columns, has_header, ids
+from rcagents.files.triples import by_name, chosen_columns, has_header, ids, two_ends
 
 
 def read_points(path: Path | str, options: ReadOptions) -> Points:
@@ -24,6 +24,7 @@ def read_points(path: Path | str, options: ReadOptions) -> Points:
     top = [cell for cell in table.row(0) if cell]
     table.take_header(not any(map(is_number, top)) and sum(map(table.markers.is_text, top)) > 1)
     label, axes = _point_columns(table)
+    table.drop_total(label)
     coordinates = table.numbers(axes)
     placed = ~np.isnan(coordinates).all(axis=1)
     if not placed.all():
@@ -93,13 +94,13 @@ def take_pair_header(table: Table, known: Collection[str]) -> None:
     filled = [cell for cell in top if cell]
     if any(cell in known for cell in filled[:2]) or any(map(is_number, filled[:3])):
         header = top == ["0", "1"] and all(table.holds_text(column, 1) for column in columns)
-    elif len(filled) > 1 and (roles.name_two_ends(*filled[:2]) or roles.count(top) > 1):
+    elif len(filled) > 1 and roles.name_two_ends(*filled[:2]):
         below = {cell for column in columns[:2] for cell in table.sample(column, 1)}
         header = not below & set(filled[:2]) or top in map(
             table.row, range(1, min(table.height, 200))
         )
     elif len(columns) > 2:
-        header = has_header(table)
+        header = has_header(table) and (table.height > 1 or roles.count(top) > 1)
     else:
         # Words over numbers, or where every known label is a number.
         numbered = table.height > 1 and not any(table.holds_text(column, 1) for column in columns)
@@ -111,8 +112,8 @@ def pairs_of(table: Table, columns: list[int] | None = None) -> list[tuple[str, 
     if columns is None:
         found, free = by_name(table, table.used_columns(), ("row", "column"))
         names = table.names or [""] * table.shape[1]
-        free.sort(key=lambda c: (roles.role(names[c]) == "value", not table.holds_ids(c)))
-        columns = [found[role] if role in found else free.pop(0) for role in ("row", "column")]
+        unvalued = [column for column in free if roles.role(names[column]) != "value"]
+        columns = two_ends(table, found, unvalued if len(unvalued) + len(found) > 1 else free)
     pairs = list(zip(_column(table, columns[0]), _column(table, columns[1]), strict=True))
     for row, pair in enumerate(pairs):
         if "" in pair:

@@ -1,6 +1,7 @@
 """Matrix Market files."""
 
 import io
+import re
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from rcagents.files import limits
 from rcagents.files.numerals import Markers
 from rcagents.files.records import Entries
 from rcagents.files.source import Text
-from rcagents.files.text import counted, note
+from rcagents.files.text import counted, note, shown
 
 
 def is_market(source: Text) -> bool:
@@ -27,6 +28,7 @@ def read_market(source: Text, allow_infinite: bool) -> Entries:
         limits.require_memory(stored, 6, f"{path}: its list of entries")
         if field == "complex":
             raise InputError(f"{path} holds complex numbers; save the real part")
+        _require_plain_numbers(source, field)
         matrix = mmread(io.BytesIO(data))
     except InputError:
         raise
@@ -54,3 +56,18 @@ def read_market(source: Text, allow_infinite: bool) -> Entries:
     return Entries(
         labels[:height], labels[:width], rows, columns, values, note(path, found, remarks)
     )
+
+
+def _require_plain_numbers(source: Text, field: str) -> None:
+    """scipy reads a number as far as it can and drops the rest, so 1,5 would become 1."""
+    number = r"[+-]?\d++"
+    if field != "integer":
+        number = r"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:e[+-]?\d++)?|nan|inf|infinity)"
+    sound = re.match(rf"(?ia)(?:\s++|%.*+|{number}(?!\S))*+", source.content)
+    if sound and sound.end() < len(source.content):
+        line = source.content.count("\n", 0, sound.end()) + 1
+        word = source.content[sound.end() :][:50].split()[:1]
+        raise InputError(
+            f"{source.path}, line {line}: {shown(''.join(word))} is not a number of the kind "
+            f"that the first line declares ({field}); correct it"
+        )

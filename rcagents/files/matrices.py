@@ -9,20 +9,14 @@ from rcagents.errors import InputError
 from rcagents.files import roles
 from rcagents.files.numerals import either, is_number, is_whole
 from rcagents.files.records import Entries
-from rcagents.files.table import Table
+from rcagents.files.table import Table, is_total
 from rcagents.files.text import counted, shown
 from rcagents.files.triples import ids
 
 
 def read_matrix(table: Table, allow_infinite: bool) -> Entries:
     table.take_header(table.options.header is None and _has_header(table))
-    columns = table.used_columns()
-    row_labels = None
-    if columns and _has_row_labels(table, columns):
-        labels, codes = ids(table, columns[0])
-        row_labels = [labels[code] for code in codes]
-        _require_labels(table, row_labels, "row")
-        columns = columns[1:]
+    row_labels, columns = _take_row_labels(table)
     column_labels = [table.names[column] for column in columns] if table.names else None
     if column_labels is None:
         # Position is all that names a column here, so blank ones count, but for trailing ones.
@@ -53,6 +47,26 @@ def read_matrix(table: Table, allow_infinite: bool) -> Entries:
     return Entries(row_labels, list(column_labels), rows, places, known, table.note(found))
 
 
+def _take_row_labels(table: Table) -> tuple[list[str] | None, list[int]]:
+    """The labels if the rows have any, and the columns of values."""
+    columns = table.used_columns()
+    if len(columns) > 2 and table.holds_text(columns[-1]) and not _has_row_labels(table, columns):
+        columns.insert(0, columns.pop())
+    if not columns or not _has_row_labels(table, columns):
+        return None, columns
+    label, *columns = columns
+    table.drop_total(label)
+    while table.names and len(columns) > 2 and table.height > 2:
+        words = table.holds_text(columns[-1]) and not any(map(is_number, table.sample(columns[-1])))
+        if not (words or is_total(table.names[columns[-1]])):
+            break
+        table.remarks.append(f"column {table.title(columns.pop())} ignored")
+    labels, codes = ids(table, label)
+    labels = [labels[code] for code in codes]
+    _require_labels(table, labels, "row")
+    return labels, columns
+
+
 def _has_header(table: Table) -> bool:
     columns = table.used_columns()
     corner, *top = (table.cell(0, column) for column in columns)
@@ -67,8 +81,8 @@ def _has_header(table: Table) -> bool:
         if not corner or (distinct and roles.role(corner) and not roles.role(down[0])):
             return True
         return distinct and len(top) > 2 and _ascending(top) and is_text(corner)
-    if is_text(corner):
-        return distinct
+    if is_text(corner):  # over numeric labels, or else a slip
+        return distinct and (_ascending(top) or all(map(is_whole, down)))
     if corner:
         return table.starts_with_count() and (len(top) > 3 or table.height == len(top) + 2)
     if not (distinct and all(map(is_whole, top + down)) and len(set(down)) == len(down)):

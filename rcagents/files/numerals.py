@@ -25,6 +25,7 @@ def _pattern(point: str, group: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_TO_ASCII = str.maketrans("０１２３４５６７８９．，＋－−", "0123456789.,+--")
 _TO_PYTHON = {
     ".": str.maketrans("d", "e", "," + _GAPS),
     ",": str.maketrans("d,", "e.", "." + _GAPS),
@@ -33,7 +34,7 @@ _TO_PYTHON = {
 
 def parse(text: str, decimal: str) -> float | None:
     """The number that `text` spells with this decimal mark, if it spells one."""
-    text = text.lower().replace("−", "-")
+    text = text.lower() if text.isascii() else text.translate(_TO_ASCII).lower()
     if _PATTERNS[decimal].fullmatch(text):
         return float(text.translate(_TO_PYTHON[decimal]))
     return _WORDS.get(text)
@@ -52,7 +53,7 @@ def is_number(text: str) -> bool:
 def is_whole(text: str) -> bool:
     """Whether a cell could be a numeric id."""
     value = either(text)
-    return value is not None and value >= 0 and value.is_integer() and "," not in text[-4:-3]
+    return value is not None and value >= 0 and value.is_integer()
 
 
 def spelled(value: float) -> str:

@@ -15,7 +15,7 @@ _ROLES = {
 }
 _ROLE_OF_WORD = {word: role for role, words in _ROLES.items() for word in words.split()}
 # Too short to mean anything inside a longer name.
-_ROLE_OF_NAME = {"i": "row", "uid": "row", "j": "column", "iid": "column", "mid": "column"}
+_ROLE_OF_NAME = {"uid": "row", "iid": "column", "mid": "column"}
 
 
 def words(name: str) -> list[str]:
@@ -41,8 +41,11 @@ def count(names: Iterable[str]) -> int:
 
 def name_two_ends(first: str, second: str) -> bool:
     """Whether two cells read as the header of a list of pairs: from,to or node1,node2."""
+    stems = {re.sub(r"[\W_]*[1a]$", "", first.lower()), re.sub(r"[\W_]*[2b]$", "", second.lower())}
+    if len(stems) == 1 and first != second:
+        return role(stems.pop()) == "id"
+    names = words(first) + words(second)
+    if re.search(r"\d", first + second) or not all(map(role, names)):
+        return False
     kinds = {role(first), role(second)}
-    if re.search(r"\d", first + second):
-        stems = {name.lower()[:-1] for name in (first, second)}
-        return kinds == {"id"} and len(stems) == 1 and (first[-1], second[-1]) == ("1", "2")
     return kinds == {"row", "column"} or (None not in kinds and "id" in kinds)

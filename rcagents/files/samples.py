@@ -40,6 +40,8 @@ def read_samples(
     else:
         columns, aim = _columns_to_predict(table, target, features)
 
+    if features is None and table.height and not table.holds_text(0):
+        table.drop_total(0)
     targets = None if aim is None else _targets(table, aim)
     if targets and features is None and "" in targets:
         table.remarks.append(f"{counted(targets.count(''), 'row')} without a target skipped")
@@ -86,6 +88,7 @@ def _take_header(table: Table, wanted: list[str]) -> None:
         numbers = [cell for cell in top if is_number(cell)]
         names = len(set(numbers)) == len(numbers) > 4 and all(map(str.isdigit, numbers))
         names = names and sorted(numbers, key=int) == numbers
+        names = names or (len(top) > 2 and top[:-1] == [str(n) for n in range(len(top) - 1)])
         odd_one = any(top[column] not in table.sample(column, 1) for column in words[:20])
         header = (names and odd_one) or len(over_numbers) > min(1, len(numbers))
     commented = table.commented_names

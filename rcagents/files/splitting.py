@@ -27,7 +27,7 @@ SEPARATORS = {
     WIDE_SPACES: "runs of spaces",
     ",": "commas",
 }
-COMMENT_MARKS = ("#", "%", "//")
+COMMENT_MARKS = ("#", "%", "//", "```")
 _LINE_FEED, _SPACE, _TAB, _QUOTE = b'\n \t"'
 _SAMPLE_LINES, _SAMPLE_LINE_LENGTH = 60, 2000
 
@@ -62,7 +62,7 @@ def cell_text(data: bytes, start: int, end: int) -> str:
             text = text.replace('""', '"')
         if re.fullmatch(r'="[0-9]+"', text):  # how spreadsheets are made to keep leading zeros
             text = text[2:-1]
-    return unescaped(composed(text).strip().strip("\u200b"))
+    return unescaped(composed(text).strip())
 
 
 def split(text: str, separator: str) -> Split:
@@ -134,7 +134,7 @@ def _trim(codes: np.ndarray, starts: Indices, ends: Indices) -> None:
 def guess_separator(text: str) -> str:
     """The separator that divides the first lines most evenly."""
     lines = [match[0].strip(" ") for match in islice(re.finditer(r"[^\n]+", text), 2000)]
-    lines = [line for line in lines if line.strip(" \t,;|")]
+    lines = [line for line in lines if line.strip(" \t,;|")] or lines
     lines = [line for line in lines if not line.startswith(COMMENT_MARKS)] or lines
     sample = "\n".join(lines[:_SAMPLE_LINES])
     if len(sample) > _SAMPLE_LINES * _SAMPLE_LINE_LENGTH:
@@ -161,10 +161,11 @@ def _fit(cells: Split) -> float:
     rows = [cells.row(row)[:50] for row in range(len(counts))[-10:] if counts[row] == width]
     if cells.separator in (SPACES, WIDE_SPACES):
         last = cells.row(len(counts) - 1)[:50]
-        others = [cell for row in [*rows[-3:], last] for cell in row if not is_number(cell)]
-        bare = [cell for cell in others if f'"{cell}"'.encode() not in cells.data]
-        if any("," in cell for cell in bare) and not any(", " in cell for cell in bare):
-            return 0.5  # spaces inside the cells of a comma-separated file
+        tokens = [cell for row in [*rows[-3:], last] for cell in row if "," in cell]
+        bare = [cell for cell in tokens if f'"{cell}"'.encode() not in cells.data]
+        # A comma belongs to a number (2,5) or, between runs of spaces, to a name (Reno, NV).
+        if any(cell[-1] == "," or not (is_number(cell) or ", " in cell) for cell in bare):
+            return 0.5
     elif rows and all(any(map(_several_numbers, row)) for row in rows):
         return 1.0
     return float(agreeing + 2 * sum(votes.values()))

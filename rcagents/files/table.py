@@ -15,6 +15,8 @@ from rcagents.files.text import composed, note, shown
 from rcagents.plain import Array, Indices
 
 _SAMPLE_ROWS = 200
+_GROUPED = r"[1-9]\d{0,2}([.,]\d{3})+"
+_TOTALS = ("total", "totals", "grand total", "sum")
 
 
 class Table(ABC):
@@ -84,7 +86,10 @@ class Table(ABC):
         cells = self.sample(column, start)
         if self.holds_text(column, start):
             return True
-        whole = all(is_whole(cell) for cell in cells if is_number(cell))
+        numbers = [cell for cell in cells if is_number(cell)]
+        if any(re.fullmatch(r"\d{2,3}", cell) for cell in numbers):  # then 1.012 may be one too
+            numbers = [cell for cell in numbers if not re.fullmatch(_GROUPED, cell)]
+        whole = all(map(is_whole, numbers))
         return whole and 4 * sum(map(self.markers.no_number, cells)) <= len(cells)
 
     def used_columns(self) -> list[int]:
@@ -98,8 +103,27 @@ class Table(ABC):
             self.names = self.row(0)
             self.keep(slice(1, None))
             self.drop_repeated_headers()
+            if self._starts_with_units():
+                self.keep(slice(1, None))
+                self.remarks.append("row of units skipped")
         else:
             self.remarks.append("no header")
+
+    def _starts_with_units(self) -> bool:
+        if self.height < 2:
+            return False
+        cells, below = ([self.cell(row, c) for c in self.used_columns()[:50]] for row in (0, 1))
+        words = list(filter(self.markers.is_text, cells))
+        if not words or any(map(is_number, cells)) or not any(map(is_number, below)):
+            return False
+        bracketed = all(word[0] in "([" for word in words)
+        return bracketed or not cells[0] or (len(words) > 3 and all(map(is_number, below)))
+
+    def drop_total(self, column: int) -> None:
+        """Drop the last row if its label, in this column, says that it sums up the others."""
+        if self.height > 2 and is_total(self.cell(self.height - 1, column)):
+            self.keep(slice(-1))
+            self.remarks.append("row of totals skipped")
 
     def starts_with_count(self) -> bool:
         """Whether the first row is 0, 1, 2, …, as pandas names columns that have no names."""
@@ -164,6 +188,10 @@ def matching(wanted: str, names: Sequence[str]) -> list[int]:
     exact = [index for index, name in enumerate(names) if name == wanted]
     key = loosely(wanted)
     return exact or [index for index, name in enumerate(names) if key and loosely(name) == key]
+
+
+def is_total(label: str) -> bool:
+    return label.lower().rstrip(":") in _TOTALS
 
 
 def loosely(name: str) -> str:

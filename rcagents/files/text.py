@@ -30,6 +30,12 @@ _OTHER_FORMATS = {
     b"{\\rtf": "a rich-text document",
 }
 _CHUNK = 2**26
+_WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+# What other code pages look like when read as cp1252: signs in the middle of words.
+_NOT_WESTERN = re.compile(
+    r"[\ufffd¤¦¨¬¯¸ƒˆ˜‡†]|[¹³¥£¾¼][^\W\d_]|[^\W\d_][¹¥¿¡¾¼][^\W\d_]|[¡-¿][À-ÿ]{2}|[À-ÿ][¡-©±-¹¼-¿]"
+    r"|[\u0100-\u0151\u0250-\u02c5\u0300-\u1fff\u3000-\ud7ff]"
+)
 
 
 def read_text(path: Path | str) -> str:
@@ -76,20 +82,13 @@ def decode(data: bytes, path: Path | str, encoding: str | None = None) -> tuple[
     for start, kind in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise InputError(f"{path} is {kind}, not text; save it as CSV or .xlsx")
-    marked = _marked_encoding(data)
-    name = marked or encoding or "utf-8"
+    name = _marked_encoding(data) or (encoding if data.isascii() else None) or "utf-8"
     try:
         text = data.decode(name)
     except UnicodeError as error:
-        text, name = "", name if marked or encoding else "cp1252"
-        try:
-            text = data.decode(name)
-        except UnicodeError:
-            line = data.count(b"\n", 0, getattr(error, "start", 0)) + 1
-            raise InputError(
-                f"{path}, line {line}: this is not {name} text; save the file as UTF-8, or name "
-                'its encoding under [data], as in encoding = "cp1250"'
-            ) from None
+        if name != "utf-8":
+            raise _undecodable(path, data, getattr(error, "start", 0), name) from None
+        text, name = _legacy_text(data, path, encoding), encoding or "cp1252"
     text = text.replace("\ufeff", "").rstrip("\x1a\0")  # marks recur where files were joined
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as CSV or .xlsx")
@@ -97,6 +96,35 @@ def decode(data: bytes, path: Path | str, encoding: str | None = None) -> tuple[
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     _require_short_lines(text, path)
     return text, [] if name == "utf-8" else [f"{name} text"]
+
+
+def _legacy_text(data: bytes, path: Path | str, encoding: str | None) -> str:
+    """Text that is not all UTF-8: in the encoding named, or else Western if it reads as such."""
+    if encoding:
+        try:
+            return data.decode(encoding)
+        except UnicodeError as error:
+            raise _undecodable(path, data, getattr(error, "start", 0), encoding) from None
+    if b"\0" in data.rstrip(b"\0"):
+        return "\0 "  # no text at all, as the caller will say
+    # What is valid UTF-8 stays so: a file may have been edited on two systems.
+    text = data.decode("utf-8", "surrogateescape")
+    for run in re.finditer(r"[^\x00-\x7f]+", text):
+        if not re.search("[\udc80-\udcff]", run[0]):
+            continue
+        around = text[max(0, run.start() - 1) : run.end() + 1].translate(_WESTERN)
+        if len(run[0]) > 3 or _NOT_WESTERN.search(around):
+            before = text[: run.start()].encode(errors="surrogateescape")
+            raise _undecodable(path, data, len(before), "UTF-8 or Western European")
+    return text.translate(_WESTERN)
+
+
+def _undecodable(path: Path | str, data: bytes, offset: int, name: str) -> InputError:
+    line = data.count(b"\n", 0, offset) + 1
+    return InputError(
+        f"{path}, line {line} is not {name} text; save the file as UTF-8, or name its encoding "
+        'under [data], as in encoding = "cp1251"'
+    )
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -125,8 +153,10 @@ def _require_short_lines(text: str, path: Path | str) -> None:
 
 
 def composed(text: str) -> str:
-    """One spelling for accents, which macOS stores apart from their letters."""
-    return unicodedata.normalize("NFC", text)
+    """One spelling for what looks the same: accents stored apart, and no-break spaces."""
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text).replace("\u00a0", " ").replace("\u200b", "")
 
 
 def shown(text: str) -> str:

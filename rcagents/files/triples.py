@@ -6,7 +6,7 @@ import numpy as np
 
 from rcagents.errors import InputError
 from rcagents.files import roles
-from rcagents.files.numerals import either, is_number, spelled
+from rcagents.files.numerals import either, is_number, is_whole, spelled
 from rcagents.files.records import Entries
 from rcagents.files.table import Table, in_order_of_appearance, matching, merged
 from rcagents.files.text import counted
@@ -54,11 +54,7 @@ def _still_used(labels: list[str], codes: Indices) -> tuple[list[str], Indices]:
 def ids(table: Table, column: int) -> tuple[list[str], Indices]:
     """A column of labels. One that was saved as floats throughout (7.0, 7e+00) gives 7."""
     labels, codes = table.labels(column)
-    if all(
-        _WHOLE_FLOAT.fullmatch(label) and (either(label) or 0).is_integer()
-        for label in labels
-        if label
-    ):
+    if all(_WHOLE_FLOAT.fullmatch(label) and is_whole(label) for label in labels if label):
         return merged([label and spelled(either(label) or 0.0) for label in labels], codes)
     return labels, codes
 
@@ -123,17 +119,31 @@ def _columns(table: Table) -> list[int]:
     if "value" in found and table.holds_text(found["value"]) and len(free) + len(found) > 3:
         free = sorted([*free, found.pop("value")])
     texts = [column for column in free if table.holds_text(column)]
-    if "value" not in found and len(free) - len(texts) == 1 and table.height > 2:
-        found["value"] = next(column for column in free if column not in texts)
-        free.remove(found["value"])
-    for role in ("row", "column"):
-        if role not in found:
-            found[role] = next((column for column in free if table.holds_ids(column)), free[0])
-            free.remove(found[role])
+    numeric = [column for column in free if column not in texts]
+    if "value" not in found and len(numeric) == 1 and table.height > 2:
+        between_words = len(texts) > 1 and texts[0] < numeric[0] < texts[-1]
+        if not (between_words and table.holds_ids(numeric[0])):
+            found["value"] = numeric[0]
+            free.remove(numeric[0])
+    ends = two_ends(table, found, free)
+    free = [column for column in free if column not in ends]
     if "value" not in found:
-        later = [column for column in free if column > max(found.values())]
+        later = [column for column in free if column > max(ends)]
         found["value"] = next((c for c in later + free if c not in texts), free[0])
-    return [found["row"], found["column"], found["value"]]
+    return [*ends, found["value"]]
+
+
+def two_ends(table: Table, found: dict[str, int], free: list[int]) -> list[int]:
+    """The columns of ids: in the order that their names give if both do, else as in the file."""
+    named = [found[role] for role in ("row", "column") if role in found]
+    if len(named) == 2:
+        return named
+    unbroken = [column for column in free if not _holds_fractions(table, column)]
+    return sorted([*named, *(unbroken if len(named) + len(unbroken) > 1 else free)][:2])
+
+
+def _holds_fractions(table: Table, column: int) -> bool:
+    return not table.holds_ids(column) and any(map(is_number, table.sample(column)))
 
 
 def by_name(
@@ -148,7 +158,7 @@ def by_name(
             # The plainest name wins: "distance" over "distance_error".
             found[role] = min(fitting, key=lambda c: len(set(roles.words(names[c])) - {"id"}))
     free = [column for column in columns if column not in found.values()]
-    for column in list(free):
+    for column in free[::-1]:
         if len(free) + len(found) > len(wanted) and (
             role_of[column] == "time" or holds_times(table, column) or _counts_rows(table, column)
         ):

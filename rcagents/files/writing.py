@@ -8,7 +8,7 @@ from typing import TextIO
 # Apostrophes already there count too, so that taking one away again is never in doubt.
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@＝＋－＠]|[\t\r\n])")
 _SIGNED_NUMBER = re.compile(r"[+-](?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
-_NEEDS_QUOTES = re.compile(r'[,;|"\t\r\n]|::|^(?:[#%]|//)')
+_NEEDS_QUOTES = re.compile(r'[,;|"\t\r\n]|::|^(?:[#%]|//|```)')
 
 
 def write_rows(stream: TextIO, rows: Iterable[Iterable[str | float | None]]) -> None:
