@@ -130,6 +130,7 @@ class Conductor:
             "r0": progress.r0,
             "rounds": progress.round,
             "objective": None,
+            "start_objective": progress.judge and progress.judge.start,
             "lower_bound": progress.judge and progress.judge.best,
             "gap": None,
             "consensus_error": progress.consensus_error if progress.rows else None,
