@@ -1,0 +1,38 @@
+"""Fills a template. Every value is escaped, so users' labels stay text."""
+
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from rcagents.errors import InputError
+from rcagents.report import words
+from rcagents.runtime.disk import replacing
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    shown = words.number, words.small, words.duration, words.volume, words.counted
+    environment.filters.update({function.__name__: function for function in shown})
+    return environment
+
+
+def write_page(path: Path, template: str, **values: Any) -> Path:
+    write_file(path, _environment().get_template(template).render(values).encode(errors="replace"))
+    return path
+
+
+def write_file(path: Path, content: bytes) -> None:
+    try:
+        with replacing(path) as file:
+            file.write(content)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

@@ -1,0 +1,79 @@
+"""report.html: what a results folder holds, whichever part of a run it comes from."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from rcagents import results, verdict
+from rcagents.errors import InputError
+from rcagents.plain import State
+from rcagents.report.agents import describe_agents, describe_events
+from rcagents.report.charts import Chart, Series, chart
+from rcagents.report.page import write_page
+from rcagents.report.pictures import PICTURES
+
+
+def write_report(folder: Path) -> Path:
+    """Write folder/report.html from the other files in the folder, and return its path."""
+    summary = results.read_summary(folder)
+    try:
+        return write_page(folder / "report.html", "run.html", **_content(folder, summary))
+    except (KeyError, IndexError) as error:
+        raise InputError(
+            f"the results in {folder} are incomplete or from different runs ({error}); "
+            "`rcagents run --resume` writes them again"
+        ) from error
+
+
+def _content(folder: Path, summary: State) -> State:
+    # A run that ends without a solution may have left an earlier ending's files behind.
+    found = results.read_answer(folder) if summary["objective"] is not None else None
+    picture = PICTURES[found[0]](found[1], folder) if found and found[0] in PICTURES else None
+    return {
+        "summary": summary,
+        "headline": verdict.headline(summary),
+        "warnings": verdict.warnings(summary),
+        "answer": found and found[1],
+        "picture": picture,
+        "charts": _convergence(results.read_metrics(folder), summary),
+        "network": describe_agents(summary),
+        "events": describe_events(summary),
+        "settings": {
+            table: {key: _setting(value) for key, value in keys.items() if value is not None}
+            for table, keys in summary["settings"].items()
+        },
+    }
+
+
+def _setting(value: object) -> str:
+    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+
+
+def _convergence(rows: list[dict[str, float | None]], summary: State) -> list[Chart]:
+    if not rows:
+        return []
+    column = {key: np.array([row[key] for row in rows], dtype=float) for key in rows[0]}
+    rounds, objective = column["round"], column["objective"]
+    tolerance = (summary["tolerance"], "tolerance") if summary["tolerance"] else None
+    values = [Series("objective", rounds, objective)]
+    apart = []
+    # Bounds of earlier stages are for other problems, and the last says nothing about them.
+    stages = [stage["scores"]["rounds"] for stage in summary.get("stages", [])]
+    finished = summary["status"] not in ("interrupted", "failed")
+    last = rounds > sum(stages[:-1] if finished else stages)
+    if summary["lower_bound"] is not None:
+        scale = max(abs(summary["objective"] or 0), abs(summary["start_objective"])) or 1.0
+        distance = np.abs(objective - summary["lower_bound"]) / scale
+        apart = [Series("objective", rounds[last], distance[last])]
+    measures = [
+        Series("consensus error", rounds, column["consensus_error"], 1),
+        Series("violation", rounds, column["violation"], 2),
+    ]
+    wide = bool(objective.max() > 10 * objective.min() > 0)
+    charts = (
+        chart("Objective", "round", values, log_y=wide),
+        chart("Gap to the final lower bound", "round", apart, level=tolerance),
+        chart("Disagreement and violation", "round", measures, level=tolerance),
+    )
+    return [one for one in charts if one]
