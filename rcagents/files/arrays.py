@@ -13,7 +13,8 @@ from rcagents.files import limits
 from rcagents.files.delimited import TextTable
 from rcagents.files.numerals import spelled
 from rcagents.files.options import ReadOptions
-from rcagents.files.table import Table, in_order_of_appearance, merged
+from rcagents.files.packed import in_order_of_appearance
+from rcagents.files.table import Table, merged
 from rcagents.files.writing import write_rows
 from rcagents.plain import Array, Indices
 
@@ -42,7 +43,8 @@ class ArrayTable(Table):
         self._array, self._rows = self._array[rows], self._rows[rows]
 
     def labels(self, column: int) -> tuple[list[str], Indices]:
-        firsts, codes = in_order_of_appearance(self._array[:, column])
+        wide = np.float64 if self._array.dtype.kind == "f" else np.int64
+        firsts, codes = in_order_of_appearance(self._array[:, column].astype(wide))
         return merged([self.cell(row, column) for row in firsts], codes)
 
     def _values(self, columns: Sequence[int], remedy: str) -> Array:

@@ -1,8 +1,7 @@
 """A table of text cells, and their conversion to labels and numbers."""
 
 import re
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +10,12 @@ from rcagents.errors import InputError
 from rcagents.files.framing import frame
 from rcagents.files.numerals import is_number, parse
 from rcagents.files.options import ReadOptions
+from rcagents.files.packed import LONGEST, as_floats, as_strings, in_order_of_appearance, pack
 from rcagents.files.splitting import SEPARATORS, cell_text, guess_separator, split
-from rcagents.files.table import Table, in_order_of_appearance, merged
+from rcagents.files.table import Table, merged
 from rcagents.files.text import counted, shown
 from rcagents.plain import Array, Indices
 
-_LOW_BYTES = np.array([2 ** (8 * count) - 1 for count in range(9)], "<u8")
-_LONGEST_PACKED = 64
 _SET_DECIMAL = 'set decimal = "," or decimal = "." under [data]'
 
 
@@ -77,7 +75,7 @@ class TextTable(Table):
         column = max(range(len(names)), key=lambda column: len(names[column]))
         lengths = self._ends[:, column] - self._starts[:, column]
         rows = np.flatnonzero(lengths == len(name := names[column].encode()))
-        rows = rows[self._packed(self._starts[rows, column], lengths[rows]) == name]
+        rows = rows[as_strings(pack(self._data, self._starts[rows, column], lengths[rows])) == name]
         if repeats := [row for row in rows if self.row(row) == names]:
             self.keep(np.delete(np.arange(self.height), repeats))
             self.remarks.append(f"{counted(len(repeats), 'repeated header')} skipped")
@@ -86,30 +84,20 @@ class TextTable(Table):
         texts, _, codes = self._distinct(self._starts[:, column], self._ends[:, column])
         return merged(texts, codes)
 
-    def _packed(self, starts: Indices, lengths: Indices) -> np.ndarray:
-        """The cells as byte strings of one length, cut off at _LONGEST_PACKED."""
-        words = max(1, -(-min(int(lengths.max(initial=0)), _LONGEST_PACKED) // 8))
-        at_offset = np.ndarray((len(self._data) - 7,), "<u8", self._data, strides=(1,))
-        packed = np.empty((len(starts), words), "<u8")
-        for word in range(words):
-            mask = _LOW_BYTES.take(lengths - 8 * word if word else lengths, mode="clip")
-            np.bitwise_and(at_offset[8 * word :][starts], mask, out=packed[:, word])
-        return packed.view(f"S{8 * words}")[:, 0]
-
     def _distinct(self, starts: Indices, ends: Indices) -> tuple[list[str], Indices, Indices]:
         """The cells' distinct spellings, where each first appears, and each cell's index."""
         lengths = ends - starts
-        packed = self._packed(starts, lengths)
-        if packed.itemsize == 8:
-            firsts, codes = in_order_of_appearance(packed.view("<u8"))
-        else:
-            keys = packed.tolist()
-            for cell in np.flatnonzero(lengths > _LONGEST_PACKED):
-                keys[cell] = self._data[starts[cell] : ends[cell]]
-            first_of: dict[bytes, int] = {}
-            seen = np.fromiter(map(first_of.setdefault, keys, range(len(keys))), np.int64)
-            is_first = seen == np.arange(len(keys))
-            firsts, codes = np.flatnonzero(is_first), (np.cumsum(is_first) - 1)[seen]
+        words = pack(self._data, starts, lengths)
+        long = np.flatnonzero(lengths >= LONGEST)
+        numbered: dict[bytes, int] = {}
+        for cell in long:  # its last word gives way to a number that stands for the whole cell
+            words[cell, -1] = numbered.setdefault(
+                self._data[starts[cell] : ends[cell]], 2**63 + cell.item()
+            )
+        firsts, codes = in_order_of_appearance(words)
+        joined = b"\0".join(as_strings(words[firsts]).tolist())
+        if len(firsts) and not numbered and joined.isascii() and not re.search(b"[\"']", joined):
+            return list(map(str.strip, joined.decode().split("\0"))), firsts, codes
         spans = zip(starts[firsts].tolist(), ends[firsts].tolist(), strict=True)
         return [cell_text(self._data, start, end) for start, end in spans], firsts, codes
 
@@ -118,30 +106,41 @@ class TextTable(Table):
         values = self._plain_values(starts, ends)
         if values is None:
             texts, firsts, codes = self._distinct(starts, ends)
-            places = [
-                (cell // len(columns), columns[cell % len(columns)]) for cell in firsts.tolist()
-            ]
-            values = self._parsed(texts, places, remedy)[codes]
+
+            def fault(index: int, complaint: str) -> InputError:
+                row, column = divmod(int(firsts[index]), len(columns))
+                return self.fault(row, columns[column], complaint)
+
+            values = self._parsed(texts, fault, remedy)[codes]
         return values.reshape(self.height, len(columns))
 
     def _plain_values(self, starts: Indices, ends: Indices) -> Array | None:
-        """The values if numpy can read all that are not missing, which is the usual case."""
+        """The values, in the usual case that each is missing or a number without grouping."""
         lengths = ends - starts
-        if self._decimal == "," or lengths.max(initial=0) > _LONGEST_PACKED:
-            return None
-        packed = self._packed(starts, lengths)
-        if (packed.view(np.uint8) == ord("_")).any():  # numpy would take 1_2 for 12
+        if lengths.max(initial=0) > LONGEST:
             return None
         last = np.frombuffer(self._data, np.uint8)[ends - 1]
         odd = np.flatnonzero((last < ord("0")) | (last > ord("9")) | (lengths == 0))
         if not all(map(self.markers.no_number, self._distinct(starts[odd], ends[odd])[0])):
             return None
-        packed[odd] = b"nan"
-        if self._decimal is None and self._points_may_group(packed[:1000].astype("S12").tolist()):
+        words = pack(self._data, starts, lengths)
+        as_strings(words)[odd] = b"0"
+        some = as_strings(words[:: 1 + len(words) // 1000]).tolist()
+        commas = self._decimal == "," or (
+            self._decimal is None and any(re.search(rb",(?!\d{3}$)", cell) for cell in some)
+        )
+        if commas:
+            codes = words.view(np.uint8)
+            if (codes == ord(".")).any():
+                return None
+            codes[codes == ord(",")] = ord(".")
+        elif self._decimal is None and self._points_may_group(some):
             return None
-        with suppress(ValueError), np.errstate(over="ignore"):
-            return packed.astype(np.float64)
-        return None
+        values = as_floats(words)
+        if values is not None:
+            values[odd] = np.nan
+            self.remarks += ["decimal commas"] * commas
+        return values
 
     def _points_may_group(self, cells: list[bytes]) -> bool:
         """Whether 1.234 may be 1234: where semicolons or 966 beside it suggest so."""
@@ -152,36 +151,31 @@ class TextTable(Table):
             return False
         return self.separator == ";" or any(re.fullmatch(rb"-?\d{3}", cell) for cell in cells)
 
-    def _parsed(self, texts: list[str], places: list[tuple[int, int]], remedy: str) -> Array:
+    def _parsed(
+        self, texts: list[str], fault: Callable[[int, str], InputError], remedy: str
+    ) -> Array:
+        """The values of distinct cells, under the one decimal mark that fits them all."""
         present = [index for index, text in enumerate(texts) if not self.markers.no_number(text)]
         marks = [self._decimal] if self._decimal else [".", ","]
         readings = {mark: [parse(texts[index], mark) for index in present] for mark in marks}
         for index, *values in zip(present, *readings.values(), strict=True):
-            if all(value is None for value in values):
-                complaint = (
-                    f"is not a number; correct it, {remedy}or add it to missing under [data]"
-                )
-                if is_number(texts[index]):
-                    complaint = f'does not have "{self._decimal}" as its decimal mark; correct it'
-                raise self.fault(*places[index], complaint)
+            if any(value is not None for value in values):
+                continue
+            if is_number(texts[index]):
+                raise fault(index, f'does not have "{marks[0]}" as its decimal mark; correct it')
+            raise fault(
+                index, f"is not a number; correct it, {remedy}or add it to missing under [data]"
+            )
         fitting = [mark for mark in marks if None not in readings[mark]]
         if not fitting:
             one, other = sorted(present[readings[mark].index(None)] for mark in marks)
-            raise self.fault(
-                *places[other],
-                f"has another decimal mark than {shown(texts[one])} in "
-                f"{self.place(places[one][0])}; use one mark throughout",
-            )
-        if len(fitting) == 2 and readings["."] != readings[","]:
-            spellings = [texts[index].encode() for index in present]
-            if any(b"," in cell for cell in spellings) or self._points_may_group(spellings):
-                for index, point, comma in zip(present, *readings.values(), strict=True):
-                    if point != comma:
-                        raise self.fault(
-                            *places[index], f"may be {point:g} or {comma:g}; {_SET_DECIMAL}"
-                        )
-        if fitting == [","] and "decimal commas" not in self.remarks:
-            self.remarks.append("decimal commas")
+            raise fault(other, f"has another decimal mark than {shown(texts[one])} above; use one")
+        spellings = [texts[index].encode() for index in present]
+        if len(fitting) == 2 and (b"," in b"".join(spellings) or self._points_may_group(spellings)):
+            for index, point, comma in zip(present, *readings.values(), strict=True):
+                if point != comma:
+                    raise fault(index, f"may be {point:g} or {comma:g}; {_SET_DECIMAL}")
+        self.remarks += ["decimal commas"] * (fitting == [","])
         numbers = np.full(len(texts), np.nan)
         numbers[present] = readings[fitting[0]]
         return numbers

@@ -29,7 +29,7 @@ def read_points(path: Path | str, options: ReadOptions) -> Points:
     placed = ~np.isnan(coordinates).all(axis=1)
     if not placed.all():
         table.remarks.append(f"{counted(int((~placed).sum()), 'node')} without a position skipped")
-        table.keep(placed)
+        table.keep(np.flatnonzero(placed))
         coordinates = coordinates[placed]
     for row, axis in np.argwhere(np.isnan(coordinates))[:1]:
         raise table.fault(row, axes[axis], "is no coordinate; fill it in, or remove the line")

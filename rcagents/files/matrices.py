@@ -50,8 +50,10 @@ def read_matrix(table: Table, allow_infinite: bool) -> Entries:
 def _take_row_labels(table: Table) -> tuple[list[str] | None, list[int]]:
     """The labels if the rows have any, and the columns of values."""
     columns = table.used_columns()
-    if len(columns) > 2 and table.holds_text(columns[-1]) and not _has_row_labels(table, columns):
-        columns.insert(0, columns.pop())
+    if len(columns) > 2 and table.holds_text(columns[-1]) and not table.holds_text(columns[0]):
+        last_is_named = table.names and roles.role(table.names[columns[-1]])
+        if last_is_named or not _has_row_labels(table, columns):
+            columns.insert(0, columns.pop())
     if not columns or not _has_row_labels(table, columns):
         return None, columns
     label, *columns = columns

@@ -11,6 +11,7 @@ from itertools import islice
 
 import numpy as np
 
+from rcagents.files import packed
 from rcagents.files.numerals import is_number
 from rcagents.files.text import composed
 from rcagents.files.writing import unescaped
@@ -52,7 +53,7 @@ class Split:
         return self.data.count(b"\n", 0, self.starts[self.firsts[row]]) + 1
 
     def is_quoted(self, row: int) -> bool:
-        return self.data[self.starts[self.firsts[row]] - 1] == _QUOTE
+        return self.data[int(self.starts[self.firsts[row]]) - 1] == _QUOTE
 
 
 def cell_text(data: bytes, start: int, end: int) -> str:
@@ -69,7 +70,7 @@ def split(text: str, separator: str) -> Split:
     """The cells of every line, without the spaces and quotes round them."""
     # The padding lets any cell be fetched in words of eight bytes.
     body = text.encode(errors="replace")
-    data = b"".join([body, b"" if body.endswith(b"\n") else b"\n", bytes(72)])
+    data = b"".join([body, b"" if body.endswith(b"\n") else b"\n", bytes(packed.LONGEST + 8)])
     codes = np.frombuffer(data, np.uint8)
     ends = _breaks(data, separator)
     starts = np.empty_like(ends)
@@ -101,14 +102,25 @@ def _breaks(data: bytes, separator: str) -> Indices:
         if separator in (SPACES, WIDE_SPACES):
             marks |= codes == _TAB
         marks |= codes == _LINE_FEED
-    breaks = np.flatnonzero(marks)
-    if b'"' not in data:
-        return breaks
-    # A quote counts only round a whole cell, so the one in 5" disk swallows nothing.
+    if b'"' in data:
+        marks &= ~np.logical_xor.accumulate(_enclosing_quotes(data, separator, marks))
+    return np.flatnonzero(marks)
+
+
+def _enclosing_quotes(data: bytes, separator: str, breaks: np.ndarray) -> np.ndarray:
+    """The quotes that stand round whole cells, so that the one in 5" disk swallows nothing."""
+    quotes: np.ndarray = np.frombuffer(data, np.uint8) == _QUOTE
+    places = np.flatnonzero(quotes)
+    before, after = places[::2] - 1, places[1::2] + 1
+    outside = np.concatenate([before[before >= 0], after])
+    if len(before) == len(after) and (breaks[outside] | quotes[outside]).all():
+        return quotes
     edge = re.escape(separator[0]).encode() + (rb"\t" if separator[0] == " " else b"")
     quoted = rb'"(?<![^%b\n \t]")[^"]*+(?:""[^"]*+)*+"(?=[ \t]*[%b\n])' % (edge, edge)
-    spans = [offset for match in re.finditer(quoted, data) for offset in match.span()]
-    return breaks[np.searchsorted(np.array(spans, np.int64), breaks, "right") % 2 == 0]
+    quotes[places] = False
+    for match in re.finditer(quoted, data):
+        quotes[match.start()] = quotes[match.end() - 1] = True
+    return quotes
 
 
 def _without_empty_cells(
@@ -123,12 +135,14 @@ def _without_empty_cells(
 
 def _trim(codes: np.ndarray, starts: Indices, ends: Indices) -> None:
     blank = (codes == _SPACE) | (codes == _TAB)
+    leading, trailing = blank[starts] & (starts < ends), blank[ends - 1] & (starts < ends)
+    if not (leading.any() or trailing.any()):
+        return
     changes = np.flatnonzero(np.diff(blank, prepend=False))  # where each run starts and ends
-    cells = np.flatnonzero(blank[starts] & (starts < ends))
-    run_ends = changes[np.searchsorted(changes, starts[cells], "right")]
-    starts[cells] = np.minimum(run_ends, ends[cells])
-    cells = np.flatnonzero(blank[ends - 1] & (starts < ends))
-    ends[cells] = changes[np.searchsorted(changes, ends[cells] - 1, "right") - 1]
+    run_ends = changes[np.searchsorted(changes, starts[leading], "right")]
+    starts[leading] = np.minimum(run_ends, ends[leading])
+    run_starts = changes[np.searchsorted(changes, ends[trailing] - 1, "right") - 1]
+    ends[trailing] = np.maximum(run_starts, starts[trailing])
 
 
 def guess_separator(text: str) -> str:

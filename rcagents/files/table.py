@@ -198,15 +198,6 @@ def loosely(name: str) -> str:
     return re.sub(r"[\s_]+", "", composed(name).casefold())
 
 
-def in_order_of_appearance(keys: np.ndarray) -> tuple[Indices, Indices]:
-    """The row in which each distinct key first appears, and each row's index into those."""
-    distinct, codes = np.unique(keys, return_inverse=True)
-    firsts = np.full(len(distinct), len(keys))
-    np.minimum.at(firsts, codes, np.arange(len(keys)))
-    order = np.argsort(firsts)
-    return firsts[order], np.argsort(order)[codes]
-
-
 def merged(texts: list[str], codes: Indices) -> tuple[list[str], Indices]:
     """The same column, with texts that have become equal listed once."""
     index = {text: number for number, text in enumerate(dict.fromkeys(texts))}

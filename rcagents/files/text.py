@@ -29,7 +29,7 @@ _OTHER_FORMATS = {
     b"\xfd7zXZ": "packed with xz",
     b"{\\rtf": "a rich-text document",
 }
-_CHUNK = 2**26
+_CHUNK = 2**22
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 # What other code pages look like when read as cp1252: signs in the middle of words.
 _NOT_WESTERN = re.compile(
@@ -48,8 +48,9 @@ def read_bytes(path: Path | str) -> bytes:
     try:
         with open(path, "rb") as file:
             _require_size(Path(path).stat().st_size, path)
-            packed = file.peek(2).startswith(b"\x1f\x8b")
-            return _read_all(gzip.GzipFile(fileobj=file) if packed else file, path)
+            if file.peek(2).startswith(b"\x1f\x8b"):
+                return _read_all(gzip.GzipFile(fileobj=file), path)
+            return file.read() if Path(path).is_file() else _read_all(file, path)
     except FileNotFoundError:
         raise InputError(f"{path}: no such file; check the name and the folder") from None
     except IsADirectoryError:
@@ -61,6 +62,7 @@ def read_bytes(path: Path | str) -> bytes:
 
 
 def _read_all(stream: BufferedIOBase, path: Path | str) -> bytes:
+    """Read a stream whose size is not known beforehand."""
     chunks: list[bytes] = []
     while chunk := stream.read(_CHUNK):
         chunks.append(chunk)
@@ -74,7 +76,8 @@ def _require_size(size: int, path: Path | str) -> None:
             f"{path} holds more than the limit of {limits.size_in_words(limits.LARGEST_FILE)} "
             "for one file; split it among several agents"
         )
-    limits.require_memory(size // 64, 8 * 4, f"{path}: reading this file")
+    # Reading takes up to sixteen times the size of a file of short cells.
+    limits.require_memory(size // 16, 32, f"{path}: reading this file")
 
 
 def decode(data: bytes, path: Path | str, encoding: str | None = None) -> tuple[str, list[str]]:

@@ -7,8 +7,9 @@ import numpy as np
 from rcagents.errors import InputError
 from rcagents.files import roles
 from rcagents.files.numerals import either, is_number, is_whole, spelled
+from rcagents.files.packed import in_order_of_appearance
 from rcagents.files.records import Entries
-from rcagents.files.table import Table, in_order_of_appearance, matching, merged
+from rcagents.files.table import Table, matching, merged
 from rcagents.files.text import counted
 from rcagents.plain import Indices
 

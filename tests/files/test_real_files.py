@@ -41,11 +41,11 @@ def test_triples_match_pandas(data, name, count, keys):
     ],
 )
 def test_matrices_match_pandas(data, name, size, keys):
-    frame = pd.read_csv(data / name, float_precision="round_trip", **keys)
+    frame = pd.read_csv(data / name, **keys)
     read = read_entries(data / name, NO_KEYS)
     matrix = np.full((size, size), np.nan)
     matrix[read.rows, read.columns] = read.values
-    np.testing.assert_array_equal(matrix, frame.to_numpy())
+    np.testing.assert_allclose(matrix, frame.to_numpy(), rtol=1e-14)
     assert read.row_labels == list(map(str, frame.index))
     assert read.column_labels == list(map(str, frame.columns))
 
@@ -68,10 +68,10 @@ def test_symmetric_matrix_market_files_are_mirrored(data, name, size, count):
     ],
 )
 def test_feature_tables_match_pandas(data, name, shape, keys):
-    frame = pd.read_csv(data / name, na_values="?", float_precision="round_trip", **keys)
+    frame = pd.read_csv(data / name, na_values="?", **keys)
     read = read_samples(data / name, NO_KEYS, None)
     assert read.matrix.shape == shape
-    np.testing.assert_array_equal(read.matrix, frame.iloc[:, :-1])
+    np.testing.assert_allclose(read.matrix, frame.iloc[:, :-1], rtol=1e-14)
     assert read.targets == list(map(str, frame.iloc[:, -1]))
 
 

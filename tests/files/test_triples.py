@@ -194,7 +194,7 @@ REFUSED = [
     ('a,b,"1,234"\na,c,12', 'may be 1234 or 1.234; set decimal = ","'),
     ("a;b;1.234\na;c;966", "set decimal"),
     ("a\tb\t1.234\na\tc\t966", "set decimal"),
-    ("a;b;1.5\na;c;2,5", "line 2.*another decimal mark.*line 1"),
+    ("a;b;1.5\na;c;2,5", "line 2.*another decimal mark.*1.5"),
     ("from,to\na,b\n", "triples need three"),
     ("1,2,3\n4,5,6\n7,8,9\n", 'format = "matrix" or format = "triples"'),
     ('[{"from": "a", "to": "b"}]', "JSON"),
