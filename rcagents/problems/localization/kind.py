@@ -30,7 +30,6 @@ from rcagents.problems.localization.records import (
     unusable,
     usable,
 )
-from rcagents.problems.localization.robust import trust_in
 from rcagents.problems.localization.survey import own_ranges, survey, typical_range
 from rcagents.sets import BoundedTracePSD
 from rcagents.settings import Problem
@@ -97,7 +96,8 @@ class Localization(Kind):
     def local(self, facts: State) -> Local:
         cells, layout, typical = self._cells(facts), facts["layout"], facts["typical"]
         ranges = own_ranges(cells, facts)
-        weights = ranges.shares * trust_in(ranges.errors(layout / typical), facts["scale"])
+        cells = cells._replace(values=ranges.lengths * typical)
+        weights = ranges.weights(ranges.errors(layout / typical), facts["scale"])
         # Extra dimensions would absorb the noise and fold the network. They gain at a rate that
         # grows with the noise and the root of the degree; this charges them more.
         charge = 2 * facts["scale"] * np.sqrt(2 * len(facts["links"]) / len(layout))

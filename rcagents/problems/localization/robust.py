@@ -17,21 +17,21 @@ T = TypeVar("T")
 Search: TypeAlias = Generator[State, State, T]  # asks with `Ranges.sums`'s arguments
 
 WILD = 4.0  # an error of more scales than this has no weight
-ROUGH_SCALE = 0.1
+_FIRST_SCALE = 0.1
 _FINEST_SCALE = 0.01  # or exact ranges would make any rounding error look wild
 _SCALE_PER_MEDIAN = 2.385 * 1.4826  # the Cauchy loss is then 95% efficient on Gaussian noise
 _ERROR_BINS = 2 ** np.arange(-10, 2.1, 0.125)
+
+
+def slack_of(lengths: Array) -> Array:
+    """What errors are divided by. Past twice the typical range, they may grow in proportion."""
+    return np.maximum(lengths / 2, 1.0)
 
 
 def cost_of(errors: Array, scale: float) -> Array:
     """The Cauchy loss, level beyond WILD."""
     costs: Array = np.log1p(np.minimum((errors / scale) ** 2, WILD**2))
     return costs
-
-
-def trust_in(errors: Array, scale: float) -> Array:
-    """The weights under which least squares has the same gradient as `cost_of`."""
-    return np.where(np.abs(errors) < WILD * scale, 1 / (1 + (errors / scale) ** 2), 0.0)
 
 
 @dataclass(frozen=True)
@@ -44,12 +44,17 @@ class Ranges:
     shares: Array  # per record; over all agents, a link's add up to 1
 
     def errors(self, points: Array) -> Array:
-        return between(points, *self.links[self.link].T) - self.lengths
+        return (between(points, *self.links[self.link].T) - self.lengths) / slack_of(self.lengths)
+
+    def weights(self, errors: Array, scale: float) -> Array:
+        """The weights under which least squares has the robust loss's gradient; 0 if wild."""
+        trust = np.where(np.abs(errors) < WILD * scale, 1 / (1 + (errors / scale) ** 2), 0.0)
+        return self.shares * trust / slack_of(self.lengths) ** 2
 
     def sums(self, points: Array, scale: float) -> State:
         ends, errors = self.links[self.link], self.errors(points)
-        weights = self.shares * trust_in(errors, scale)
-        pulls = directions(points, ends) * (weights * errors)[:, None]
+        weights = self.weights(errors, scale)
+        pulls = directions(points, ends) * (weights * errors * slack_of(self.lengths))[:, None]
         gradient = np.zeros(points.shape)
         np.add.at(gradient, ends[:, 0], pulls)
         np.add.at(gradient, ends[:, 1], -pulls)
@@ -105,7 +110,7 @@ def refine(links: Indices, points: Array) -> Search[tuple[Array, float]]:
     """Descend, at a scale that follows the noise. Returns the points and that scale."""
     # A fit absorbs part of the noise, and the more of it the fewer links there are to spare.
     spare = max(1 - freedom(*points.shape) / len(links), 0.1)
-    points, sums = yield from descend(links, points, ROUGH_SCALE, 4)
+    points, sums = yield from descend(links, points, _FIRST_SCALE, 4)
     for steps in (4, 15):
         counts = sums["histogram"].cumsum()
         median = _ERROR_BINS[np.searchsorted(counts, counts[-1] * (0.5 - 1e-9))]
@@ -122,6 +127,8 @@ def _step(
 
     # At a damping of 1 the model lies above the loss, so the step is safe. The small constants
     # hold still what nothing else holds: the frame, and nodes with only wild ranges.
-    matrix = stiffness(points, links, weights + 1e-4, damping) + diags_array(springs.ravel() + 1e-8)
+    slight = 1e-4 / slack_of(between(points, *links.T)) ** 2
+    matrix = stiffness(points, links, weights + slight, damping)
+    matrix += diags_array(springs.ravel() + 1e-10)
     step: Array = spsolve(matrix, slope.ravel(), permc_spec="MMD_AT_PLUS_A")
     return step.reshape(points.shape)

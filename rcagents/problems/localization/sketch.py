@@ -17,10 +17,11 @@ from rcagents.problems.localization.geometry import (
     points_of,
     upright,
 )
-from rcagents.problems.localization.robust import ROUGH_SCALE, Ranges, alone, cost_of, descend
+from rcagents.problems.localization.robust import Ranges, alone, cost_of, descend, slack_of
 
 Mask: TypeAlias = NDArray[np.bool_]
 
+_SCALE = 0.05  # of the robust loss: it has to cover the rounding
 _STARTS = 12
 _EFFORT = 60_000  # starts times ranges; a network with so many ranges seldom needs more starts
 _PLACES = 24  # tried for a node that may jump
@@ -41,7 +42,8 @@ class Sketcher:
         doubted = np.zeros(len(self.ends), dtype=bool)
         layouts: list[tuple[float, Array]] = []
         for attempt in range(np.clip(_EFFORT // len(self.ends), 2, _STARTS)):
-            layouts.append(self._improved(self._start(doubted, lifted=attempt % 2 == 1)))
+            start = self._start(doubted, lifted=attempt % 2 == 1, shake=0.25 * (attempt // 4))
+            layouts.append(self._improved(start))
             if attempt:  # the first two starts doubt nothing
                 doubted = self._doubts(_best(layouts))
         return _best(layouts)
@@ -54,19 +56,20 @@ class Sketcher:
         paths: Array = shortest_path(np.where(np.isinf(direct), 0, direct), directed=False)
         return paths
 
-    def _start(self, doubted: Mask, lifted: bool) -> Array:
+    def _start(self, doubted: Mask, lifted: bool, shake: float) -> Array:
         """Classical scaling of the shortest paths, fitted to the ranges that are not in doubt."""
         lengths, links = self.rough.lengths, self.rough.links
-        paths = self._path_lengths(np.where(doubted, np.maximum(lengths, 1.0), lengths))
+        steps = np.where(doubted, np.maximum(lengths, 1.0), lengths)
+        paths = self._path_lengths(steps * self.random.lognormal(0, shake, len(steps)))
         trusted = replace(self.rough, shares=self.rough.shares * ~doubted)
         points = points_of(-(paths**2) / 2, self.dimensions + lifted)
         if lifted:  # a fold can open through the spare dimension, which is then squeezed out
             firmness = connectivity(self.size, links)
-            for steps, squeeze in (8, 0.0), (3, 0.03), (3, 0.15), (3, 0.8):
-                search = descend(links, points, 1.5 * ROUGH_SCALE, steps, squeeze * firmness)
+            for count, squeeze in (8, 0.0), (3, 0.03), (3, 0.15), (3, 0.8):
+                search = descend(links, points, 3 * _SCALE, count, squeeze * firmness)
                 points = upright(alone(search, trusted)[0])
             return points[:, :-1]
-        return alone(descend(links, points, 3 * ROUGH_SCALE, 8), trusted)[0]
+        return alone(descend(links, points, 6 * _SCALE, 8), trusted)[0]
 
     def _doubts(self, points: Array) -> Mask:
         """Ranges to do without in the next start: the misfits, and some of the short ones by them.
@@ -74,7 +77,7 @@ class Sketcher:
         A range that is too short hides well: it pulls its nodes together, and others look wrong.
         """
         errors = np.abs(self.rough.errors(points))
-        misfits = errors > ROUGH_SCALE
+        misfits = errors > 1.5 * _SCALE
         strained = np.zeros(self.size, dtype=bool)
         strained[self.ends[misfits & (errors < 1)]] = True
         strained |= self._odd_pairs(points).sum(1) > 0.5
@@ -85,26 +88,27 @@ class Sketcher:
 
     def _improved(self, points: Array) -> tuple[float, Array]:
         for jumps_left in 2, 1, 0:
-            points, _ = alone(descend(self.rough.links, points, ROUGH_SCALE, 8), self.rough)
+            points, _ = alone(descend(self.rough.links, points, _SCALE, 8), self.rough)
             if not (jumps_left and self._jump(points)):
                 break
-        misfit = self.rough.shares @ cost_of(self.rough.errors(points), ROUGH_SCALE)
+        misfit = self.rough.shares @ cost_of(self.rough.errors(points), _SCALE)
         return float(misfit + _ODDNESS * self._odd_pairs(points).sum() / 2), points
 
     def _jump(self, points: Array) -> bool:
         """Move each troubled node, in place, to the best of some places. True if any moved."""
         troubled = self._odd_pairs(points).sum(1) > 0.5
-        troubled[self.ends[np.abs(self.rough.errors(points)) > ROUGH_SCALE]] = True
+        troubled[self.ends[np.abs(self.rough.errors(points)) > 1.5 * _SCALE]] = True
         reach, jumped = self._reach(all_distances(points, points)), False
         for node in np.flatnonzero(troubled):
             own = (self.ends == node).any(1)
             others, lengths = points[self.ends[own].sum(1) - node], self.rough.lengths[own]
             places = np.vstack([points[node], self._places(others, lengths)])
             odd = _oddness(all_distances(places, points), self.linked[node], reach)
-            costs = cost_of(all_distances(places, others) - lengths, ROUGH_SCALE)
+            errors = (all_distances(places, others) - lengths) / slack_of(lengths)
+            costs = cost_of(errors, _SCALE)
             scores = costs @ self.rough.shares[own] + _ODDNESS * (odd.sum(1) - odd[:, node])
             place = places[scores.argmin()]
-            far = np.linalg.norm(place - points[node]) > 2 * ROUGH_SCALE
+            far = np.linalg.norm(place - points[node]) > 3 * _SCALE
             if far and scores.min() < scores[0] - 0.3:
                 points[node], jumped = place, True
         return jumped
@@ -115,10 +119,11 @@ class Sketcher:
         headings = self.random.standard_normal((_PLACES, self.dimensions))
         headings /= np.linalg.norm(headings, axis=1, keepdims=True)
         places: Array = others[chosen] + lengths[chosen, None] * headings
-        for scale in ROUGH_SCALE * np.array([5, 3, 2, 1, 1, 1]):
+        slack = slack_of(lengths)
+        for scale in _SCALE * np.array([10, 6, 4, 2, 1, 1]):
             distances = all_distances(places, others) + 1e-12
             units, errors = (places[:, None] - others) / distances[..., None], distances - lengths
-            weights = (1 + (errors / scale) ** 2) ** -2
+            weights = (slack + errors**2 / (slack * scale**2)) ** -2
             weighted = (units * weights[..., None]).mT
             damping = 0.05 * weights.sum(1)[:, None, None] * np.eye(self.dimensions)
             step = np.linalg.solve(weighted @ units + damping, weighted @ errors[..., None])

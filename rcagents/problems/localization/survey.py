@@ -18,7 +18,7 @@ from rcagents.problems.localization.robust import Ranges, Search, refine
 from rcagents.problems.localization.sketch import Sketcher
 from rcagents.talk import Combine, Talk, add, from_first, total
 
-_LEVELS_PER_OCTAVE = 8  # rough lengths are 9% apart
+_LEVELS_PER_OCTAVE = 16  # rough lengths are 4.4% apart
 _EXTREME = 1e6  # in typical ranges; keeps the square of any number in a log finite
 
 

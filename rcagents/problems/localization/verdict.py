@@ -7,12 +7,11 @@ import numpy as np
 from rcagents.plain import Array, Indices, State
 from rcagents.problems.entries import Cells
 from rcagents.problems.labels import counted, some
-from rcagents.problems.localization.geometry import is_rigid
-from rcagents.problems.localization.robust import WILD, trust_in
+from rcagents.problems.localization.geometry import between, is_rigid
 from rcagents.problems.localization.survey import own_ranges
 
 SUSPECT_COLUMNS = "from", "to", "measured", "fitted", "wild_records"
-_POOR_FIT = 0.1  # in typical ranges
+_POOR_FIT = 0.25  # a scale of the robust loss: noise of a tenth of the typical range
 _MANY_WILD = 0.2
 _UNUSABLE = {"zero": "of zero", "negative": "below zero", "own": "from a node to itself"}
 
@@ -20,8 +19,8 @@ _UNUSABLE = {"zero": "of zero", "negative": "below zero", "own": "from a node to
 def evidence(cells: Cells, facts: State, points: Array) -> State:
     """One agent's terms of the sums that the other functions here read."""
     ranges = own_ranges(cells, facts)
-    sound = trust_in(ranges.errors(facts["layout"] / facts["typical"]), facts["scale"]) > 0
-    errors = ranges.errors(points / facts["typical"])
+    sound = ranges.weights(ranges.errors(facts["layout"] / facts["typical"]), facts["scale"]) > 0
+    errors = between(points / facts["typical"], cells.rows, cells.columns) - ranges.lengths
     wild: dict[str, Array] = {}
     for a, b, length in zip(*cells.where(~sound), strict=True):
         wild[f"{a} {b}"] = wild.get(f"{a} {b}", 0) + np.array([1, min(length, 1e300)])
@@ -57,10 +56,10 @@ def on_the_fit(sums: State, facts: State, suspects: list[State]) -> Iterator[str
             for row in suspects[:3]
         )
         yield (
-            f"{counted(len(suspects), 'suspect link')} (suspects.csv): ranges off by more than "
-            f"{WILD * facts['scale'] * typical:.3g} were given no weight. Worst: {worst}."
+            f"{counted(len(suspects), 'suspect link')} (suspects.csv): wild ranges were given "
+            f"no weight. Worst: {worst}."
         )
-    if error > _POOR_FIT or sound < (1 - _MANY_WILD) * everything:
+    if facts["scale"] > _POOR_FIT or sound < (1 - _MANY_WILD) * everything:
         hint = ", or the nodes may need dimensions = 3" if facts["dimensions"] == 2 else ""
         yield f"Warning: the fit is poor. The ranges may be noisy or in mixed units{hint}."
 
