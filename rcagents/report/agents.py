@@ -9,7 +9,7 @@ from rcagents.report.maps import Map, draw_map, layout
 
 _MOST_DRAWN, _MOST_LINKS, _MOST_LISTED = 400, 4000, 1000
 # An agent is slow if it computes this many times as long as the median one, and that matters.
-_SLOW_RATIO, _SLOW_SHARE, _SLOW_SECONDS = 1.5, 0.1, 0.05
+_SLOW_RATIO, _SLOW_SHARE, _SLOW_SECONDS = 1.5, 0.1, 0.25
 
 _EVENTS = {
     "injected_drops": "Messages dropped on purpose",

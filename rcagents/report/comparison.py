@@ -19,8 +19,8 @@ MEASURES = {
 }
 COSTS = {"round": "rounds", "seconds": "seconds", "bytes_sent": "bytes sent"}
 _TARGETS = (1e-2, 1e-4, 1e-6)
-# Below this a relative measure is rounding, and would only stretch the axis.
-_FLOOR = 1e-14
+# Smaller values would only stretch the axis, and flatten the slower methods' curves.
+_FLOOR = 1e-10
 _COLOURS = ("#2563c9", "#d9730d", "#1a936f", "#a347ba", "#c73e5a")  # as in style.css
 
 
@@ -48,13 +48,19 @@ class Comparison:
         for trace in self.traces:
             summary, columns = trace.summary, trace.columns
             costs = f"{summary['rounds']:,}", number(summary["seconds"], 3)
-            last = (small(columns[measure][-1]) for measure in MEASURES)
+            last = [small(columns[measure][-1]) for measure in MEASURES]
+            if columns["objective_error"][-1] < self.doubt:
+                last[0] = f"<{small(self.doubt)}"
             reached = (self._rounds_to(target, trace) for target in _TARGETS)
             rows.append([summary["method"], *costs, volume(summary["bytes_sent"]), *last, *reached])
         return rows
 
     def headline(self) -> str:
-        best = min(self.traces, key=lambda trace: trace.columns["objective_error"][-1])
+        def rank(trace: Trace) -> tuple[float, int]:
+            errors = trace.columns["objective_error"]
+            return max(errors[-1], self.doubt), int(np.sum(errors > self.doubt))
+
+        best = min(self.traces, key=rank)
         error, summary = best.columns["objective_error"][-1], best.summary
         size = f"of {small(error)}" if error > self.doubt else "too small to measure"
         return (
@@ -116,7 +122,7 @@ def _image(comparison: Comparison) -> bytes:
             if any(np.isfinite(one.y).any() for one in series):
                 panel.set(xscale="log", yscale="log")
             else:
-                panel.text(0.5, 0.5, "zero throughout", ha="center", transform=panel.transAxes)
+                panel.text(0.5, 0.5, "zero, or nearly", ha="center", transform=panel.transAxes)
                 panel.set_yticks([])
             panel.set(xlabel=name, ylabel=title.lower())
             panel.grid(color="#e6e6e6")

@@ -21,6 +21,7 @@ class Dot(NamedTuple):
     y: float
     name: str
     label: str  # empty where there is no room
+    below: bool
     style: str
 
     @property
@@ -61,7 +62,7 @@ def draw_map(
     wanted = urgent | dict.fromkeys(points if len(points) <= _MOST_LABELS else ())
     labels = _labels({name: spot_of[name] for name in wanted}, aspect)
     dots = {
-        name: Dot(across, down, name, labels.get(name, ""), styles.get(name, ""))
+        name: Dot(across, down, name, *labels.get(name, ("", False)), styles.get(name, ""))
         for name, (across, down) in spot_of.items()
     }
 
@@ -73,17 +74,21 @@ def draw_map(
     return Map(x, y, round(aspect, 4), ordered, joined(links), joined(marked))
 
 
-def _labels(spots: dict[str, list[float]], aspect: float) -> dict[str, str]:
-    """Short labels for the first points that have room for one."""
-    labels: dict[str, str] = {}
+def _labels(spots: dict[str, list[float]], aspect: float) -> dict[str, tuple[str, bool]]:
+    """Short labels for the first points that have room for one, and whether it goes below."""
+    labels: dict[str, tuple[str, bool]] = {}
+    taken: list[tuple[float, float, float]] = []
     for name, (x, y) in spots.items():
         label = name if len(name) <= _LONGEST_LABEL else f"{name[:7]}…{name[-6:]}"
-        if len(labels) < _MOST_LABELS and all(
-            abs(x - spots[other][0]) > _LETTER * (len(label) + len(text)) / 2
-            or abs(y - spots[other][1]) > _LINE * aspect
-            for other, text in labels.items()
-        ):
-            labels[name] = label
+        reach = _LETTER * len(label) / 2
+        for below in (False, True):
+            down = y / aspect + (_LINE if below else -_LINE)
+            if all(abs(x - u) > reach + half or abs(down - v) > _LINE for u, v, half in taken):
+                labels[name] = label, below
+                taken.append((x, down, reach))
+                break
+        if len(labels) == _MOST_LABELS:
+            break
     return labels
 
 

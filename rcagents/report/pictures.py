@@ -1,5 +1,6 @@
 """The picture that each kind of problem calls for: a template's name, and what it shows."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from rcagents.report.maps import draw_map
 from rcagents.site import Answer
 
 _MOST_BARS, _MOST_SUSPECTS, _MOST_LINKS = 30, 30, 4000
+_NEGLIGIBLE = 0.1  # percent of the bars' span
 
 
 def _completion(answer: Answer, folder: Path) -> State:
@@ -27,6 +29,7 @@ def _completion(answer: Answer, folder: Path) -> State:
     # A few wild entries must not wash out the rest.
     values = np.concatenate([completed.ravel(), known[counts > 0]])
     low, high = np.percentile(values, [0.5, 99.5], method="nearest").tolist()
+    decimals = 2 - math.floor(math.log10(high - low or abs(high) or 1.0))
     return {
         "template": "completion.html",
         "shape": answer.solution.shape,
@@ -35,7 +38,7 @@ def _completion(answer: Answer, folder: Path) -> State:
         "known": heat_map(known, low, high),
         "share": 100 * float(np.mean(counts > 0)),
         "completed": heat_map(completed, low, high),
-        "scale": [low, (low + high) / 2, high],
+        "scale": [round(value, decimals) for value in (low, (low + high) / 2, high)],
         "clipped": [values.min() < low, values.max() > high],
         "colours": COLOURS,
     }
@@ -71,6 +74,7 @@ def _linear(answer: Answer, folder: Path) -> State:
     return {
         "template": "linear.html",
         "used": used,
+        "negligible": int(np.sum((effects != 0) & (np.abs(effects) * percent < _NEGLIGIBLE))),
         "zero": -low * percent,
         "rows": [(names[n], coefficients[n], effects[n], effects[n] * percent) for n in order],
     }

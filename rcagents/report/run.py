@@ -39,15 +39,16 @@ def _content(folder: Path, summary: State) -> State:
         "charts": _convergence(results.read_metrics(folder), summary),
         "network": describe_agents(summary),
         "events": describe_events(summary),
-        "settings": {
-            table: {key: _setting(value) for key, value in keys.items() if value is not None}
-            for table, keys in summary["settings"].items()
-        },
+        "settings": {table: _settings(keys) for table, keys in summary["settings"].items()},
     }
 
 
-def _setting(value: object) -> str:
-    return value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+def _settings(keys: State) -> dict[str, str]:
+    return {
+        key: value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        for key, value in sorted(keys.items(), key=lambda pair: pair[0] != "kind")
+        if value is not None
+    }
 
 
 def _convergence(rows: list[dict[str, float | None]], summary: State) -> list[Chart]:
@@ -65,7 +66,7 @@ def _convergence(rows: list[dict[str, float | None]], summary: State) -> list[Ch
     if summary["lower_bound"] is not None:
         scale = max(abs(summary["objective"] or 0), abs(summary["start_objective"])) or 1.0
         distance = np.abs(objective - summary["lower_bound"]) / scale
-        apart = [Series("objective", rounds[last], distance[last])]
+        apart = [Series("gap", rounds[last], distance[last])]
     measures = [
         Series("consensus error", rounds, column["consensus_error"], 1),
         Series("violation", rounds, column["violation"], 2),

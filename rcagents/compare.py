@@ -1,0 +1,158 @@
+"""`rcagents compare`: every method on one problem, against a certified optimum."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+
+from rcagents.demo import write_demo
+from rcagents.errors import InputError, RunError
+from rcagents.job import Job, load_job
+from rcagents.launch import launch
+from rcagents.launch.folder import holding_folder
+from rcagents.methods import METHODS
+from rcagents.plain import Scalars, State
+from rcagents.protocol.conduct import Row
+from rcagents.report.comparison import Comparison, Trace, write_comparison
+from rcagents.report.words import number, small
+from rcagents.results import write_table
+from rcagents.runfile import read_settings, with_method
+from rcagents.runtime.session import MEMORY
+from rcagents.site import Outcome, Plan, Stage
+
+log = logging.getLogger("rcagents")
+
+ROUNDS = 2000
+WRITTEN = ("compare.html", "compare.png", "compare.csv")
+_REFERENCE_TOLERANCE = 1e-9
+_REFERENCE_ROUNDS = 3  # times those of the others
+# Unless the rounds are given, a baseline gets as many as a short trial says will fit in this time.
+_BASELINE_SECONDS, _TRIAL_ROUNDS = 10.0, 10
+
+
+@dataclass(frozen=True)
+class _OneStage(Plan):
+    """Later stages depend on the first one's answer, so each method would get its own problem."""
+
+    terms: Scalars
+
+    def stage(self, done: Sequence[Outcome]) -> Stage | None:
+        return None if done else Stage(self.terms)
+
+
+def compare(run_file: Path | None, out: Path, rounds: int | None) -> str:
+    """Write the page, the image and the numbers to `out`, and return the table as text."""
+    with TemporaryDirectory(prefix="rcagents-") as scratch:
+        source = run_file or write_demo(Path(scratch), seed=0)
+        settings, level = with_method(read_settings(source), rounds=rounds), log.level
+        log.setLevel(level if run_file else logging.WARNING)  # how our own files read is no news
+        job = load_job(settings, source)
+        log.setLevel(level)
+        if taken := {(out / name).resolve() for name in WRITTEN} & {
+            *map(Path.resolve, job.files())
+        }:
+            raise InputError(f"the results would overwrite {taken.pop()}; choose another --out")
+        with holding_folder(out):
+            comparison = _compare(job, rounds)
+            write_table(out / "compare.csv", _numbers(comparison))
+            write_comparison(out, comparison)
+    where = f"The curves are in {out / 'compare.html'}, compare.png and compare.csv."
+    return "\n".join([*_aligned(comparison.table()), "", *comparison.notes, where])
+
+
+def _compare(job: Job, asked: int | None) -> Comparison:
+    first = job.plan.stage([])
+    assert first is not None
+    staged = type(job.plan) is not Plan
+    job = replace(job, plan=_OneStage(first.terms))
+    rounds = asked or min(job.settings.method.rounds, ROUNDS)
+
+    log.info("finding the optimum with auto")
+    most = max(_REFERENCE_ROUNDS * rounds, ROUNDS)
+    reference, _ = _run(job, name="auto", rounds=most, tolerance=_REFERENCE_TOLERANCE, r0=None)
+    optimum = reference["objective"]
+    scale = max(abs(optimum), abs(reference["start_objective"])) or 1.0
+    # Outside the constraints, the objective may lie below the optimum.
+    doubt = max(abs(reference["gap"]), reference["violation"])
+    notes = [
+        f"The error is |objective − {number(optimum, 9)}| / {number(scale)}, at the agents' own "
+        f"iterates. That optimum is from {reference['rounds']:,} rounds of {reference['method']}, "
+        f"with a gap of {small(reference['gap'])} and a violation of "
+        f"{small(reference['violation'])}.",
+        'The "to" columns give the round from which the error stays that small '
+        "(–: not reached; ?: finer than the optimum is known).",
+    ]
+    if staged:
+        notes.append("Only the first stage of this kind's run is compared.")
+
+    traces = []
+    for name, method in METHODS.items():
+        # An r0 suits one method only.
+        named = job.settings.method.name
+        own = name == (reference["method"] if named == "auto" else named)
+        keys = {"name": name, "tolerance": 0.0, "r0": job.settings.method.r0 if own else None}
+        log.info("running %s", name)
+        try:
+            allowed = rounds if asked or method.has_bound else _affordable(job, keys, rounds)
+            summary, rows = _run(job, rounds=allowed, **keys)
+        except (InputError, RunError) as error:
+            notes.append(f"{name} is left out: {error}.")
+            continue
+        if allowed < rounds:
+            notes.append(f"{name} is slow, and got {allowed:,} rounds; --rounds sets them for all.")
+        columns = dict(zip(Row._fields, np.array(rows, dtype=float).T, strict=True))
+        columns["objective_error"] = np.abs(columns["objective"] - optimum) / scale
+        traces.append(Trace(summary, columns))
+    if not traces:
+        raise RunError("\n".join(notes[-len(METHODS) :]))
+    return Comparison(traces, doubt, notes)
+
+
+def _run(job: Job, **keys: Any) -> tuple[State, list[Row]]:
+    """Run with these keys of [method] replaced, in a folder that is then thrown away."""
+    settings = job.settings.model_copy(
+        update={"method": job.settings.method.model_copy(update=keys)}
+    )
+    rows: list[Row] = []
+    with TemporaryDirectory(prefix="rcagents-") as scratch:
+        summary = launch(
+            replace(job, settings=settings),
+            Path(scratch),
+            broker=MEMORY,
+            on_row=lambda row, gap: rows.append(row),
+            page=False,
+        )
+    if summary["status"] == "interrupted":
+        raise KeyboardInterrupt
+    return summary, rows
+
+
+def _affordable(job: Job, keys: State, rounds: int) -> int:
+    if rounds <= _TRIAL_ROUNDS:
+        return rounds
+    _, rows = _run(job, rounds=_TRIAL_ROUNDS, **keys)
+    fitting = max(_TRIAL_ROUNDS * _BASELINE_SECONDS / rows[-1].seconds, _TRIAL_ROUNDS)
+    return min(rounds, int(round(fitting, -math.floor(math.log10(fitting)))))
+
+
+def _numbers(comparison: Comparison) -> list[Sequence[str | float]]:
+    fields = [*Row._fields, "objective_error"]
+    table: list[Sequence[str | float]] = [["method", *fields]]
+    for trace in comparison.traces:
+        for row in np.column_stack([trace.columns[field] for field in fields]).tolist():
+            cells = ("" if math.isnan(x) else int(x) if x.is_integer() else x for x in row)
+            table.append([trace.summary["method"], *cells])
+    return table
+
+
+def _aligned(table: list[list[str]]) -> list[str]:
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    return [
+        "  ".join([name.ljust(widths[0]), *map(str.rjust, cells, widths[1:])])
+        for name, *cells in table
+    ]
