@@ -84,7 +84,7 @@ def load_job(settings: Settings, source: Path, read_own_files: bool = True) -> J
     holdings = [
         Holding(
             name,
-            _own_problem(settings, name, source),
+            own_problem(settings, name, source),
             options,
             share,
             test if index == 0 else None,
@@ -166,7 +166,7 @@ def _network(
     return names, named_graph(graph.kind, len(names))
 
 
-def _own_problem(settings: Settings, name: str, source: Path) -> Problem:
+def own_problem(settings: Settings, name: str, source: Path) -> Problem:
     agent = settings.agents.get(name)
     bounds = agent.model_dump(include={"lower", "upper"}, exclude_none=True) if agent else {}
     if not bounds:
