@@ -3,13 +3,16 @@
 from rcagents.errors import InputError
 from rcagents.local import Local
 from rcagents.methods.base import Method
+from rcagents.methods.baselines import DeFW, ProjectedGradient
 from rcagents.methods.block import RLCBlock
 from rcagents.methods.problem import Problem
 from rcagents.methods.rc import RC
 from rcagents.methods.rlc import RLC
 from rcagents.talk import Talk, total
 
-METHODS: dict[str, type[Method]] = {method.name: method for method in (RC, RLC, RLCBlock)}
+METHODS: dict[str, type[Method]] = {
+    method.name: method for method in (RC, RLC, RLCBlock, DeFW, ProjectedGradient)
+}
 
 
 def choose(name: str, local: Local) -> Talk[type[Method]]:

@@ -5,93 +5,140 @@ import copy
 import numpy as np
 
 from rcagents.atoms import Atom, add_scaled, inner, shortest
+from rcagents.methods.balance import Weights, sketch
 from rcagents.methods.base import Bound, Effort
 from rcagents.methods.network import Networked
 from rcagents.plain import Array, Scalars, State
-from rcagents.sets.oracle import Search
 from rcagents.talk import Talk
+
+# Rebalancing waits for this much growth in the number of rounds, so that it gets ever rarer.
+_REBALANCE_AFTER = 1.15
 
 
 class RLCBlock(Networked):
     name = "rlc-block"
     r0_in_units = 1.0
-    saved = ("r", "lam", "carry")
+    saved = ("w", "lam", "away", "support", "marks", "marked")
 
-    r: float
+    weights: Weights
+    w: Array  # an average of recent iterates, where the gradient is taken
     lam: Array  # λ, which adds up to zero over the network
-    carry: Array | None  # m/r − x_previous
+    away: Array | None  # m / r_y, where m is normal to the constraint at a point p
+    support: float  # ⟨m, p⟩
     heard: list[Atom]  # the neighbours' iterates
+    marks: Array | None  # sketches from the last rebalancing
+    marked: int  # and its round
 
     def round(self, effort: Effort) -> Talk[Bound | None]:
-        r, x = self.r, self.x
-        g = self.degree * x
-        for atom in self.heard:
-            atom.add_to(g, -1.0)
-        g *= r
-        self.lam += g
-        g += self.lam
-        support = 0.0
-        if self.carry is not None:
-            z = self.carry
-            add_scaled(z, 2.0, x)
-            p = self.problem.project(z)
-            z -= p
-            support = r * inner(z, p)
-            del p
-            add_scaled(g, r, z)
-            z -= x
-        coupling = 0.0 if effort == "none" else inner(g, x)
-        loss = self.problem.add_gradient(x, g)
-        bound = None
-        if effort != "none":
-            least = self._least(g, effort)
-            bound = Bound(loss - (inner(g, x) - coupling) - support + least.value, least.proven)
-        weight = 2 * self.degree + self.problem.constrained
-        g *= -1 / (0.525 * (self.problem.smoothness or 0.0) + r * weight or r)
+        r, r_y, a = self.weights
+        x, w, away, problem = self.x, self.w, self.away, self.problem
+
+        loss, g = problem.gradient(w)
+        level = 0.0 if effort == "none" else loss - inner(g, w) - self.support
+        # λ ← λ + r·s and g = ∇f(w) + λ + r·s + m, without an array for s.
+        g -= self.lam
+        self._add_s(self.lam, r)
+        add_scaled(g, 2.0, self.lam)
+        if away is not None:
+            add_scaled(g, r_y, away)
+        bound = None if effort == "none" else self._bound(level, g, effort)
+
+        stiffness = a * (1 - 0.475 * a) * (problem.smoothness or 0.0) + 2 * self.degree * r
+        g *= -1 / (stiffness + (0.0 if away is None else r_y) or r)
         g += x
-        atom = self.problem.block(g, self._search())
+        atom = problem.block(g, self._search())
         del g
-        self.heard = yield from self._exchange(atom)
+
+        # w and m each take the old iterate, and then the new one.
+        w *= 1 - a
+        add_scaled(w, -a * (1 - a), x)
+        if away is not None:
+            away -= x
         atom.add_to(x, keep=0.0)
+        add_scaled(w, a * (2 - a), x)
+        if away is not None:
+            add_scaled(away, 2.0, x)
+            p = problem.project(away)
+            away -= p
+            self.support = r_y * inner(away, p)
+            del p
+
+        self.heard = []
+        self.heard = yield from self._exchange(atom)
         self.k += 1
         return bound
 
-    def _least(self, g: Array, effort: Effort) -> Bound:
-        if effort == "prove" or not self.problem.domain.large:
-            return Bound(self.problem.minimum(g), proven=True)
-        search = Search(seed=self._search().seed, slack=0.0)
-        return Bound(self.problem.vertex(g, search).inner(g), proven=False)
+    def _add_s(self, out: Array, scale: float) -> None:
+        add_scaled(out, scale * self.degree, self.x)
+        for atom in self.heard:
+            atom.add_to(out, -scale)
 
-    def _normal(self) -> tuple[Array, float]:
-        if self.carry is None:
-            return super()._normal()
-        z = 2 * self.x
-        z += self.carry
-        p = self.problem.project(z)
-        z -= p
-        z *= self.r
-        return z, inner(z, p)
+    def _bound(self, level: float, g: Array, effort: Effort) -> Bound:
+        if effort == "prove" or not self.problem.domain.large:
+            return Bound(level + self.problem.minimum(g), proven=True)
+        return Bound(level + self.problem.domain.estimate(g, self.memory), proven=False)
+
+    def _tangent(self, solution: Array) -> tuple[float, Array]:
+        level, slope = self.problem.tangent(self.w)
+        if self.away is not None:
+            add_scaled(slope, self.weights.r_y, self.away)
+        return level - self.support, slope
+
+    def measure(self) -> Scalars:
+        return self._measures(self._disagreement(self.heard))
+
+    def review(self) -> Scalars:
+        if self.k < _REBALANCE_AFTER * self.marked:
+            return {}
+        marks = [sketch(part) for part in (self.x, self.w, self.problem.gradient(self.w)[1])]
+        marks.append(sketch(self.lam))
+        marks.append(0 * marks[0] if self.away is None else self.weights.r_y * sketch(self.away))
+        before, self.marks, self.marked = self.marks, np.array(marks), self.k
+        if before is None:
+            return {}
+        x, w, gradient, lam, m = self.marks - before
+        s = np.zeros(self.x.shape)
+        self._add_s(s, 1.0)
+        moved, smoothness = inner(x, x), self.problem.smoothness or 0.0
+        # The second is a lower bound on the first, and holds up better in a sketch.
+        curvature = smoothness and max(inner(gradient, w), inner(gradient, gradient) / smoothness)
+        return {
+            "x_moved": moved,
+            "x_moved_by_degree": moved * self.degree,
+            "x_moved_by_smoothness": moved * smoothness,
+            "lam_moved": inner(lam, lam),
+            "m_moved": inner(m, m),
+            "curvature": curvature,
+            "s_size": inner(s, s),
+        }
+
+    def adapt(self, totals: Scalars) -> None:
+        if "x_moved" not in totals:
+            return
+        old, self.weights = self.weights, self.weights.rebalanced(totals, self.r0)
+        if self.away is not None:
+            self.away *= old.r_y / self.weights.r_y
+        # w = x + (1 − a)·(a running average − x) must hold for the new a, to stay in the domain.
+        self.w -= self.x
+        self.w *= (1 - self.weights.a) / (1 - old.a) if old.a < 0.999 else 0.0
+        self.w += self.x
 
     def _prepare(self, earlier: State | None, same_graph: bool) -> Talk[None]:
-        self.r = self.r0
-        self.lam = np.array(earlier["lam"]) if earlier and same_graph else np.zeros(self.x.shape)
-        self.carry = -self.x if self.problem.constrained else None
-        if earlier:
+        self.weights = Weights(self.r0, self.r0, 0.5)
+        self.w = self.x.copy()
+        self.lam = self._kept(earlier if same_graph else None, "lam")
+        self.away = self._kept(None, "away") if self.problem.constrained else None
+        self.support = 0.0
+        self.marks, self.marked = None, 0
+        if earlier and "weights" in earlier:
             self.memory = copy.deepcopy(earlier["memory"])
         self.heard = yield from self._exchange(shortest(self.x.copy()))
 
-    def measure(self) -> Scalars:
-        disagreement = 0.0
-        for atom in self.heard:
-            apart = atom.dense(self.x.shape)
-            apart -= self.x
-            disagreement += inner(apart, apart) / 2
-            del apart
-        return self._measures(disagreement)
-
     def state(self) -> State:
-        return super().state() | {"heard": [atom.plain() for atom in self.heard]}
+        heard = [atom.plain() for atom in self.heard]
+        return super().state() | {"weights": list(self.weights), "heard": heard}
 
     def restore(self, state: State) -> None:
         super().restore(state)
+        self.weights = Weights(*state["weights"])
         self.heard = [self.parse(plain) for plain in state["heard"]]

@@ -20,6 +20,10 @@ from rcagents.sets.oracle import Search
 from rcagents.talk import Combine, Exchange, Talk, add, all_same, from_first, total
 from rcagents.topology import Topology
 
+# Arrays go up the tree a slice at a time, so that no agent holds a whole one from each child.
+_SLICE = 2**16
+_LATEST_RESTART = 50
+
 
 @dataclass(frozen=True)
 class Constants:
@@ -73,8 +77,7 @@ class Networked(Method):
 
     def _agree(self, earlier: State | None) -> Talk[State]:
         problem = self.problem
-        gradient = np.zeros(problem.shape)
-        problem.add_gradient(self.x, gradient)
+        _, gradient = problem.gradient(self.x)
         own = [inner(gradient, gradient), problem.domain.diameter**2, problem.smoothness or 0.0]
         sums = yield from total(np.array([*own, problem.constrained]))
         means = sums / len(self.topology.members)
@@ -115,22 +118,41 @@ class Networked(Method):
             "size": inner(self.x, self.x),
         }
 
-    def _normal(self) -> tuple[Array, float]:
-        """A new array m, normal to the constraint at some point p, and ⟨m, p⟩."""
-        return np.zeros(self.problem.shape), 0.0
+    def _disagreement(self, iterates: list[Atom]) -> float:
+        """Half of Σ ‖x − x_j‖². ⟨x, s⟩ has the same total, but no digits left near agreement."""
+        disagreement, apart = 0.0, np.empty(self.x.shape)
+        for atom in iterates:
+            atom.add_to(apart, keep=0.0)
+            apart -= self.x
+            disagreement += inner(apart, apart) / 2
+        return disagreement
+
+    def _count_on(self, earlier: State | None) -> int:
+        """An epoch's first k: late enough to keep its start, and early enough to move."""
+        return min(earlier["k"], _LATEST_RESTART) if earlier else 1
+
+    def _kept(self, earlier: State | None, name: str) -> Array:
+        """A copy of a multiplier of the last epoch, or zeros."""
+        multiplier = earlier.get(name) if earlier else None
+        return np.zeros(self.x.shape) if multiplier is None else np.array(multiplier)
+
+    def _tangent(self, solution: Array) -> tuple[float, Array]:
+        """The level and slope of a plane that lies below the loss wherever the constraint holds."""
+        return self.problem.tangent(solution)
 
     def pooled_bound(self, solution: Array) -> Talk[float | None]:
-        """F* ≥ F(x) − ⟨∇F(x), x⟩ − Σ ⟨m_i, p_i⟩ + min over y in X of ⟨∇F(x) + Σ m_i, y⟩."""
+        """The least value of the sum of all agents' planes, in which λ plays no part."""
         if not (self.has_bound and self.shares_domain):
             return None
-        slope, support = self._normal()
-        before = inner(slope, solution)
-        level = self.problem.add_gradient(solution, slope) - support
-        level -= inner(slope, solution) - before
-        pooled = yield Combine({"slope": slope, "level": level}, add, spread=False)
-        if pooled is None:
-            return None
-        return float(pooled["level"]) + self.problem.minimum(pooled["slope"])
+        level, slope = self._tangent(solution)
+        level = yield from total(level)
+        flat = slope.reshape(-1)
+        for start in range(0, flat.size, _SLICE):
+            part = flat[start : start + _SLICE]
+            pooled = yield Combine(part.copy(), add, spread=False)
+            if pooled is not None:
+                part[:] = pooled
+        return level + self.problem.minimum(slope) if self.agent == self.topology.root else None
 
     def state(self) -> State:
         names = ("x", "k", "r0", "memory", *self.saved)

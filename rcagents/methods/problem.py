@@ -45,16 +45,22 @@ class Problem:
             return _finite_value(self._loss.value(x))
         return self._value_and_gradient(x)[0]
 
-    def add_gradient(self, x: Array, out: Array) -> float:
-        """Add the gradient at x to `out`, and return the loss."""
+    def gradient(self, x: Array) -> tuple[float, Array]:
+        """The loss at x, and its gradient as a new array."""
         if self._adds_gradient:
-            value = _finite_value(self._loss.add_gradient(x, out))
+            gradient = np.zeros(self.shape)
+            value = _finite_value(self._loss.add_gradient(x, gradient))
         else:
-            value, gradient = self._value_and_gradient(x)
-            out += returned(gradient, self.shape, "the loss's gradient")
-        if not is_finite(out):
+            value, given = self._value_and_gradient(x)
+            gradient = returned(given, self.shape, "the loss's gradient")
+        if not is_finite(gradient):
             raise NotFiniteError("the loss's gradient holds NaN or infinity")
-        return value
+        return value, gradient
+
+    def tangent(self, x: Array) -> tuple[float, Array]:
+        """The level and slope of the plane that touches the loss from below at x."""
+        value, slope = self.gradient(x)
+        return value - inner(slope, x), slope
 
     def vertex(self, direction: Array, search: Search) -> Atom:
         return _finite_atom(self.domain.vertex(direction, search), "lmo")
@@ -78,6 +84,14 @@ class Problem:
         point = returned(constraint.project(x.copy()), self.shape, "the constraint's project")
         if not is_finite(point):
             raise NotFiniteError("the constraint's projection holds NaN or infinity")
+        return point
+
+    def onto_domain(self, z: Array) -> Array:
+        """The exact projection onto the domain, which only the baselines ask for."""
+        domain: Any = self._local.domain
+        point = returned(domain.project(z.copy()), self.shape, "the domain's project")
+        if not is_finite(point):
+            raise NotFiniteError("the domain's projection holds NaN or infinity")
         return point
 
     def outside(self, x: Array) -> float:

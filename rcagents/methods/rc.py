@@ -9,9 +9,6 @@ from rcagents.methods.network import Networked
 from rcagents.plain import Array, Scalars, State
 from rcagents.talk import Talk
 
-# A later epoch counts on from here at most: late enough to keep its start, early enough to move.
-_LATEST_RESTART = 50
-
 
 class RC(Networked):
     name = "rc"
@@ -24,9 +21,10 @@ class RC(Networked):
         r = self.r0 * math.sqrt(self.k + 1)
         alpha = 2 / (self.k + 1)
 
-        g, support = self._coupling(r)
-        coupling = 0.0 if effort == "none" else inner(g, self.x)
-        loss = self.problem.add_gradient(self.x, g)
+        loss, g = self.problem.gradient(self.x)
+        level = 0.0 if effort == "none" else loss - inner(g, self.x)
+        add_scaled(g, r, self.s)
+        level -= self._couple(g, r)
         slack = self._slack()
         y = self.problem.vertex(g, self._search(slack))
 
@@ -34,7 +32,6 @@ class RC(Networked):
         if effort != "none":
             confirm = slack is not None and effort == "prove"
             least = self.problem.minimum(g) if confirm else y.inner(g)
-            level = loss - (inner(g, self.x) - coupling) - support
             bound = Bound(level + least, proven=confirm or slack is None)
         del g
 
@@ -46,19 +43,18 @@ class RC(Networked):
         self.k += 1
         return bound
 
-    def _coupling(self, r: float) -> tuple[Array, float]:
-        """r·s + m with m = r·(x − P(x)), which is g without the gradient; and ⟨m, P(x)⟩."""
+    def _couple(self, g: Array, r: float) -> float:
+        """Add m = r·(x − p) to g, where p = P(x), and return ⟨m, p⟩."""
         if not self.problem.constrained:
-            return r * self.s, 0.0
-        g, support = self._normal()
-        add_scaled(g, r, self.s)
-        return g, support
-
-    def _normal(self) -> tuple[Array, float]:
+            return 0.0
         p = self.problem.project(self.x)
-        m = self.x - p
-        m *= self.r0 * math.sqrt(self.k + 1)
-        return m, inner(m, p)
+        away = self.x - p
+        add_scaled(g, r, away)
+        return r * inner(away, p)
+
+    def _tangent(self, solution: Array) -> tuple[float, Array]:
+        level, slope = self.problem.tangent(solution)
+        return level - self._couple(slope, self.r0 * math.sqrt(self.k + 1)), slope
 
     def _slack(self) -> float | None:
         """This agent's share of the corollaries' ε, or None for the exact oracle."""
@@ -71,8 +67,7 @@ class RC(Networked):
         return self.options.kappa * sigma * domain.diameter**2 / root
 
     def _prepare(self, earlier: State | None, same_graph: bool) -> Talk[None]:
-        if earlier:
-            self.k = min(earlier["k"], _LATEST_RESTART)
+        self.k = self._count_on(earlier)
         self.s = self.degree * self.x
         for start in (yield from self._exchange(shortest(self.x.copy()))):
             start.add_to(self.s, -1.0)

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from rcagents.atoms import add_scaled, inner
 from rcagents.methods.rc import RC
 from rcagents.plain import Array, State
@@ -18,35 +16,36 @@ class RLC(RC):
     lam: Array  # λ, for agreement; it adds up to zero over the network
     mu: Array | None  # μ, for the constraint
 
-    def _coupling(self, r: float) -> tuple[Array, float]:
-        """λ + r·s + m and ⟨m, p⟩, after this round's step of the multipliers."""
+    def _couple(self, g: Array, r: float) -> float:
+        """Step the multipliers, add λ + m to g, and return ⟨m, p⟩."""
         add_scaled(self.lam, self.r0, self.s)
+        g += self.lam
         if self.mu is None:
-            g, support = self.lam.copy(), 0.0
-        else:
-            g, support = self._normal()
-            # μ + r0·(x − p), where x − p = (m − μ)/r.
-            self.mu *= 1 - self.r0 / r
-            add_scaled(self.mu, self.r0 / r, g)
-            g += self.lam
-        add_scaled(g, r, self.s)
-        return g, support
+            return 0.0
+        p, support = self._add_normal(g, r, self.mu)
+        # μ + r0·(x − p) = m + (r − r0)·(p − x)
+        p -= self.x
+        add_scaled(self.mu, r - self.r0, p)
+        return support
 
-    def _normal(self) -> tuple[Array, float]:
-        if self.mu is None:
-            return np.zeros(self.x.shape), 0.0
-        r = self.r0 * math.sqrt(self.k + 1)
-        z = self.mu / r
-        z += self.x
-        p = self.problem.project(z)
-        z -= p
-        z *= r
-        return z, inner(z, p)
+    def _add_normal(self, g: Array, r: float, mu: Array) -> tuple[Array, float]:
+        """Turn μ into m = r·(z − p), where z = x + μ/r, and add it to g. Return p and ⟨m, p⟩."""
+        mu /= r
+        mu += self.x
+        p = self.problem.project(mu)
+        mu -= p
+        mu *= r
+        g += mu
+        return p, inner(mu, p)
+
+    def _tangent(self, solution: Array) -> tuple[float, Array]:
+        level, slope = self.problem.tangent(solution)
+        if self.mu is not None:
+            level -= self._add_normal(slope, self.r0 * math.sqrt(self.k + 1), self.mu.copy())[1]
+        return level, slope
 
     def _prepare(self, earlier: State | None, same_graph: bool) -> Talk[None]:
-        kept = earlier if earlier and same_graph else {}
-        self.lam = np.array(kept["lam"]) if kept else np.zeros(self.x.shape)
-        self.mu = None
-        if self.problem.constrained:
-            self.mu = np.zeros(self.x.shape) if kept.get("mu") is None else np.array(kept["mu"])
+        kept = earlier if same_graph else None
+        self.lam = self._kept(kept, "lam")
+        self.mu = self._kept(kept, "mu") if self.problem.constrained else None
         yield from super()._prepare(earlier, same_graph)

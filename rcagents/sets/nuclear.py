@@ -6,11 +6,11 @@ import numpy as np
 
 from rcagents.atoms import Atom, Factors
 from rcagents.errors import InputError
-from rcagents.plain import Array
+from rcagents.plain import Array, State
 from rcagents.sets.lanczos import lanczos, warm_start
 from rcagents.sets.oracle import Oracle, Search, as_positive, as_shape
 from rcagents.sets.simplex import onto_l1_ball
-from rcagents.sets.spectral import remember, rounding, tamed, working_set
+from rcagents.sets.spectral import WorkingSet, rounding, tamed
 
 _LANCZOS_FROM = 64
 
@@ -62,14 +62,22 @@ class NuclearBall(Oracle):
         projected: Array = (left * onto_l1_ball(values, self.radius)) @ right
         return projected
 
+    def estimate(self, direction: Array, memory: State) -> float:
+        matrix, scale = tamed(direction)
+        wide = self._wide(matrix)
+        seen = memory.get("vectors", np.eye(1, len(wide))) @ wide
+        return -self.radius * scale * math.sqrt(np.linalg.eigvalsh(seen @ seen.T)[-1])
+
     def block(self, z: Array, search: Search) -> Atom:
         wide = self._wide(z)
-        span = np.linalg.qr((working_set(len(wide), len(wide), search) @ wide).T)[0]
-        short, values, turn = np.linalg.svd(wide @ span, full_matrices=False)
-        weights = onto_l1_ball(values, self.radius)
-        rank = int(np.count_nonzero(weights))
-        remember(short.T, rank, search)
-        return self._factors(weights[:rank], short.T[:rank], turn[:rank] @ span.T)
+        working = WorkingSet(len(wide), search)
+        short = working.vectors
+        for _ in range(working.passes):
+            span = np.linalg.qr((short @ wide).T)[0]
+            columns, values, turn = np.linalg.svd(wide @ span, full_matrices=False)
+            short = columns.T
+        weights = working.settle(values, short, lambda values: onto_l1_ball(values, self.radius))
+        return self._factors(weights, short[: len(weights)], turn[: len(weights)] @ span.T)
 
     def _wide(self, matrix: Array) -> Array:
         return matrix.T if self._tall else matrix

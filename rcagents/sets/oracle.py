@@ -49,6 +49,10 @@ class Oracle(ABC):
         """The least inner product with `direction`, computed so that it is not too large."""
         return self.vertex(direction, Search()).inner(direction)
 
+    def estimate(self, direction: Array, memory: State) -> float:
+        """`minimum` within the block steps' working set: cheaper, and perhaps too large."""
+        return self.minimum(direction)
+
     @abstractmethod
     def block(self, z: Array, search: Search) -> Atom:
         """The projection of z onto the part of the set that a small working set spans."""

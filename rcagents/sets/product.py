@@ -9,7 +9,7 @@ import numpy as np
 from rcagents.atoms import Atom, Dense, Parts, split
 from rcagents.errors import InputError
 from rcagents.local import Domain
-from rcagents.plain import Array
+from rcagents.plain import Array, State
 from rcagents.sets.oracle import Oracle, Search, as_oracle
 
 # Up to this many numbers, one plain vector is shorter on the wire than the parts' atoms.
@@ -39,6 +39,10 @@ class Product(Oracle):
 
     def minimum(self, direction: Array) -> float:
         return sum(part.minimum(view) for part, (view, _) in self._each(direction, Search()))
+
+    def estimate(self, direction: Array, memory: State) -> float:
+        each = self._each(direction, Search(dict(memory)))
+        return sum(part.estimate(view, search.memory) for part, (view, search) in each)
 
     def block(self, z: Array, search: Search) -> Atom:
         return self._joined([part.block(*given) for part, given in self._each(z, search)])

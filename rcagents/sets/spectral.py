@@ -1,6 +1,7 @@
 """What the sets of matrices share: safe scaling, and the working set of the block step."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,7 +10,9 @@ from rcagents.plain import Array
 from rcagents.sets.oracle import Search
 
 _FIRST_WIDTH = 8
-_SPARE = 3
+_PROBES = 3  # vectors followed beyond the width, to see what it leaves out
+_FIRST_PASSES = 4
+_STIR_EVERY = 16
 
 
 def tamed(matrix: Array) -> tuple[Array, float]:
@@ -25,22 +28,51 @@ def rounding(size: int) -> float:
     return (size + 8) * math.ulp(1.0)
 
 
-def working_set(size: int, most: int, search: Search) -> Array:
-    """Last round's vectors as rows, with random ones where the set has widened."""
-    width = min(most, search.memory.get("width", _FIRST_WIDTH))
-    vectors: Array = search.memory.get("vectors", np.empty((0, size)))
-    if len(vectors) < width:
-        return np.vstack([vectors, search.random(width - len(vectors), size) / math.sqrt(size)])
-    return vectors
+class WorkingSet:
+    """The vectors that a block step follows from round to round, as rows, best first.
 
+    The width is the most of them that an iterate may use. A narrow one keeps rounds cheap and
+    messages short, and where many matrices fit the data it leads to one of low rank.
+    """
 
-def remember(vectors: Array, rank: int, search: Search) -> None:
-    """Keep the best rows for the next round, and decide how wide that one is."""
-    memory = search.memory
-    memory["age"] = age = memory.get("age", 0) + 1
-    width = len(vectors)
-    if rank + _SPARE > width and age % 5 == 0:
-        width += 1 + width // 32
-    width = min(width, max(rank + _SPARE + 1, _FIRST_WIDTH))
-    memory["width"] = width
-    memory["vectors"] = np.ascontiguousarray(vectors[:width])
+    def __init__(self, size: int, search: Search) -> None:
+        self._memory = memory = search.memory
+        self._width: int = memory.get("width", _FIRST_WIDTH)
+        self._last: Array = memory.get("vectors", np.empty((0, size)))
+        self._age: int = memory.get("age", 0) + 1
+        # From random vectors, a single pass would throw away most of a good start.
+        self.passes = 1 if len(self._last) else _FIRST_PASSES
+        wanted = min(size, self._width + _PROBES)
+        self.vectors = self._last[:wanted]
+        if len(self.vectors) < wanted:
+            fresh = search.random(wanted - len(self.vectors), size) / math.sqrt(size)
+            self.vectors = np.vstack([self.vectors, fresh])
+        elif self._age % _STIR_EVERY == 0 and wanted > self._width:
+            # An invariant subspace is never left unaided, even if a better one exists.
+            self.vectors = self.vectors.copy()
+            self.vectors[-1] += 0.1 * search.random(size) / math.sqrt(size)
+
+    def settle(self, values: Array, vectors: Array, project: Callable[[Array], Array]) -> Array:
+        """The nonzero weights of the leading vectors. Remembers them, and sets the next width."""
+        width = self._width
+        weights = project(values[:width])
+        weights = weights[: np.count_nonzero(weights)]
+        rank = len(weights)
+        if rank + 2 < width:
+            width = max(width - 1, _FIRST_WIDTH)
+        elif rank == width < len(values):
+            # Widen once the next vector offers about as much as the present ones still achieve.
+            left_out = abs(project(values)[width])
+            if 2 * left_out > self._step(weights, vectors[:rank]):
+                width += 1 + width // 16
+        self._memory.update(
+            width=width, age=self._age, weights=weights, vectors=np.ascontiguousarray(vectors)
+        )
+        return weights
+
+    def _step(self, weights: Array, vectors: Array) -> float:
+        """How far Σ weight·vvᵀ has moved since the last round."""
+        before: Array = self._memory.get("weights", np.empty(0))
+        overlap = np.square(vectors @ self._last[: len(before)].T)
+        square = weights @ weights + before @ before - 2 * weights @ overlap @ before
+        return math.sqrt(max(float(square), 0.0))

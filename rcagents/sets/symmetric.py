@@ -7,13 +7,14 @@ import numpy as np
 
 from rcagents.atoms import Atom, Factors
 from rcagents.errors import InputError
-from rcagents.plain import Array
+from rcagents.plain import Array, State
 from rcagents.sets.lanczos import lanczos, warm_start
 from rcagents.sets.oracle import Oracle, Search, as_positive, as_shape
 from rcagents.sets.simplex import onto_l1_ball, onto_simplex
-from rcagents.sets.spectral import remember, rounding, tamed, working_set
+from rcagents.sets.spectral import WorkingSet, rounding, tamed
 
 _LANCZOS_FROM = 64
+_WHOLE_UP_TO = 24  # a matrix this small is decomposed faster than a subspace is set up
 
 
 def _symmetric_part(matrix: Array) -> Array:
@@ -24,6 +25,7 @@ def _symmetric_part(matrix: Array) -> Array:
 
 class _Symmetric(Oracle):
     iterative = True
+    _signed = True  # whether the score depends on the sign
 
     def __init__(self, size: int, reach: float) -> None:
         sizes = as_shape(size)
@@ -74,26 +76,37 @@ class _Symmetric(Oracle):
         values, vectors = np.linalg.eigh(_symmetric_part(self._checked(x)))
         return _symmetric_part((vectors * self._project(values)) @ vectors.T)
 
+    def estimate(self, direction: Array, memory: State) -> float:
+        vectors = memory.get("vectors", np.eye(1, self.size))
+        return self.minimum(vectors @ direction @ vectors.T)
+
     def block(self, z: Array, search: Search) -> Atom:
-        z = _symmetric_part(z)
-        last = working_set(self.size, self.size, search)
-        if 3 * len(last) >= self.size:
-            values, vectors = np.linalg.eigh(z)
-        else:
-            span = np.linalg.qr(np.vstack([last, last @ z]).T)[0]
-            values, turn = np.linalg.eigh(span.T @ z @ span)
-            vectors = span @ turn
-        best = np.argsort(-self._score(values), kind="stable")[: len(last)]
-        weights, rows = self._project(values[best]), vectors.T[best]
-        rank = int(np.count_nonzero(weights))
-        remember(rows, rank, search)
-        return Factors(weights[:rank], rows[:rank])
+        working = WorkingSet(self.size, search)
+        rows = working.vectors
+        for _ in range(working.passes):
+            values, vectors = self._ritz_pairs(z, rows)
+            best = np.argsort(-self._score(values), kind="stable")[: len(rows)]
+            rows = vectors.T[best]
+        weights = working.settle(values[best], rows, self._project)
+        return Factors(weights, rows[: len(weights)])
+
+    def _ritz_pairs(self, z: Array, rows: Array) -> tuple[Array, Array]:
+        """The eigenpairs of z's symmetric part within a span that improves on the rows'."""
+        # Multiplying by z favours large magnitudes; where the sign counts, the rows stay as well.
+        dimension = len(rows) * (2 if self._signed else 1)
+        if self.size <= _WHOLE_UP_TO or 5 * dimension >= 4 * self.size:
+            return np.linalg.eigh(_symmetric_part(z))
+        images = rows @ z + rows @ z.T
+        span = np.linalg.qr((np.vstack([rows, images]) if self._signed else images).T)[0]
+        values, turn = np.linalg.eigh(_symmetric_part(span.T @ z @ span))
+        return values, span @ turn
 
 
 class SymmetricNuclearBall(_Symmetric):
     """Symmetric matrices whose eigenvalues' magnitudes add up to at most `radius`."""
 
     holds_zero = True
+    _signed = False
 
     def __init__(self, size: int, radius: float) -> None:
         self.radius = as_positive(radius, "radius")
