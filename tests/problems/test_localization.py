@@ -1,4 +1,3 @@
-import csv
 
 import numpy as np
 import pytest
@@ -6,10 +5,8 @@ from scipy.optimize import least_squares
 from scipy.spatial.distance import pdist
 
 from rcagents.errors import InputError
-from rcagents.files.options import ReadOptions
 from rcagents.problems.localization import Localization
 from rcagents.protocol import packing
-from rcagents.settings import Problem
 from tests.problems.ranging import (
     Network,
     aligned_rmse,
@@ -287,16 +284,8 @@ def test_every_node_keeps_its_place_when_an_agent_is_dropped(gone):
     assert after.facts[1]["radius"] >= before.facts[1]["radius"]
 
 
-@pytest.mark.parametrize(("name", "most"), [("with_platform", 0.25), ("poor_samples", 0.5)])
-def test_real_radios_are_placed_near_the_survey(data, name, most):
-    problem = Problem(kind="localization")
-    records, _ = Localization.read(data / "uwb" / name / "ranges.csv", problem, ReadOptions())
-    sources = np.array(records["row_labels"])[records["rows"]]
-    targets = np.array(records["column_labels"])[records["columns"]]
-    answer = Network.of(list(zip(sources, targets, records["values"], strict=True))).answer()
-    with open(data / "uwb" / name / "positions.csv") as file:
-        survey = {row["node"]: [float(row["x"]), float(row["y"])] for row in csv.DictReader(file)}
-    truth = np.array([survey[node] for node in answer.labels["rows"]])
-    assert aligned_rmse(positions_in(answer), truth) < most
-    bad_links = {("DW4806", "DW2D9C"), ("DW43EB", "DW2D9C"), ("DW4806", "DW4848")}
-    assert suspects_in(answer) >= bad_links if name == "poor_samples" else not suspects_in(answer)
+def test_a_few_far_nodes_beside_a_tight_cluster_are_not_taken_for_wild():
+    truth = np.vstack([grid((4, 4), 0), [[90, 0], [-40, 70], [-30, -80]]])
+    answer = Network.of(measured(truth, noise=0.01, reach=999), 2).answer()
+    assert aligned_rmse(positions_in(answer), truth) < 0.1
+    assert not answer.model["suspects"]

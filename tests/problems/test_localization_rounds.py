@@ -91,7 +91,7 @@ def test_rounds_that_end_far_off_leave_the_first_positions_and_a_warning(method,
 
 
 def test_a_stage_settles_only_once_the_positions_stand_still():
-    network = Network.of(LOG, 2)
+    network = Network.of(measured(grid((4, 5), seed=0)), 2)
     settle = network.sites[0].plan(network.sites[0].holding.problem).stage([]).settle
     stretched = network.locals()[0].start * 1.05
 

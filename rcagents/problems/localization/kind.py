@@ -37,8 +37,12 @@ from rcagents.site import Answer, Outcome, Plan, Stage
 from rcagents.talk import Combine, Talk, add, from_first, total
 
 # In scales of the robust loss; a scale is about 2.4 times the noise.
-_SETTLED = 0.02  # between two looks at the solution
+_SETTLED = 0.003  # between two looks at the solution
 _STRAYED = 0.25  # from the layout
+
+# A few nodes reach the tolerance soon after their positions stand still, so they get time for it.
+_FEW_NODES = 16
+_PATIENCE = 20  # looks at the solution
 
 _SHORTEST = 0.25  # in typical ranges
 _ROOM = 1.25  # the derived radius, in traces of the layout's Gram matrix
@@ -91,6 +95,7 @@ class Localization(Kind):
             "radius": self.holding.problem.radius or derived,
             "agents": (yield from total(1)),
             "last_seen": facts["layout"],
+            "patience": _PATIENCE if len(facts["nodes"]) <= _FEW_NODES else 0,
         }
 
     def local(self, facts: State) -> Local:
@@ -113,8 +118,9 @@ class Localization(Kind):
         scores: Scalars = {}
         if facts["leads"]:
             points = points_of(solution, facts["dimensions"])
-            scores["moved"] = _scales_apart(points, facts["last_seen"], facts)
-            facts["last_seen"] = points
+            if facts["patience"] <= 0:
+                scores["moved"] = _scales_apart(points, facts["last_seen"], facts)
+            facts |= {"last_seen": points, "patience": facts["patience"] - 1}
         if self.holding.test:
             test = self._cells(facts, self.holding.test)
             errors = between(_positions(facts, solution)[0], test.rows, test.columns) - test.values
