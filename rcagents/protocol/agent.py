@@ -22,7 +22,7 @@ from rcagents.site import Site
 _QUICK_SECONDS = 0.005
 # A neighbour that has never been heard, though the coordinator hears it, is barred, not slow.
 _BARRED_SECONDS = 8.0
-# How long an agent goes on announcing its failure, and waits for a release after a restart.
+# How long an agent goes on announcing its failure.
 _LAST_WORDS_SECONDS = 3.0
 
 
@@ -34,7 +34,6 @@ class Agent(Machine):
         self._site = site
         self._deliver = deliver
         self._patience = Patience()
-        self._ledger = store.ledger()
         self._computing = False
         self._quick = False
         self._silence = 0
@@ -42,7 +41,7 @@ class Agent(Machine):
         self._failure: tuple[m.Failure, Stop] | None = None
         self._paused_until = -math.inf
         self._enter(term=0)
-        if self._ledger.get("released") == charter.limits:
+        if store.ledger().get("released") and self._finished():
             self.log("this run has ended already; its results are saved")
             self.actions.append(Stop(0))
 
@@ -98,12 +97,9 @@ class Agent(Machine):
     def on_beat(self) -> None:
         self._silence += 1
         self._speak_up()
-        seconds = self._silence * self.beat_seconds
         if self._failure:
-            if seconds > _LAST_WORDS_SECONDS:
+            if self._silence * self.beat_seconds > _LAST_WORDS_SECONDS:
                 self.actions.append(self._failure[1])
-        elif self._term == 0 and self._finished() and seconds > _LAST_WORDS_SECONDS * 3:
-            self.actions.append(Stop(0))
         elif self._silence > self.timeout_beats:
             error = RunError(self.silence_of("the coordinator"))
             self.actions.append(Stop(0) if self._finished() else Stop(3, error))
@@ -172,7 +168,7 @@ class Agent(Machine):
             )
             return
         if isinstance(command, m.Join):
-            if self._ledger:
+            if self.store.ledger():
                 self.store.record({})
             self._links.packet_limit = command.packet_limit
             self._work = Work(
@@ -193,7 +189,7 @@ class Agent(Machine):
         elif release.status != 0:
             self.actions.append(Stop(release.status, error_for(release.status, release.reason)))
         elif self._finished():
-            self.store.record(self._ledger | {"released": self.charter.limits})
+            self.store.record(self.store.ledger() | {"released": True})
             self.actions.append(Stop(0))
         else:
             late = "the run has ended, and this agent holds no results of it; deploy it anew"
@@ -283,10 +279,7 @@ class Agent(Machine):
         self.send(self.charter.topics.report(self.who), message)
 
     def _finished(self) -> bool:
-        self._ledger = self.store.ledger()
-        return "finished" in self._ledger and (
-            self._term > 0 or self._ledger["finished"] == self.charter.limits
-        )
+        return bool(self.store.ledger().get("finished") == self.charter.limits)
 
     def _fail(self, status: int, reason: str, error: BaseException) -> None:
         failure = m.Failure(term=self._term, status=2 if status == 2 else 3, reason=reason)

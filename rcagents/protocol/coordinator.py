@@ -31,7 +31,8 @@ class Duties:
     plan: Plan
     deliver: Callable[[State, list[Row]], None]  # takes the summary and the metrics, once
     on_row: Callable[[Row, float | None], None] = lambda row, gap: None
-    checkpoint_seconds: float | None = 1.0  # the least time between checkpoints; None: keep none
+    # The least time between checkpoints. 0: one after every window, whatever it costs. None: none.
+    checkpoint_seconds: float | None = 1.0
 
 
 class Coordinator(Machine):

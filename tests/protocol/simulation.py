@@ -1,0 +1,199 @@
+"""The real services on a simulated clock and network, where a timeout takes no time."""
+
+import asyncio
+import copy
+import selectors
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+
+from rcagents import Local
+from rcagents.graphs import named_graph
+from rcagents.losses import SquaredEntries
+from rcagents.problems.custom import Given
+from rcagents.protocol.agent import Agent
+from rcagents.protocol.charter import Charter
+from rcagents.protocol.coordinator import Coordinator, Duties
+from rcagents.protocol.packing import pack, unpack
+from rcagents.protocol.store import DamagedError
+from rcagents.protocol.topics import COORDINATOR
+from rcagents.runtime.faults import Faults
+from rcagents.runtime.host import Host
+from rcagents.runtime.memory import MemoryNetwork
+from rcagents.runtime.stores import NoStore
+from rcagents.sets import Box, SymmetricNuclearBall
+from rcagents.settings import Method, Network
+from rcagents.site import Plan
+
+# Summary fields that depend on the clock or on the faults.
+UNSTEADY = {"seconds", "bytes_sent", "faults", "recoveries", "timings", "settings"}
+
+
+class _Skipping(selectors.SelectSelector):
+    now = 0.0
+
+    def select(self, timeout=None):
+        self.now += timeout
+        return []
+
+
+class SimulatedLoop(asyncio.SelectorEventLoop):
+    """Jumps to the next timer instead of waiting for it."""
+
+    def __init__(self):
+        super().__init__(_Skipping())
+
+    def time(self):
+        return self._selector.now
+
+
+class MemoryStore(NoStore):
+    def __init__(self):
+        super().__init__()
+        self.files = {}
+
+    def checkpoints(self):
+        return sorted(self.files)
+
+    def save(self, checkpoint, state, keep):
+        self.files[checkpoint] = pack(state)
+        self.files = {n: file for n, file in self.files.items() if n >= checkpoint or n in keep}
+
+    def load(self, checkpoint):
+        if not self.files.get(checkpoint):
+            self.files.pop(checkpoint, None)
+            raise DamagedError(f"checkpoint {checkpoint} is damaged")
+        return copy.deepcopy(unpack(self.files[checkpoint]))
+
+
+class Cable:
+    """One participant's way to the network. Cut, it loses everything without a word."""
+
+    def __init__(self, world):
+        self.world, self.cut, self.listener = world, False, None
+
+    async def serve(self, topics, echo, listener):
+        self.listener = listener
+        await self.world.network.serve(topics, echo, self)
+
+    def on_connection(self, online):
+        self.listener.on_connection(online and self.world.broker_up)
+
+    def on_payload(self, topic, payload):
+        if not self.cut and self.world.broker_up:
+            self.listener.on_payload(topic, payload)
+
+    def send(self, topic, payload):
+        if not self.cut and self.world.broker_up and self.world.allows(topic, payload):
+            self.world.network.send(topic, payload)
+
+    def describe_outage(self):
+        return ""
+
+
+@dataclass
+class World:
+    """A run with every participant on a host of its own."""
+
+    charter: Charter
+    sites: list
+    faults: Faults = field(default_factory=lambda: Faults(delay=0.002))
+    checkpoint_seconds: float = 0.0
+    plan: Plan = field(default_factory=Plan)
+    allows: object = lambda topic, payload: True
+
+    def __post_init__(self):
+        self.everyone = [COORDINATOR, *self.charter.topology.members]
+        self.stores = {who: MemoryStore() for who in self.everyone}
+        self.endings, self.summary, self.rows = {}, None, None
+        self.on_row = lambda row, gap: None
+
+    def run(self, *scripts, seconds=3000):
+        """Run to the end, with each script as a task beside it, and return the exit statuses."""
+        with asyncio.Runner(loop_factory=SimulatedLoop) as runner:
+            runner.run(asyncio.wait_for(self._run(scripts), seconds))
+        return {who: stop.status for who, stop in self.stops.items()}
+
+    async def _run(self, scripts):
+        self.network, self.broker_up = MemoryNetwork(), True
+        self.cables = {who: Cable(self) for who in self.everyone}
+        self.tasks, self.hosts, self.stops = {}, {}, {}
+        for who in self.everyone:
+            self.start(who)
+        await asyncio.gather(*(script(self) for script in scripts))
+        await asyncio.gather(*self.tasks.values())
+
+    def factory(self, who):
+        if who != COORDINATOR:
+            return partial(Agent, self.charter, who, self.sites[who], self.stores[who], self._ended)
+        duties = Duties(self.plan, self._summed_up, self.on_row, self.checkpoint_seconds)
+        return partial(Coordinator, self.charter, duties, self.stores[who])
+
+    def host(self, who, cable):
+        return Host(self.charter, {who: self.factory(who)}, cable, self.faults, threaded=False)
+
+    def start(self, who):
+        async def serve():
+            self.stops |= await self.hosts[who].run()
+
+        if who not in self.tasks:
+            self.hosts[who] = self.host(who, self.cables[who])
+            self.tasks[who] = asyncio.create_task(serve())
+
+    async def kill(self, *victims):
+        tasks = [self.tasks.pop(who) for who in victims if who in self.tasks]
+        for task in tasks:
+            task.cancel()
+        for outcome in await asyncio.gather(*tasks, return_exceptions=True):
+            assert not isinstance(outcome, Exception), outcome
+
+    def set_broker(self, up):
+        self.broker_up = up
+        for cable in self.cables.values():
+            if cable.listener:
+                cable.on_connection(up)
+
+    async def reach(self, round_):
+        while COORDINATOR not in (machines := self.hosts[COORDINATOR].machines) or (
+            machines[COORDINATOR].round < round_
+        ):
+            await asyncio.sleep(0.001)  # simulated time
+
+    def outcome(self):
+        """All that must not depend on faults, as bytes."""
+        summary = {key: value for key, value in self.summary.items() if key not in UNSTEADY}
+        arrays = [[e.answer.solution, e.iterate] for _, e in sorted(self.endings.items())]
+        return pack([summary, arrays])
+
+    def _ended(self, ending):
+        self.endings[ending.agent] = ending._replace(iterate=ending.iterate.copy())
+
+    def _summed_up(self, summary, rows):
+        self.summary, self.rows = summary, rows
+
+
+def completion(agents, size=4, seed=0):
+    """Each agent's part of a small symmetric completion problem whose bounds bind."""
+    random = np.random.default_rng(seed)
+    factor = random.normal(size=(size, 2))
+    truth = factor @ factor.T
+    ball, box = SymmetricNuclearBall(size, 0.7 * np.trace(truth)), Box(-0.5, 1.5)
+    cells = random.integers(size, size=(agents, 2, size + 1))
+    return [
+        Local(SquaredEntries(rows, columns, truth[rows, columns]), ball, box)
+        for rows, columns in cells
+    ]
+
+
+def charter_for(agents, graph="ring", network=None, **method):
+    names = tuple(f"site {number}" for number in range(agents))
+    topology = named_graph(graph, agents)
+    return Charter(
+        "test", names, topology, {"kind": "custom"}, Method(**method), Network(**network or {})
+    )
+
+
+def world_of(locals_, graph="ring", network=None, **method):
+    charter = charter_for(len(locals_), graph, network, **method)
+    return World(charter, [Given(*pair) for pair in zip(charter.names, locals_, strict=True)])
