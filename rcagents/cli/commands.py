@@ -35,6 +35,15 @@ Resume = Annotated[bool, Option("--resume", help="Go on from the state saved in 
 Faults = Annotated[
     str, Option(metavar="LIST", help="Disturb the run: drop=0.1,delay=20ms,crash=3@200,seed=1.")
 ]
+BundleFolder = Annotated[Path, Argument(metavar="BUNDLE", help="A folder from `rcagents deploy`.")]
+OtherBroker = Annotated[
+    str | None, Option(metavar="URL", envvar="RCAGENTS_BROKER", help="Instead of the bundle's.")
+]
+Logs = Annotated[str, Option(metavar="plain|json", envvar="RCAGENTS_LOGS", help="The log's form.")]
+HealthFile = Annotated[
+    Path | None,
+    Option(metavar="FILE", envvar="RCAGENTS_HEALTH_FILE", help="Touched while connected."),
+]
 
 
 def _show_version(asked: bool) -> None:
@@ -106,11 +115,16 @@ def compare(
 
 
 @app.command()
-def tune(run_file: RunFile, out: Out = Path("out-tune")) -> None:
+def tune(
+    run_file: RunFile,
+    out: Out = Path("out-tune"),
+    broker: BrokerUrl = None,
+    workers: Workers = None,
+) -> None:
     """Choose the radius by held-out error, then solve."""
-    from rcagents.tuning import tune
+    from rcagents.cli.running import run_tune
 
-    print(tune(run_file, out))
+    run_tune(run_file, out, broker, workers)
 
 
 @app.command()
@@ -137,12 +151,68 @@ def report(folder: Folder) -> None:
     print(write_report(folder))
 
 
+@app.command()
+def deploy(
+    run_file: RunFile,
+    broker: Annotated[
+        str,
+        Option(
+            metavar="URL",
+            envvar="RCAGENTS_BROKER",
+            help="Where the broker will be: mqtt[s]://host[:port]. With user:password@, "
+            "an existing one.",
+        ),
+    ],
+    out: Annotated[Path, Option(metavar="DIR", help="Where the bundles go.")] = Path("out-deploy"),
+    bridge: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=URL", help="This agent uses a broker at its own site. Repeatable."),
+    ] = None,
+) -> None:
+    """Write one bundle for each machine."""
+    from rcagents.cli.console import printable
+    from rcagents.deploy import deployment
+    from rcagents.runtime.broker import Broker
+
+    main = Broker.parse(broker).with_environment()
+    print(printable(deployment.deploy(run_file, main, out, bridge or ())), end="")
+
+
+@app.command()
+def agent(
+    bundle: BundleFolder,
+    broker: OtherBroker = None,
+    logs: Logs = "plain",
+    health_file: HealthFile = None,
+) -> None:
+    """Run one agent. Its state and results go to BUNDLE/out."""
+    from rcagents.cli.services import ServiceOptions, run_service
+
+    run_service("agent", bundle, ServiceOptions(broker, logs, health_file))
+
+
+@app.command()
+def coordinator(
+    bundle: BundleFolder,
+    broker: OtherBroker = None,
+    logs: Logs = "plain",
+    health_file: HealthFile = None,
+) -> None:
+    """Run the coordinator. Its state and results go to BUNDLE/out."""
+    from rcagents.cli.services import ServiceOptions, run_service
+
+    run_service("coordinator", bundle, ServiceOptions(broker, logs, health_file))
+
+
 @app.command("broker")
 def serve_broker(
     port: Annotated[int, Option(metavar="N", min=0, max=65535, help="0: any free one.")] = 1883,
     host: Annotated[str, Option(metavar="ADDRESS", help="Where to listen.")] = "127.0.0.1",
+    logs: Logs = "plain",
 ) -> None:
     """Run the embedded broker alone. It asks for no password."""
     from rcagents.cli.broker import run_broker
+    from rcagents.cli.services import choose_logs
 
+    choose_logs(logs)
     run_broker(host, port)

@@ -1,4 +1,4 @@
-"""`rcagents run` and `rcagents demo`: start the run, then say what was found and where it is."""
+"""`rcagents run`, `demo` and `tune`: start the run, then say what was found and where it is."""
 
 import logging
 import re
@@ -53,6 +53,19 @@ def run_demo(seed: int, options: RunOptions) -> None:
         summary = _run(out / "run.toml", replace(options, resume=True), url, quietly=True)
     found = read_answer(out)
     show_results(summary, out, [demo.closeness(found[1], seed)] if found else [])
+
+
+def run_tune(run_file: Path, out: Path, broker: str | None, workers: int | None) -> None:
+    with _broker(broker) as url:
+        from rcagents import tuning
+
+        address = url()
+        print(printable(tuning.tune(run_file, out, address, workers)), flush=True)
+        tuned = out / tuning.RUN_FILE
+        sys.argv[1:] = ["run", str(tuned), "--out", str(out)]  # the command that would resume
+        options = RunOptions(out, broker, None, None, None, workers, resume=True, faults="")
+        summary = _run(tuned, options, lambda: address, quietly=True)
+    show_results(summary, out)
 
 
 def show_results(summary: "State", out: Path, more: list[str] | None = None) -> None:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from rcagents.errors import InputError
+from rcagents.problems.tunable import tidy
 from rcagents.site import Outcome, Plan, Stage
 
 TOLERANCE = 1e-4
@@ -47,7 +48,7 @@ class RadiusSearch(Plan):
             radius = _higher(curve, unfitted) or _lower(curve, unfitted) or _between(curve)
             if radius is None:
                 return None
-            terms["radius"] = radius
+            terms["radius"] = tidy(radius)
         # Stages start warm and only have to rank radii, so large ones get few rounds.
         return Stage(terms, TOLERANCE, rounds=min(max(3 * 10**8 // self.cells, 100), 1000))
 
@@ -58,13 +59,13 @@ def trials(done: Sequence[Outcome]) -> list[Trial]:
         raise InputError("there are too few records to hold any back; give a radius instead")
     return sorted(
         Trial(
-            terms.get("radius", scores["radius"] / scores["sites"]),
+            tidy(scores["radius"] / scores["sites"]),
             scores["held_error"] / scores["held_count"],
             scores["objective"],
             scores["outside"] <= _VIOLATION**2 * scores["size"],
             int(scores["rounds"]),
         )
-        for terms, scores in done
+        for _, scores in done
     )
 
 

@@ -14,6 +14,11 @@ from rcagents.plain import Indices, Scalars, State
 from rcagents.problems.base import Holding, Kind
 
 
+def tidy(radius: float) -> float:
+    """A radius that is short enough to write in a run file."""
+    return float(f"{radius:.4g}")
+
+
 class Tunable(Kind):
     hold_back: ClassVar[float]  # the share of the records on which radii are compared
 
@@ -32,7 +37,7 @@ class Tunable(Kind):
 
     def radius_facts(self, terms: Scalars, guess: float, unfitted: float) -> State:
         """`unfitted` is the network's objective at a radius of zero."""
-        default = (guess or 1.0) if "hold_back" in terms else self.holding.problem.radius
+        default = tidy(guess or 1.0) if "hold_back" in terms else self.holding.problem.radius
         return {"radius": terms.get("radius", default), "unfitted": unfitted}
 
     def held_scores(self, facts: State, count: int, error: float) -> Scalars:
