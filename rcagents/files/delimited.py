@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rcagents.errors import InputError
+from rcagents.files import limits
 from rcagents.files.framing import frame
 from rcagents.files.numerals import is_number, parse
 from rcagents.files.options import ReadOptions
@@ -16,6 +17,8 @@ from rcagents.files.table import Table, merged
 from rcagents.files.text import counted, shown
 from rcagents.plain import Array, Indices
 
+_ALWAYS_FITS = 2**24  # characters
+_WORDS_PER_CELL = 6  # beside the copies of its text
 _SET_DECIMAL = 'set decimal = "," or decimal = "." under [data]'
 
 
@@ -38,6 +41,11 @@ class TextTable(Table):
             separator = options.separator or separator or guess_separator(text)
             if separator in SEPARATORS and separator != ",":
                 remarks.append(f"separated by {SEPARATORS[separator]}")
+        if len(text) > _ALWAYS_FITS:
+            count = text.count(separator) + text.count("\n") + 1
+            limits.require_memory(
+                count, _WORDS_PER_CELL + len(text) / count / 2, f"{path}: this table"
+            )
         cells = split(text, separator)
         found = frame(cells, path, self.markers)
         self.separator = separator

@@ -6,7 +6,7 @@ from rcagents.errors import InputError
 from rcagents.files import roles
 from rcagents.files.market import is_market, read_market
 from rcagents.files.matrices import read_matrix
-from rcagents.files.numerals import either, is_number
+from rcagents.files.numerals import either, is_number, is_whole
 from rcagents.files.options import ReadOptions
 from rcagents.files.records import Entries
 from rcagents.files.source import Text, as_table, load
@@ -50,6 +50,9 @@ def _layout(table: Table, nodes: bool) -> str | None:
     if _names_a_record(top, down) or roles.count(table.commented_names or []) >= 2:
         return "triples"
     header = has_header(table)
+    numbered = table.markers.is_text(top[0]) and len(top) > 3 and all(map(is_whole, top[1:] + down))
+    if numbered and len(set(top)) == len(top) and len(set(down)) == len(down) > 1:
+        return "matrix"  # a named corner between numeric labels
     if any(table.holds_text(column, header) for column in columns[1:3]):
         return "triples"
     if nodes and len(columns) == 3 and top[0] and table.holds_text(columns[0], header):
@@ -86,7 +89,10 @@ def edges_match(table: Table, top: list[str], down: list[str]) -> bool:
 
 def _names_a_record(top: list[str], down: list[str]) -> bool:
     """Whether the first row is like user,item,rating, and not like user,film 1,film 2,film 3."""
-    named = roles.count(name for name in top if not any(map(str.isdigit, name)))
+    kinds = [roles.role(name) for name in top if not any(map(str.isdigit, name))]
+    plain = [name for name in top if roles.is_plain(name)]
+    named = roles.count(top if len(top) == len(kinds) == 3 else plain)
+    named -= kinds.count("column") > 1
     if len(top) > 2 * _WIDEST_TRIPLES or not (named >= 2 or roles.name_two_ends(*top[:2])):
         return False
     return named == 3 or len(top) <= 4 or len(set(down)) < len(down)
@@ -96,9 +102,12 @@ def _labelled_layout(table: Table, columns: list[int], header: bool) -> str | No
     """Of a table with some text, whose first two columns could be ids."""
     labels, _ = table.labels(columns[0])
     height, width = table.height - header, len(columns)
+    kinds = [roles.role(table.cell(0, column)) for column in columns]
+    if width == 3 and not any(kinds) and table.is_hollow(header):
+        return None
     if len(labels) == table.height:  # a matrix has each row once
         if width == 3:
-            return "triples"
+            return None if header and height > 1 and kinds == ["id", None, None] else "triples"
         return "triples" if _has_large_column(table, columns, header) else "matrix"
     if table.holds_text(columns[0], header):
         return "triples" if width <= _WIDEST_TRIPLES else "matrix"

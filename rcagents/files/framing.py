@@ -104,44 +104,64 @@ def _comments(cells: Split, rows: Indices, markers: Markers) -> list[int]:
 
 def _titles(cells: Split, rows: Indices, width: int, markers: Markers) -> tuple[int, bool]:
     """How many rows stand above the table, and whether its header lacks the corner cell."""
-    spaced = cells.separator in (SPACES, WIDE_SPACES)
     top = [cells.row(row) for row in rows[: 4 if width > 500 else _MOST_TITLE_LINES]]
     used = max(sum(map(bool, row)) for row in top[len(top) // 2 :])
-
-    def is_names(row: list[str]) -> bool:
-        words = [cell for cell in row if cell]
-        return len(words) >= max(2, used - 1) and all(map(markers.is_text, words))
-
-    numeric = not is_names(top[-1])
+    judge = _Judge(markers, width, used, spaced=cells.separator in (SPACES, WIDE_SPACES))
     for index, row in enumerate(top[:-1]):
-        below, words = top[index + 1], [cell for cell in row if cell]
-        names_below = numeric and any(map(is_names, top[index + 1 : index + 6]))
-        if len(words) == 1 and width > 1 and markers.is_text(words[0]):
-            if row[0] or used > 2:
-                continue
-        elif len(row) == width:
-            sparse = len(words) < used - 1 or (len(words) < used and bool(row[0]))
-            apart = cells.line(rows[index + 1]) > cells.line(rows[index]) + 1
-            prose = is_names(below) and (spaced or apart) and roles.count(row) < roles.count(below)
-            if names_below and (sparse or prose):
-                continue
-        elif names_below or (len(row) > width and spaced and not _is_record(row, markers)):
+        below = top[index + 1 :]
+        apart = cells.line(rows[index + 1]) > cells.line(rows[index]) + 1
+        if judge.is_title(row, below, apart):
             continue
-        elif len(row) < width:
-            if len(row) == width - 1 and _lacks_corner(cells, rows[index], top[index:], markers):
-                return index, True
-            if (
-                spaced
-                and (index == 0 or not _is_record(row, markers))
-                and len(below) != len(row) + 1
-            ):
-                continue
-            if spaced and len(row) == 2 and len(top[-1]) == 3:  # the counts above an edge list
-                continue
-            if any(" " in cell for cell in row) and not _is_record(row, markers):
-                continue
-        return index, False
+        if len(row) == width - 1 and _lacks_corner(cells, rows[index], top[index:], markers):
+            return index, True
+        if not judge.is_short_title(row, below, first=index == 0):
+            return index, False
     return len(top) - 1, False
+
+
+@dataclass(frozen=True)
+class _Judge:
+    """Tells a title from the first row of a table."""
+
+    markers: Markers
+    width: int  # cells in a row of the table
+    used: int  # filled cells in a full one
+    spaced: bool  # then a title has as many cells as words
+
+    def is_title(self, row: list[str], below: list[list[str]], apart: bool) -> bool:
+        words = [cell for cell in row if cell]
+        if len(words) == 1 and self.width > 1 and self.markers.is_text(words[0]):
+            return bool(row[0]) or self.used > 2
+        wordy = not _is_record(row, self.markers)
+        header_below = any(map(self._is_header, below[:5])) and not self._is_header(below[-1])
+        if len(row) != self.width:
+            return header_below or (self.spaced and wordy and (apart or len(row) > self.width))
+        if header_below and not self._is_full(row):
+            return True
+        if header_below and self._is_header(below[0]):
+            better_names = roles.count(below[0]) > max(roles.count(row), not self.spaced)
+            return better_names or (apart and wordy and roles.count(row) < 2)
+        # Such as "Ratings of 2024", whose words would be the only ones in the table.
+        alone = len(below) > 2 and not any(self.markers.is_text(c) for r in below for c in r[:3])
+        return self.spaced and alone and list(map(is_number, row)) == [False, False, True]
+
+    def is_short_title(self, row: list[str], below: list[list[str]], first: bool) -> bool:
+        if len(row) >= self.width:
+            return False
+        wordy = not _is_record(row, self.markers)
+        triangle = len(below[0]) == len(row) + 1
+        counts_of_edges = (len(row), self.width) == (2, 3)
+        if self.spaced and (counts_of_edges or ((first or wordy) and not triangle)):
+            return True
+        return wordy and any(" " in cell for cell in row)
+
+    def _is_full(self, row: list[str]) -> bool:
+        """Whether no cell is blank, except perhaps the corner."""
+        return sum(map(bool, row)) + (not row[0]) >= self.used
+
+    def _is_header(self, row: list[str]) -> bool:
+        words = [cell for cell in row if cell]
+        return len(words) > 1 and self._is_full(row) and all(map(self.markers.is_text, words))
 
 
 def _is_record(row: list[str], markers: Markers) -> bool:
@@ -154,10 +174,11 @@ def _lacks_corner(cells: Split, row: int, top: list[list[str]], markers: Markers
     labels = [line[0] for line in below]
     if len(set(labels)) < len(labels) or len(set(names)) < len(names):
         return False
-    if cells.is_quoted(row) or set(names) >= set(labels):
+    values = not any(markers.is_text(cell) for line in below for cell in line[1:2])
+    if cells.is_quoted(row) or (values and set(names) >= set(labels)):
         return True
     counting = labels in ([str(n + start) for n in range(len(labels))] for start in (0, 1))
-    named = all(map(markers.is_text, labels)) and not any(markers.is_text(r[1]) for r in below)
+    named = all(map(markers.is_text, labels)) and values
     return cells.separator != "," and (counting or named) and all(map(markers.is_text, names))
 
 

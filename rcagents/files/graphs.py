@@ -60,6 +60,7 @@ def _read(source: Text | Table, agents: Collection[str]) -> tuple[list[str], Edg
             return _adjacent(read_market(source, allow_infinite=False), "Matrix Market")
         # networkx ends each line of an edge list with the edge's attributes.
         text = re.sub(r"(?m)[ \t,]\{(?:'.*)?\}$", "", text)
+        text = re.sub(r"(?m)^(\S+) +(?:--?|<?->) +(\S+) *$", r"\1 \2", text)  # a -- b
         source = Text(text, source.path, source.options, source.remarks)
     table = as_table(source)
     if _is_adjacency(table):
@@ -78,8 +79,7 @@ def _is_adjacency(table: Table) -> bool:
     if not 3 <= len(columns) == table.height or any(table.holds_text(c, 1) for c in columns[1:3]):
         return False
     top, down = table.row(0), [table.cell(row, 0) for row in range(table.height)]
-    symmetric = top == down and top[0] in ("", "0", "0.0")
-    return symmetric or edges_match(table, top, down[1:])
+    return (top == down and table.is_hollow()) or edges_match(table, top, down[1:])
 
 
 def _adjacent(entries: Entries, kind: str) -> tuple[list[str], Edges, list[str]]:

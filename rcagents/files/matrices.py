@@ -22,8 +22,10 @@ def read_matrix(table: Table, allow_infinite: bool) -> Entries:
         # Position is all that names a column here, so blank ones count, but for trailing ones.
         first = columns[0] if row_labels and columns else 0
         last = columns[-1] + 1 if columns else first
-        square = first + table.height
-        columns = list(range(first, square if last < square <= table.shape[1] else last))
+        gaps = any("" in table.sample(column) for column in columns[:9])
+        squares = [first + table.height + extra for extra in (table.empty_rows * gaps, 0)]
+        last = next((edge for edge in squares if last <= edge <= table.shape[1]), last)
+        columns = list(range(first, last))
     else:
         _require_labels(table, column_labels, "column")
     if not columns:
@@ -36,8 +38,11 @@ def read_matrix(table: Table, allow_infinite: bool) -> Entries:
     if row_labels is None:
         if 0 < height < width == height + table.empty_rows:  # blank rows complete the square
             rows, height = table.positions()[rows], width
-        table.remarks.append("rows named by position")
-    if height == width:
+        elif height != width and len(known) < values.size:  # where blanks are gaps, so are these
+            positions = table.positions() - table.positions()[0]
+            rows, height = positions[rows], int(positions[-1]) + 1
+    if height == width and (row_labels is None) != (column_labels is None):
+        table.remarks.append("the same labels on both edges")
         row_labels, column_labels = row_labels or column_labels, column_labels or row_labels
     row_labels = row_labels or [str(number) for number in range(height)]
     column_labels = column_labels or [str(number) for number in range(width)]
@@ -82,17 +87,29 @@ def _has_header(table: Table) -> bool:
     if table.holds_text(columns[0], 1):
         if not corner or (distinct and roles.role(corner) and not roles.role(down[0])):
             return True
-        return distinct and len(top) > 2 and _ascending(top) and is_text(corner)
+        if not (distinct and len(top) > 2 and _ascending(top)):
+            return False
+        if len(top) < 6:
+            raise _unsure(table)
+        return True
     if is_text(corner):  # over numeric labels, or else a slip
         return distinct and (_ascending(top) or all(map(is_whole, down)))
     if corner:
         return table.starts_with_count() and (len(top) > 3 or table.height == len(top) + 2)
     if not (distinct and all(map(is_whole, top + down)) and len(set(down)) == len(down)):
         return False
-    if _ascending(top) and _ascending(down):
+    inner = [either(cell) or 0.0 for column in columns[1:9] for cell in table.sample(column, 1)]
+    small = 10 * max(map(abs, inner), default=0) < max(
+        (either(cell) or 0 for cell in top), default=0
+    )
+    if (_ascending(top) and _ascending(down)) or small or not all(map(float.is_integer, inner)):
         return True
-    raise InputError(
-        f"{table.path}: the first row and column could be labels, or values beside a missing one; "
+    raise _unsure(table)
+
+
+def _unsure(table: Table) -> InputError:
+    return InputError(
+        f"{table.path}, {table.place(0)} could hold the labels of the columns, or values; "
         "set header = true or header = false under [data]"
     )
 

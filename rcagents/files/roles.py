@@ -34,6 +34,11 @@ def role(name: str) -> str | None:
     return next(iter(ends or found), _ROLE_OF_NAME.get(name.lower()))
 
 
+def is_plain(name: str) -> bool:
+    """Whether a name is a role and no more, like movie_id and unlike "Scary Movie"."""
+    return not re.search(r"\d", name) and all(map(role, words(name)))
+
+
 def count(names: Iterable[str]) -> int:
     """How many of a record's three parts these names account for."""
     return len({role(name) for name in names} & {"row", "column", "value"})
@@ -44,8 +49,9 @@ def name_two_ends(first: str, second: str) -> bool:
     stems = {re.sub(r"[\W_]*[1a]$", "", first.lower()), re.sub(r"[\W_]*[2b]$", "", second.lower())}
     if len(stems) == 1 and first != second:
         return role(stems.pop()) == "id"
-    names = words(first) + words(second)
-    if re.search(r"\d", first + second) or not all(map(role, names)):
+    if (first.lower(), second.lower()) in (("i", "j"), ("u", "v")):
+        return True
+    if not (is_plain(first) and is_plain(second)):
         return False
     kinds = {role(first), role(second)}
     return kinds == {"row", "column"} or (None not in kinds and "id" in kinds)

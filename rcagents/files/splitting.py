@@ -153,13 +153,28 @@ def guess_separator(text: str) -> str:
     sample = "\n".join(lines[:_SAMPLE_LINES])
     if len(sample) > _SAMPLE_LINES * _SAMPLE_LINE_LENGTH:
         sample = "\n".join(lines[:8])
-    fits = {
-        separator: _fit(split(sample, separator))
+    splits = {
+        separator: split(sample, separator)
         for separator in SEPARATORS
         if separator in sample or (separator == SPACES and "\t" in sample)
     }
+    fits = {separator: _fit(cells) for separator, cells in splits.items()}
     best = max(fits, key=fits.__getitem__, default=NO_SEPARATOR)
-    return best if fits.get(best) else NO_SEPARATOR
+    if not fits.get(best):
+        return NO_SEPARATOR
+    plausible = (separator for separator in splits if fits[separator] > 1)
+    return next((s for s in plausible if s == best or _outvoted(splits[s], splits[best])), best)
+
+
+def _outvoted(cells: Split, winner: Split) -> bool:
+    """Whether a separator lost only because a title holds the winner's spaces or commas."""
+    counts = cells.counts[len(cells.counts) // 2 :]
+    if len(counts) < 2 or counts[0] < 2 or (counts != counts[0]).any():
+        return False
+    if winner.separator == SPACES:
+        return cells.separator != "\t" or len(set(cells.counts[cells.counts > 1])) == 1
+    ours, theirs = (sum(map(is_number, s.row(len(s.counts) - 1)[:50])) for s in (cells, winner))
+    return ours > theirs or (ours == theirs > 0 and cells.separator != SPACES)
 
 
 def _fit(cells: Split) -> float:

@@ -92,6 +92,12 @@ class Table(ABC):
         whole = all(map(is_whole, numbers))
         return whole and 4 * sum(map(self.markers.no_number, cells)) <= len(cells)
 
+    def is_hollow(self, start: int = 0) -> bool:
+        """Whether the rows from `start` on make a square with nothing but 0 on its diagonal."""
+        size = self.height - start
+        diagonal = (self.cell(start + index, index) for index in range(size))
+        return size == self.shape[1] and all(cell in ("", "0", "0.0") for cell in diagonal)
+
     def used_columns(self) -> list[int]:
         """The columns that have a name or a cell."""
         names = self.names or [""] * self.shape[1]
@@ -101,6 +107,8 @@ class Table(ABC):
         """Make the first row the names, if the header key or else the guess says so."""
         if guess if self.options.header is None else self.options.header:
             self.names = self.row(0)
+            if all(map(is_number, self.names)):
+                self.remarks.append("a header of numbers")
             self.keep(slice(1, None))
             self.drop_repeated_headers()
             if self._starts_with_units():
@@ -113,7 +121,7 @@ class Table(ABC):
         if self.height < 2:
             return False
         cells, below = ([self.cell(row, c) for c in self.used_columns()[:50]] for row in (0, 1))
-        words = list(filter(self.markers.is_text, cells))
+        words = [cell for cell in cells if cell == "-" or self.markers.is_text(cell)]
         if not words or any(map(is_number, cells)) or not any(map(is_number, below)):
             return False
         bracketed = all(word[0] in "([" for word in words)

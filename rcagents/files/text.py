@@ -5,6 +5,7 @@ import gzip
 import re
 import unicodedata
 import zlib
+from contextlib import suppress
 from io import BufferedIOBase
 from pathlib import Path
 
@@ -33,7 +34,7 @@ _CHUNK = 2**22
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 # What other code pages look like when read as cp1252: signs in the middle of words.
 _NOT_WESTERN = re.compile(
-    r"[\ufffd¤¦¨¬¯¸ƒˆ˜‡†]|[¹³¥£¾¼][^\W\d_]|[^\W\d_][¹¥¿¡¾¼][^\W\d_]|[¡-¿][À-ÿ]{2}|[À-ÿ][¡-©±-¹¼-¿]"
+    r"[\ufffd¤¦¨¬¯¸ƒˆ˜‡†]|[¹³][^\W\d_]|[¥£¾¼][^\W\d_]{3}|[^\W\d_][¹¥¿¡¾¼][^\W\d_]|[¡-¿][À-ÿ]{2}|[À-ÿ][¡-©±-¹¼-¿]"
     r"|[\u0100-\u0151\u0250-\u02c5\u0300-\u1fff\u3000-\ud7ff]"
 )
 
@@ -76,8 +77,7 @@ def _require_size(size: int, path: Path | str) -> None:
             f"{path} holds more than the limit of {limits.size_in_words(limits.LARGEST_FILE)} "
             "for one file; split it among several agents"
         )
-    # Reading takes up to sixteen times the size of a file of short cells.
-    limits.require_memory(size // 16, 32, f"{path}: reading this file")
+    limits.require_memory(size // 16, 8, f"{path}: reading this file")  # four copies of it
 
 
 def decode(data: bytes, path: Path | str, encoding: str | None = None) -> tuple[str, list[str]]:
@@ -85,6 +85,7 @@ def decode(data: bytes, path: Path | str, encoding: str | None = None) -> tuple[
     for start, kind in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise InputError(f"{path} is {kind}, not text; save it as CSV or .xlsx")
+    encoding = _declared_encoding(data) or encoding
     name = _marked_encoding(data) or (encoding if data.isascii() else None) or "utf-8"
     try:
         text = data.decode(name)
@@ -139,6 +140,15 @@ def _marked_encoding(data: bytes) -> str | None:
     even, odd = data[:4096:2].count(0), data[1:4096:2].count(0)
     if max(even, odd) > max(len(data[:4096]) // 8, 4 * min(even, odd)):
         return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _declared_encoding(data: bytes) -> str | None:
+    """What an XML declaration names, if the declaration itself can be in that encoding."""
+    declared = re.match(rb"<\?xml[^>]{1,40}encoding=[\"']([\w-]+)", data)
+    with suppress(LookupError, UnicodeError):
+        if declared and "<?xml".encode(name := declared[1].decode().lower()) == b"<?xml":
+            return None if name == "utf-8" else name
     return None
 
 

@@ -14,6 +14,7 @@ from rcagents.files.text import counted
 from rcagents.plain import Indices
 
 _TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}([T ].*)?|\d\d?:\d\d(:\d\d([.,]\d+)?)?")
+_EPOCH = re.compile(r"(1[3-9]|2[01])\d{8}(\d{3}|[.,]\d+)?")  # Unix time from 2011 on, s or ms
 _WHOLE_FLOAT = re.compile(r"(0|[1-9]\d*)[.,]0+|\d[.,]\d+[eE]\+\d\d")
 
 
@@ -62,7 +63,8 @@ def ids(table: Table, column: int) -> tuple[list[str], Indices]:
 
 def holds_times(table: Table, column: int, start: int = 0) -> bool:
     cells = table.sample(column, start)
-    return bool(cells) and all(map(_TIME.fullmatch, cells))
+    epoch = len(cells) > 1 and all(map(_EPOCH.fullmatch, cells)) and sorted(cells) == cells
+    return epoch or (bool(cells) and all(map(_TIME.fullmatch, cells)))
 
 
 def has_header(table: Table) -> bool:

@@ -28,6 +28,8 @@ SAME = {
     "code fence": f"```\n{BODY}```\n",
     "networkx": "north Zürich {}\nZürich east {'weight': 2, 'kind': 'radio'}\n",
     "adjacency matrix": nx.to_pandas_adjacency(GRAPH).to_csv(),
+    "arrows": BODY.replace(",", " -- "),
+    "letters": "u,v\n" + BODY,
     "gml": GML,
     "gml in utf-16": GML.replace("&#252;", "ü").encode("utf-16"),
     "graphml": "\n".join(nx.generate_graphml(GRAPH)),
@@ -72,6 +74,15 @@ def test_nodes_are_named_by_whichever_fits_the_agents(tmp_path):
 def test_a_bare_adjacency_matrix_is_not_taken_for_a_list_of_edges(tmp_path):
     read = read_graph(saved(tmp_path, "0,1,0,0\n1,0,0,1\n0,0,0,1\n0,1,1,0\n"), None)
     assert read.edges == [("0", "1"), ("1", "3"), ("2", "3")]
+
+
+def test_three_weighted_edges_are_not_taken_for_a_matrix(tmp_path):
+    assert read_graph(saved(tmp_path, "0,1,2\n1,2,3\n2,3,4\n"), None).nodes == list("0123")
+
+
+def test_graphml_is_read_in_the_encoding_that_it_declares(tmp_path):
+    content = '<?xml version="1.0" encoding="cp1251"?><graphml><node id="Москва"/></graphml>'
+    assert read_graph(saved(tmp_path, content.encode("cp1251")), None).nodes == ["Москва"]
 
 
 def test_the_note_counts_what_was_dropped(tmp_path):

@@ -50,6 +50,7 @@ SAME = {
     "remarks": FRAME.assign(remarks="checked").to_csv(),
     "totals": FRAME.assign(Total=FRAME.sum(axis=1)).to_csv() + "Total,6,6.75,3,24,39.75\n",
     "units": PLAIN.replace("w\n", "w\n,ms,ms,ms,ms\n"),
+    "dashes for units": PLAIN.replace("w\n", "w\n,-,-,-,-\n"),
     "xlsx": as_bytes(FRAME.to_excel),
     "xlsx with margins": as_bytes(lambda stream: FRAME.to_excel(stream, startrow=3, startcol=2)),
 }
@@ -109,6 +110,24 @@ def test_blanks_keep_their_places_in_a_bare_matrix(tmp_path, content, rows):
 def test_a_square_matrix_labelled_on_one_edge_uses_those_labels_on_both(tmp_path, keys):
     frame = pd.DataFrame(np.arange(16).reshape(4, 4) * 1.5, list("pqrs"), list("pqrs"))
     assert sorted(records(entries(tmp_path, frame.to_csv(**keys)))) == known(frame)
+
+
+@pytest.mark.parametrize("films", [["Movie A", "Movie B", "Heat"], ["Up", "Scary Movie", "Heat"]])
+def test_column_labels_that_sound_like_roles_do_not_make_triples(tmp_path, films):
+    frame = pd.DataFrame([[1, 2, 3], [2, 5, 4]], ["ann", "bob"], films)
+    assert sorted(records(entries(tmp_path, frame.to_csv(index_label="user")))) == known(frame)
+
+
+@pytest.mark.parametrize("corner", [None, "Ort"])
+def test_numeric_labels_may_be_scattered(tmp_path, corner):
+    values = np.random.default_rng(0).integers(1, 6, (6, 4))
+    frame = pd.DataFrame(values, [4990, 37, 3967, 580, 70, 2], [4127, 710, 17, 154])
+    assert sorted(records(entries(tmp_path, frame.to_csv(index_label=corner)))) == known(frame)
+
+
+def test_a_blank_row_keeps_its_number_where_blanks_mark_missing_values(tmp_path):
+    assert records(entries(tmp_path, "1.5,,2,3,4\n,,,,\n,,,,6\n"))[-1] == ("2", "4", 6)
+    assert records(entries(tmp_path, "1.5,1,2,3,4\n,,,,\n1,1,1,1,6\n"))[-1] == ("1", "4", 6)
 
 
 def test_a_row_without_values_is_still_listed(tmp_path):
@@ -173,6 +192,9 @@ REFUSED = [
     (PLAIN + "x,1,1,1,1\n", 'line 2 and line 5 are both labelled "x"'),
     (",9,2,3\n9,,4,5\n2,4,,6\n3,5,6,\n", "header = true or header = false"),
     ("1,2,3,4\n2,2,3,1\n1,4,4,4\n3,3,1,2\n4,1,2,2\n", "format"),
+    ("city,Jan,Feb\nOslo,1,2\nRome,8,9\n", "format"),
+    ("a,b,c\n0,1,2\n1,0,3\n2,3,0\n", "format"),
+    ("ann,1,2,3\nbob,4,,1\ncy,1,1,5\n", "header = true"),
     ("1,10\n2,20\n3,30\n", "format"),
     (MARKET + "2 2 3\n1 1 1\n", "not valid Matrix Market"),
     (MARKET + "2 2 1\n1 3 1\n", "not valid Matrix Market"),

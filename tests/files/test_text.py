@@ -12,7 +12,7 @@ from rcagents.errors import InputError
 from rcagents.files import ReadOptions, limits, read_text
 from tests.files.saving import entries, saved
 
-RUN_FILE = '[data]\nfile = "Conceição’s café – 25 m³, 3 °C.csv"\n'
+RUN_FILE = '[data]\nfile = "Conceição’s café – 25 m³, 3 °C, £m.csv"\n'
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"])

@@ -67,6 +67,8 @@ SAME = {
     "value first without a header": "1.5,Zürich,b\n1234.25,b,c\n-3,Zürich,c\n",
     "timestamp last": BODY.replace("\n", ",1700000000\n"),
     "timestamp first": "".join(f"2024-05-01 10:00:00,{line}\n" for line in BODY.splitlines()),
+    "unix time first": "".join(f"170000000{n},{x}\n" for n, x in enumerate(BODY.splitlines())),
+    "export details as wide as the table": "Exported 2024-05-01, 10:00, by Ann\n" + PLAIN,
     "pandas index": ",p,q,r\n0,Zürich,b,1.5\n1,b,c,1234.25\n2,Zürich,c,-3\n",
     "pandas numbered header": "0,1,2\n" + BODY,
     "r row names": '"p" "q" "r"\n"1" "Zürich" "b" 1.5\n"2" "b" "c" 1234.25\n"3" "Zürich" "c" -3\n',
@@ -145,6 +147,19 @@ def test_a_node_called_na_may_fill_a_whole_column(tmp_path, content):
     assert "".join(f"{a},{b},{value:g}\n" for a, b, value in read) == content
 
 
+@pytest.mark.parametrize("separator", [";", "\t", "::"])
+@pytest.mark.parametrize("title", ["My data\n", "Survey of the sites, 2024\n\n"])
+def test_a_title_does_not_decide_the_separator(tmp_path, title, separator):
+    content = title + "n 1;n 2;4,5\nn 2;n 3;1,5\nn 1;n 3;2,5\n".replace(";", separator)
+    assert records(entries(tmp_path, content))[0] == ("n 1", "n 2", 4.5)
+
+
+def test_a_title_of_three_words_is_not_a_record(tmp_path):
+    assert entries(
+        tmp_path, "Ratings of 2024\n1 10 4\n1 11 3\n2 10 5\n3 10 5\n"
+    ).row_labels == list("123")
+
+
 def test_one_telling_name_does_not_swap_the_axes(tmp_path):
     assert records(entries(tmp_path, "product,shop,sold\ntea,north,3\n")) == [("tea", "north", 3)]
 
@@ -155,6 +170,10 @@ def test_records_without_a_value_are_skipped_and_counted(tmp_path):
     assert records(read) == [("h", "i", 2)]
     assert (read.row_labels, read.column_labels) == (["h"], ["i"])
     assert "7 records without a value skipped" in read.note
+
+
+def test_a_first_record_is_no_title_even_above_a_blank_line_and_a_gap(tmp_path):
+    assert records(entries(tmp_path, "a,b,1\n\na,c,\nb,c,2\n")) == [("a", "b", 1), ("b", "c", 2)]
 
 
 def test_columns_picks_by_name_or_number(tmp_path):
