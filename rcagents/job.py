@@ -7,6 +7,7 @@ from pathlib import Path
 
 from rcagents.errors import InputError
 from rcagents.files import read_graph
+from rcagents.files.limits import MOST_AGENTS
 from rcagents.files.options import ReadOptions
 from rcagents.graphs import graph_on, named_graph
 from rcagents.plain import State
@@ -15,7 +16,7 @@ from rcagents.problems.base import Holding
 from rcagents.protocol.charter import Charter
 from rcagents.protocol.packing import pack
 from rcagents.runfile import validated
-from rcagents.settings import MOST_AGENTS, Problem, Settings
+from rcagents.settings import Problem, Settings
 from rcagents.site import Plan
 from rcagents.topology import Topology
 
@@ -149,7 +150,8 @@ def _network(
     implied: tuple[dict[str, State], list[tuple[str, str]]] | None,
 ) -> tuple[list[str], Topology]:
     graph = settings.graph
-    links = read_graph(graph.file, names or None) if graph.file else None
+    encoding = settings.data.encoding
+    links = read_graph(graph.file, names or None, encoding=encoding) if graph.file else None
     if links:
         log.info("%s", links.note)
     names = names or (links.nodes if links else list(implied[0]) if implied else [])

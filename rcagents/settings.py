@@ -12,10 +12,10 @@ from pydantic import (
     model_validator,
 )
 
+from rcagents.files.limits import MOST_AGENTS
 from rcagents.files.options import ReadOptions
 
 RUN_FILE_VERSION = 1
-MOST_AGENTS = 10_000
 
 KindName = Literal["completion", "localization", "regression", "classification", "custom"]
 MethodName = Literal["auto", "rc", "rlc", "rlc-block", "defw", "projected-gradient"]
