@@ -1,0 +1,64 @@
+"""Who may log in to a broker, and the topics that each may read and write."""
+
+import base64
+import hashlib
+import secrets
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass, field
+
+from rcagents.protocol.charter import Charter
+from rcagents.protocol.topics import COORDINATOR
+
+# Mosquitto's own figures. Stretching adds nothing to a password of 192 random bits.
+_ITERATIONS, _SALT_BYTES = 101, 12
+
+
+@dataclass(frozen=True)
+class Account:
+    username: str
+    reads: frozenset[str]
+    writes: frozenset[str]
+    password: str = field(default_factory=lambda: secrets.token_hex(24), repr=False)
+
+
+def role(who: int) -> str:
+    """A participant's name wherever the user's own text would not be safe."""
+    return "coordinator" if who == COORDINATOR else f"agent-{who}"
+
+
+def account_for(charter: Charter, label: str, members: Collection[int]) -> Account:
+    """An account that may do just what these participants do."""
+    topics, peers = charter.topics, charter.peers
+    return Account(
+        f"{charter.run}-{label}",
+        frozenset(topic for who in members for topic in topics.read_by(who, peers(who))),
+        frozenset(topic for who in members for topic in topics.written_by(who, peers(who))),
+    )
+
+
+def bridge_account(charter: Charter, label: str, site: Collection[int]) -> Account:
+    """An account for only those topics that cross between a site and everyone else."""
+    inside = account_for(charter, label, site)
+    outside = account_for(charter, label, {COORDINATOR, *charter.topology.members} - {*site})
+    return Account(inside.username, inside.reads & outside.writes, inside.writes & outside.reads)
+
+
+def password_file(accounts: Iterable[Account]) -> str:
+    """As mosquitto_passwd would write it: salted PBKDF2-SHA512."""
+    lines = []
+    for account in accounts:
+        salt = secrets.token_bytes(_SALT_BYTES)
+        digest = hashlib.pbkdf2_hmac("sha512", account.password.encode(), salt, _ITERATIONS)
+        encoded = "$".join(base64.b64encode(part).decode() for part in (salt, digest))
+        lines.append(f"{account.username}:$7${_ITERATIONS}${encoded}\n")
+    return "".join(lines)
+
+
+def acl_file(accounts: Iterable[Account]) -> str:
+    lines = ["# Whatever is not listed is denied. Agents go by their numbers in bundle.toml."]
+    for account in accounts:
+        lines += ["", f"user {account.username}"]
+        lines += [f"topic readwrite {topic}" for topic in sorted(account.reads & account.writes)]
+        lines += [f"topic read {topic}" for topic in sorted(account.reads - account.writes)]
+        lines += [f"topic write {topic}" for topic in sorted(account.writes - account.reads)]
+    return "\n".join(lines) + "\n"

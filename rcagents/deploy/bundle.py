@@ -1,0 +1,167 @@
+"""Reads a bundle. Its bundle.toml is a run file for one participant, with [broker] and [run]."""
+
+import logging
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from rcagents.deploy.shares import read_share
+from rcagents.errors import InputError
+from rcagents.files.options import ReadOptions
+from rcagents.job import Job, own_problem
+from rcagents.plain import State
+from rcagents.problems import kind_named
+from rcagents.problems.base import Holding
+from rcagents.protocol.charter import Charter
+from rcagents.protocol.topics import COORDINATOR
+from rcagents.runfile import read_toml, validated
+from rcagents.runtime.broker import Broker
+from rcagents.settings import File, Settings, Table
+from rcagents.topology import Topology
+
+log = logging.getLogger("rcagents")
+
+VERSION = 1
+SETTINGS = "bundle.toml"
+OUT = "out"
+LOCK, STATE = ".lock", "state"  # in OUT
+
+
+class Access(Table):
+    """[broker]"""
+
+    url: str
+    username: str | None = None
+    password_file: File | None = None
+    ca_file: File | None = None
+    cert_file: File | None = None
+    key_file: File | None = None
+
+
+class Run(Table):
+    """[run]"""
+
+    id: Annotated[str, Field(pattern=r"^[0-9A-Za-z_-]+$")]
+    agent: str | None = None  # None in the coordinator's bundle
+    share: File | None = None
+    agents: list[str]
+    links: list[Annotated[list[int], Field(min_length=2, max_length=2)]]
+
+    @model_validator(mode="after")
+    def _is_whole(self) -> Self:
+        if self.agent is not None and self.agent not in self.agents:
+            raise ValueError(f'"{self.agent}" is not among the agents; copy the bundle again')
+        if len(self.topology.parts()) != 1:
+            raise ValueError("the links do not connect the agents; copy the bundle again")
+        return self
+
+    @property
+    def topology(self) -> Topology:
+        return Topology(range(len(self.agents)), [(a, b) for a, b in self.links])
+
+
+@dataclass(frozen=True)
+class Bundle:
+    folder: Path
+    settings: Settings
+    access: Access
+    run: Run
+
+    @classmethod
+    def read(cls, folder: Path) -> "Bundle":
+        folder = folder.parent if folder.name == SETTINGS and folder.is_file() else folder
+        path, base = folder / SETTINGS, folder.absolute()
+        if not path.exists():
+            raise InputError(
+                f"{folder} is not a bundle ({SETTINGS} is missing); give one of the folders that "
+                "`rcagents deploy` wrote: agents/NAME or coordinator"
+            )
+        keys = read_toml(path)
+        if isinstance(version := keys.get("version"), int) and version > VERSION:
+            raise InputError(f"{path} was written by a later release of rcagents; upgrade")
+        access = validated(Access, keys.pop("broker", {}), f"{path}: [broker]", base)
+        run = validated(Run, keys.pop("run", {}), f"{path}: [run]", base)
+        return cls(folder, validated(Settings, keys, str(path), base), access, run)
+
+    @property
+    def out(self) -> Path:
+        return self.folder / OUT
+
+    @property
+    def who(self) -> int:
+        return COORDINATOR if self.run.agent is None else self.run.agents.index(self.run.agent)
+
+    def job(self) -> Job:
+        """The run as every participant sees it, without anyone's data."""
+        settings = self.settings
+        blanks = [Holding(name, settings.problem, ReadOptions(), None) for name in self.run.agents]
+        plan = kind_named(settings.problem.kind).plan(settings.problem)
+        return Job(settings, self.run.topology, blanks, plan)
+
+    def charter(self) -> Charter:
+        return self.job().charter(self.run.id)
+
+    def holding(self) -> Holding:
+        """The agent's own data."""
+        name, source = self.run.agent, self.folder / SETTINGS
+        assert name is not None
+        for key, path in (files_of(self.settings, name) | {"share": self.run.share}).items():
+            if path is not None and not path.exists():
+                what = "data" if key in ("file", "share") else key
+                raise InputError(
+                    f'agent "{name}" needs its {what} file at {path}; put it there, '
+                    f'or say where it is with {key} = "…" in {source}'
+                )
+        share = read_share(self.run.share) if self.run.share else None
+        return read_holding(self.settings, name, source, share)
+
+    def broker(self, url: str | None = None) -> Broker:
+        """The environment comes first, then `url`, then the bundle."""
+        access, broker = self.access, Broker.parse(url or self.access.url)
+        files = access.model_dump(mode="json", include={"ca_file", "cert_file", "key_file"})
+        username = broker.username or access.username
+        broker = replace(broker, username=username, **files).with_environment()
+        if broker.password or not access.password_file:
+            return broker
+        return replace(broker, password=_read_password(access.password_file))
+
+
+def files_of(settings: Settings, name: str) -> dict[str, Path]:
+    """The files that an agent reads, by their keys in the run file."""
+    keys = dict(settings.problem) | {"test": settings.data.test}
+    keys |= {key: value for key, value in settings.agents.get(name, ()) if value is not None}
+    return {key: value for key, value in keys.items() if isinstance(value, Path)}
+
+
+def read_holding(settings: Settings, name: str, source: Path, share: State | None) -> Holding:
+    """Read an agent's own file, unless it has a `share`, and any test file."""
+    kind, files = kind_named(settings.problem.kind), files_of(settings, name)
+    options = ReadOptions(**settings.data.model_dump(include=set(ReadOptions.model_fields)))
+
+    def read(key: str) -> State | None:
+        if key not in files:
+            return None
+        records, note = kind.read(files[key], settings.problem, options)
+        log.info("%s", note)
+        return records
+
+    problem, folder = own_problem(settings, name, source), source.absolute().parent
+    records = share or read("file")
+    return Holding(name, problem, options, records, read("test"), settings.method.seed, folder)
+
+
+def _read_password(path: Path) -> str:
+    try:
+        password = path.read_text(encoding="utf-8-sig").rstrip("\r\n")
+    except (OSError, UnicodeError) as error:
+        why = error.strerror if isinstance(error, OSError) else "it is not text"
+        raise InputError(
+            f"the password in {path} cannot be read: {why}; copy the file again and give it to "
+            "the user who runs this, or set RCAGENTS_PASSWORD_FILE"
+        ) from None
+    if os.name == "posix" and path.stat().st_mode & 0o004:
+        log.warning("other users may be able to read %s; chmod 600 it", path)
+    return password

@@ -1,0 +1,120 @@
+"""What goes into a participant's bundle: its settings, its credentials and only its own data."""
+
+import json
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import tomli_w
+
+from rcagents.deploy import bundle, systemd
+from rcagents.deploy.accounts import Account
+from rcagents.deploy.modules import factory_files
+from rcagents.deploy.mosquitto import CA
+from rcagents.deploy.shares import share_text
+from rcagents.deploy.tree import Private, Tree
+from rcagents.files.options import ReadOptions
+from rcagents.job import Job
+from rcagents.problems import kind_named
+from rcagents.protocol.topics import COORDINATOR
+from rcagents.runtime.broker import Broker
+from rcagents.settings import Settings
+
+PASSWORD, SHARE = "password", "data/share.json"
+
+_COMMENTS = {
+    "broker": "Optional: cert_file and key_file, for a broker that wants a client certificate.",
+    "agents": "This site's own files and bounds.",
+    "data": "How files are read.",
+    "method": "To go on further, change rounds or tolerance in every bundle and start them again.",
+    "network": "These may be changed at any time.",
+    "problem": "The same in every bundle. A file that is not here is one that is not needed here.",
+    "run": "Written by `rcagents deploy`; leave it as it is. Links join agents by position.",
+}
+
+
+class Login(NamedTuple):
+    broker: Broker
+    account: Account
+    authority: bytes | None  # the CA to trust; None for the system's
+
+
+class Contents(NamedTuple):
+    tree: Tree
+    awaited: list[str]  # files that the site must put into the bundle
+
+
+def contents_of(job: Job, source: Path, run: str, who: int, login: Login) -> Contents:
+    """Raises InputError for whatever the participant would find wrong with the files at hand."""
+    settings = job.settings
+    tables = _shared_tables(job, run) | {"broker": {"url": login.broker.address}}
+    tree: Tree = {systemd.UNIT: systemd.participant_unit(who)}
+    tables["broker"]["username"] = login.account.username
+    if login.account.password:
+        tables["broker"]["password_file"], tree[PASSWORD] = (
+            PASSWORD,
+            Private(login.account.password),
+        )
+    if login.authority:
+        tables["broker"]["ca_file"], tree[CA] = CA, login.authority
+    if who == COORDINATOR:
+        return Contents(tree | {bundle.SETTINGS: _text(tables)}, [])
+
+    name, share = job.names[who], job.holdings[who].records
+    tables["run"]["agent"] = name
+    if share is not None:
+        tables["run"]["share"], tree[SHARE] = SHARE, share_text(share)
+    if who != job.topology.root:
+        settings = without_test(settings)
+    own = settings.agents[name].model_dump(exclude_none=True) if name in settings.agents else {}
+    options = settings.data.model_dump(include=set(ReadOptions.model_fields), exclude_defaults=True)
+    awaited: list[str] = []
+    for key, path in bundle.files_of(settings, name).items():
+        place = f"data/{path.name}"
+        while place.casefold() in map(str.casefold, [*tree, *awaited]):
+            place = f"data/{key}-{place.removeprefix('data/')}"
+        (options if key == "test" else own if key in own else tables["problem"])[key] = place
+        if path.exists():
+            tree[place] = path
+        else:
+            tree["data"] = None
+            awaited.append(place)
+    tables |= {"data": options, "agents": {name: own} if own else {}}
+
+    if factory := settings.problem.factory:
+        folder = source.absolute().parent
+        tree |= {
+            path.relative_to(folder).as_posix(): path for path in factory_files(factory, folder)
+        }
+    elif not awaited:
+        kind_named(settings.problem.kind)(bundle.read_holding(settings, name, source, share))
+    elif not any(isinstance(value, Path) for _, value in job.holdings[who].problem):
+        kind_named(settings.problem.kind)(job.holdings[who])
+    return Contents(tree | {bundle.SETTINGS: _text(tables)}, awaited)
+
+
+def without_test(settings: Settings) -> Settings:
+    return settings.model_copy(update={"data": settings.data.model_copy(update={"test": None})})
+
+
+def _shared_tables(job: Job, run: str) -> dict[str, dict[str, Any]]:
+    settings = job.settings
+    problem = {
+        key: f"data/{value.name}" if isinstance(value, Path) else value
+        for key, value in settings.problem.model_dump(exclude_defaults=True).items()
+    }
+    return {
+        "method": settings.method.model_dump(exclude_none=True),
+        "network": settings.network.model_dump(),
+        "problem": problem,
+        "run": {"id": run, "agents": job.names, "links": job.topology.edges},
+    }
+
+
+def _text(tables: dict[str, dict[str, Any]]) -> str:
+    links = tables["run"].pop("links")
+    text = f"# Paths are relative to this file.\nversion = {bundle.VERSION}\n"
+    for name, comment in _COMMENTS.items():
+        if tables.get(name):
+            text += f"\n# {comment}\n{tomli_w.dumps({name: tables[name]})}"
+    # [run] comes last. tomli_w would take four lines for every link.
+    return f"{text}links = {json.dumps(links)}\n"

@@ -1,0 +1,110 @@
+"""The repository's own docker-compose.yml, and its setup service, which deploys the demo.
+
+`python -m rcagents.deploy.example files .` writes the generated files of the repository again.
+"""
+
+import logging
+import os
+import stat
+import sys
+import tempfile
+from pathlib import Path
+
+from rcagents.cli.console import start_logging
+from rcagents.demo import write_demo
+from rcagents.deploy import bundle, compose, mosquitto
+from rcagents.deploy.deployment import Deployment, bundle_folders
+from rcagents.deploy.package import DOCKERFILE, IMAGE_USER
+from rcagents.deploy.tree import Tree, write_tree
+from rcagents.problems.paper import AGENTS
+from rcagents.runtime.broker import Broker
+from rcagents.settings import Network
+
+log = logging.getLogger("rcagents")
+
+BROKER = Broker(compose.BROKER_HOST, 8883, tls=True)
+OUT = "out-compose"
+_COMPLETE = ".complete"
+
+_HEADING = f"""\
+# The paper's example: Mosquitto, the coordinator and ten agents, each in its own container.
+# `docker compose up` ends when the run has; then open {OUT}/coordinator/out/report.html.
+# Remove {OUT} to run it again. Generated: python -m rcagents.deploy.example files .
+"""
+
+_SETUP = f"""\
+  # Writes the bundles once, with fresh passwords and certificates. Docker makes missing folders
+  # as root, so this one step is root: it hands them over to you and to the other containers.
+  setup:
+    build: .
+    user: "0:0"
+    read_only: true
+    tmpfs: [/tmp]
+    cap_drop: [ALL]
+    cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
+    network_mode: none
+    entrypoint: [python, -m, rcagents.deploy.example]
+    command: [setup, /deployment, /broker]
+    volumes: ["./{OUT}:/deployment:rw,z", "./broker:/broker:ro,z"]
+"""
+
+_BROKER_HEADING = f"""\
+# The broker of docker-compose.yml. Every `docker compose up` copies this file to
+# {OUT}/broker, beside the passwords, ACL and certificate that the first one made.
+# For a broker of your own, run `rcagents deploy`.
+
+"""
+
+
+def repository_files() -> Tree:
+    stage = compose.Stage(_HEADING, f"{OUT}/", ".", f'"{IMAGE_USER}:{IMAGE_USER}"', _SETUP)
+    folders = bundle_folders([str(agent) for agent in range(AGENTS)])
+    settings = mosquitto.configuration(BROKER, Network().packet_limit)
+    return {
+        compose.FILE: compose.compose_text(stage, folders, BROKER, own_broker=True),
+        "Dockerfile": DOCKERFILE,
+        f"broker/{mosquitto.SETTINGS}": _BROKER_HEADING + settings,
+    }
+
+
+def set_up(out: Path, broker_folder: Path) -> None:
+    """`broker_folder` is the clone's, and its owner is the user who is to get the results."""
+    if (out / _COMPLETE).exists():
+        log.info("keeping the bundles in %s; remove that folder to start anew", OUT)
+    else:
+        with tempfile.TemporaryDirectory() as scratch:
+            deployment = Deployment.plan(write_demo(Path(scratch), seed=0), BROKER)
+            deployment.write_bundles(out)
+        for folder in deployment.folders.values():
+            (out / folder / bundle.OUT / bundle.STATE).mkdir(parents=True, exist_ok=True)
+        (out / _COMPLETE).touch()
+        log.info("wrote the bundles to %s; the results will be in its coordinator/out", OUT)
+    settings: Tree = {mosquitto.CONTAINER_SETTINGS: broker_folder / mosquitto.SETTINGS}
+    write_tree(out / "broker", settings)
+    _hand_over(out, broker_folder.stat().st_uid)
+
+
+def _hand_over(out: Path, user: int) -> None:
+    """Folders and settings go to the user, private files to the containers; both can work there.
+
+    Owning every folder, the user can read the results and remove it all without being root.
+    """
+    for _, _, files, parent in os.fwalk(out):
+        os.chown(parent, user, IMAGE_USER)
+        os.chmod(parent, 0o770)
+        for name in files:
+            facts = os.stat(name, dir_fd=parent, follow_symlinks=False)
+            if facts.st_uid != IMAGE_USER:
+                owner = user if facts.st_mode & stat.S_IRGRP else IMAGE_USER
+                os.chown(name, owner, IMAGE_USER, dir_fd=parent, follow_symlinks=False)
+
+
+if __name__ == "__main__":
+    start_logging()
+    match sys.argv[1:]:
+        case ["setup", out, broker_folder]:
+            set_up(Path(out), Path(broker_folder))
+        case ["files", root]:
+            write_tree(Path(root), repository_files(), private=False)
+        case _:
+            sys.exit("give `files REPOSITORY` or `setup OUT BROKER_FOLDER`")
