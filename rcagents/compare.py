@@ -2,7 +2,8 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -31,8 +32,12 @@ ROUNDS = 2000
 WRITTEN = ("compare.html", "compare.png", "compare.csv")
 _REFERENCE_TOLERANCE = 1e-9
 _REFERENCE_ROUNDS = 3  # times those of the others
-# Unless the rounds are given, a baseline gets as many as a short trial says will fit in this time.
-_BASELINE_SECONDS, _TRIAL_ROUNDS = 10.0, 10
+# Unless the rounds are given, a baseline gets as long as the slowest other method, or this long.
+_LEAST_PATIENCE = 10.0  # seconds
+
+
+class _OutOfTimeError(Exception):
+    pass
 
 
 @dataclass(frozen=True)
@@ -74,14 +79,16 @@ def _compare(job: Job, asked: int | None) -> Comparison:
 
     log.info("finding the optimum with auto")
     most = max(_REFERENCE_ROUNDS * rounds, ROUNDS)
-    reference, _ = _run(job, name="auto", rounds=most, tolerance=_REFERENCE_TOLERANCE, r0=None)
+    tight = {"name": "auto", "rounds": most, "tolerance": _REFERENCE_TOLERANCE, "r0": None}
+    reference = _run(job, lambda row, gap: None, **tight)
     optimum = reference["objective"]
     scale = max(abs(optimum), abs(reference["start_objective"])) or 1.0
     # Outside the constraints, the objective may lie below the optimum.
     doubt = max(abs(reference["gap"]), reference["violation"])
     notes = [
         f"The error is |objective − {number(optimum, 9)}| / {number(scale)}, at the agents' own "
-        f"iterates. That optimum is from {reference['rounds']:,} rounds of {reference['method']}, "
+        "iterates, so it says little until they agree.",
+        f"That optimum is from {reference['rounds']:,} rounds of {reference['method']}, "
         f"with a gap of {small(reference['gap'])} and a violation of "
         f"{small(reference['violation'])}.",
         'The "to" columns give the round from which the error stays that small '
@@ -90,54 +97,52 @@ def _compare(job: Job, asked: int | None) -> Comparison:
     if staged:
         notes.append("Only the first stage of this kind's run is compared.")
 
-    traces = []
+    named = job.settings.method.name
+    r0s = {reference["method"] if named == "auto" else named: job.settings.method.r0}
+    traces, patience = [], _LEAST_PATIENCE
     for name, method in METHODS.items():
-        # An r0 suits one method only.
-        named = job.settings.method.name
-        own = name == (reference["method"] if named == "auto" else named)
-        keys = {"name": name, "tolerance": 0.0, "r0": job.settings.method.r0 if own else None}
         log.info("running %s", name)
+        seconds = math.inf if asked or method.has_bound else patience
         try:
-            allowed = rounds if asked or method.has_bound else _affordable(job, keys, rounds)
-            summary, rows = _run(job, rounds=allowed, **keys)
+            rows = _rows(job, seconds, name=name, rounds=rounds, tolerance=0.0, r0=r0s.get(name))
         except (InputError, RunError) as error:
             notes.append(f"{name} is left out: {error}.")
             continue
-        if allowed < rounds:
-            notes.append(f"{name} is slow, and got {allowed:,} rounds; --rounds sets them for all.")
+        if method.has_bound:
+            patience = max(patience, rows[-1].seconds)
+        elif rows[-1].round < rounds:
+            notes.append(f"{name} ran out of time; --rounds N gives every method N rounds.")
         columns = dict(zip(Row._fields, np.array(rows, dtype=float).T, strict=True))
         columns["objective_error"] = np.abs(columns["objective"] - optimum) / scale
-        traces.append(Trace(summary, columns))
+        traces.append(Trace(name, columns))
     if not traces:
         raise RunError("\n".join(notes[-len(METHODS) :]))
     return Comparison(traces, doubt, notes)
 
 
-def _run(job: Job, **keys: Any) -> tuple[State, list[Row]]:
-    """Run with these keys of [method] replaced, in a folder that is then thrown away."""
-    settings = job.settings.model_copy(
-        update={"method": job.settings.method.model_copy(update=keys)}
-    )
+def _rows(job: Job, seconds: float, **keys: Any) -> list[Row]:
+    """A run's rows, up to the first one that comes after `seconds`."""
     rows: list[Row] = []
+
+    def keep(row: Row, gap: float | None) -> None:
+        rows.append(row)
+        if row.seconds > seconds:
+            raise _OutOfTimeError
+
+    with suppress(_OutOfTimeError):
+        _run(job, keep, **keys)
+    return rows
+
+
+def _run(job: Job, on_row: Callable[[Row, float | None], None], **keys: Any) -> State:
+    """Run with these keys of [method] replaced, in a folder that is then thrown away."""
+    method = job.settings.method.model_copy(update=keys)
+    job = replace(job, settings=job.settings.model_copy(update={"method": method}))
     with TemporaryDirectory(prefix="rcagents-") as scratch:
-        summary = launch(
-            replace(job, settings=settings),
-            Path(scratch),
-            broker=MEMORY,
-            on_row=lambda row, gap: rows.append(row),
-            page=False,
-        )
+        summary = launch(job, Path(scratch), broker=MEMORY, on_row=on_row, page=False)
     if summary["status"] == "interrupted":
         raise KeyboardInterrupt
-    return summary, rows
-
-
-def _affordable(job: Job, keys: State, rounds: int) -> int:
-    if rounds <= _TRIAL_ROUNDS:
-        return rounds
-    _, rows = _run(job, rounds=_TRIAL_ROUNDS, **keys)
-    fitting = max(_TRIAL_ROUNDS * _BASELINE_SECONDS / rows[-1].seconds, _TRIAL_ROUNDS)
-    return min(rounds, int(round(fitting, -math.floor(math.log10(fitting)))))
+    return summary
 
 
 def _numbers(comparison: Comparison) -> list[Sequence[str | float]]:
@@ -146,7 +151,7 @@ def _numbers(comparison: Comparison) -> list[Sequence[str | float]]:
     for trace in comparison.traces:
         for row in np.column_stack([trace.columns[field] for field in fields]).tolist():
             cells = ("" if math.isnan(x) else int(x) if x.is_integer() else x for x in row)
-            table.append([trace.summary["method"], *cells])
+            table.append([trace.method, *cells])
     return table
 
 

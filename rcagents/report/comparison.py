@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rcagents.plain import Array, State
-from rcagents.report.charts import Series, chart
+from rcagents.plain import Array
+from rcagents.report.charts import Chart, Series, chart
 from rcagents.report.page import write_file, write_page
 from rcagents.report.words import NOTHING, duration, number, small, volume
 from rcagents.settings import METHOD_NAMES
@@ -28,12 +28,16 @@ _COLOURS = ("#2563c9", "#d9730d", "#1a936f", "#a347ba", "#c73e5a")  # as in styl
 class Trace:
     """One method's run."""
 
-    summary: State
+    method: str
     columns: dict[str, Array]  # of metrics.csv, with `objective_error`
 
     @property
+    def end(self) -> dict[str, float]:
+        return {name: float(column[-1]) for name, column in self.columns.items()}
+
+    @property
     def colour(self) -> int:
-        return (METHOD_NAMES.index(self.summary["method"]) - 1) % len(_COLOURS)
+        return (METHOD_NAMES.index(self.method) - 1) % len(_COLOURS)
 
 
 @dataclass(frozen=True)
@@ -46,13 +50,13 @@ class Comparison:
         header = ["method", "rounds", "seconds", "sent", "error", "consensus", "violation"]
         rows = [header + [f"to 1e{np.log10(target):.0f}" for target in _TARGETS]]
         for trace in self.traces:
-            summary, columns = trace.summary, trace.columns
-            costs = f"{summary['rounds']:,}", number(summary["seconds"], 3)
-            last = [small(columns[measure][-1]) for measure in MEASURES]
-            if columns["objective_error"][-1] < self.doubt:
+            end = trace.end
+            costs = number(end["round"]), number(end["seconds"], 3), volume(end["bytes_sent"])
+            last = [small(end[measure]) for measure in MEASURES]
+            if end["objective_error"] < self.doubt:
                 last[0] = f"<{small(self.doubt)}"
             reached = (self._rounds_to(target, trace) for target in _TARGETS)
-            rows.append([summary["method"], *costs, volume(summary["bytes_sent"]), *last, *reached])
+            rows.append([trace.method, *costs, *last, *reached])
         return rows
 
     def headline(self) -> str:
@@ -61,17 +65,17 @@ class Comparison:
             return max(errors[-1], self.doubt), int(np.sum(errors > self.doubt))
 
         best = min(self.traces, key=rank)
-        error, summary = best.columns["objective_error"][-1], best.summary
+        error = best.end["objective_error"]
         size = f"of {small(error)}" if error > self.doubt else "too small to measure"
         return (
-            f"{summary['method']} came closest, with an objective error {size} "
-            f"after {summary['rounds']:,} rounds and {duration(summary['seconds'])}."
+            f"{best.method} came closest, with an objective error {size} "
+            f"after {number(best.end['round'])} rounds and {duration(best.end['seconds'])}."
         )
 
     def series(self, measure: str, cost: str) -> list[Series]:
         return [
             Series(
-                trace.summary["method"],
+                trace.method,
                 trace.columns[cost],
                 np.where(trace.columns[measure] > _FLOOR, trace.columns[measure], np.nan),
                 trace.colour,
@@ -95,40 +99,43 @@ class Comparison:
 
 
 def write_comparison(folder: Path, comparison: Comparison) -> None:
-    charts = {
-        name: [
+    charts = {}
+    for cost, name in COSTS.items():
+        row = (
             chart(title, name, comparison.series(measure, cost), level=comparison.level(measure))
             for measure, title in MEASURES.items()
-        ]
-        for cost, name in COSTS.items()
-    }
+        )
+        charts[name] = [drawn for drawn in row if drawn]
     write_page(folder / "compare.html", "comparison.html", comparison=comparison, charts=charts)
-    write_file(folder / "compare.png", _image(comparison))
+    write_file(folder / "compare.png", _image(list(charts.values())))
 
 
-def _image(comparison: Comparison) -> bytes:
+def _image(rows: list[list[Chart]]) -> bytes:
+    """The page's charts again, for a paper or a slide."""
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(11, 9), layout="constrained")
-    panels = figure.subplots(len(COSTS), len(MEASURES), sharex="row", sharey="col")
-    for row, (cost, name) in zip(panels, COSTS.items(), strict=True):
-        for panel, (measure, title) in zip(row, MEASURES.items(), strict=True):
-            series = comparison.series(measure, cost)
-            for one in series:
-                marker = "o" if len(one.x) == 1 else None
-                panel.plot(one.x, one.y, color=_COLOURS[one.colour], label=one.name, marker=marker)
-            if level := comparison.level(measure):
-                panel.axhline(level[0], color="grey", linestyle="--", linewidth=1, label=level[1])
-            if any(np.isfinite(one.y).any() for one in series):
-                panel.set(xscale="log", yscale="log")
-            else:
-                panel.text(0.5, 0.5, "zero, or nearly", ha="center", transform=panel.transAxes)
-                panel.set_yticks([])
-            panel.set(xlabel=name, ylabel=title.lower())
+    figure = Figure(figsize=(11, 3 * len(rows)), layout="constrained")
+    legend = {}
+    for down, row in enumerate(rows):
+        for across, drawn in enumerate(row):
+            panel = figure.add_subplot(len(rows), len(row), down * len(row) + across + 1)
+            for name, colour, points in drawn.lines:
+                x, y = np.transpose(points)
+                marker = "o" if len(points) == 1 else None
+                (legend[name],) = panel.plot(x, 100 - y, color=_COLOURS[colour], marker=marker)
+            if drawn.level:
+                height, name = drawn.level
+                legend[name] = panel.axhline(100 - height, color="grey", linestyle="--")
+            for axis, scale in (panel.xaxis, drawn.x), (panel.yaxis, drawn.y):
+                axis.set_ticks([at for at, _ in scale.ticks], [text for _, text in scale.ticks])
+            panel.set(
+                xlim=(0, 100), ylim=(0, 100), xlabel=drawn.x_title, ylabel=drawn.title.lower()
+            )
             panel.grid(color="#e6e6e6")
             panel.spines[["top", "right"]].set_visible(False)
-    lines, names = panels[0, 0].get_legend_handles_labels()
-    figure.legend(lines, names, loc="outside upper center", ncols=len(names), frameon=False)
+    if legend:
+        lines, names = list(legend.values()), list(legend)
+        figure.legend(lines, names, loc="outside upper center", ncols=len(names), frameon=False)
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=120)
     return file.getvalue()
