@@ -11,7 +11,7 @@ from rcagents.methods.base import NotFiniteError
 from rcagents.protocol import messages as m
 from rcagents.protocol.charter import Charter
 from rcagents.protocol.links import Links, Patience
-from rcagents.protocol.machine import Compute, Machine, Stop, error_for
+from rcagents.protocol.machine import ONE_WAY_BEATS, Compute, Machine, Stop, error_for
 from rcagents.protocol.steps import Pause, Step, Steps
 from rcagents.protocol.store import DamagedError, Store
 from rcagents.protocol.topics import COORDINATOR
@@ -37,6 +37,7 @@ class Agent(Machine):
         self._computing = False
         self._quick = False
         self._silence = 0
+        self._unheard = 0  # beats in a row at which the coordinator missed us
         self._heard: set[int] = set()
         self._failure: tuple[m.Failure, Stop] | None = None
         self._paused_until = -math.inf
@@ -146,6 +147,7 @@ class Agent(Machine):
                 self._enter(order.term)
                 self.counts.clear()
             if isinstance(order, m.Beat):
+                self._check_own_voice(order.quiet)
                 self._check_neighbours(order.quiet)
                 if order.index > self._index:
                     self._speak_up()
@@ -194,6 +196,12 @@ class Agent(Machine):
         else:
             late = "the run has ended, and this agent holds no results of it; deploy it anew"
             self.actions.append(Stop(3, RunError(late)))
+
+    def _check_own_voice(self, quiet: list[int]) -> None:
+        self._unheard = self._unheard + 1 if self.who in quiet else 0
+        if self._unheard == ONE_WAY_BEATS:
+            text = "the coordinator is heard but does not hear this agent"
+            self.log(f"{text}; check the broker's ACL and bridges", logging.WARNING)
 
     def _check_neighbours(self, quiet: list[int]) -> None:
         """Fail if a neighbour that the coordinator hears stays silent to our probes."""

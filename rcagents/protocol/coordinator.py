@@ -4,6 +4,7 @@ anyone has restarted or been dropped. In a new term all go back to the last comm
 
 import logging
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -11,7 +12,7 @@ from rcagents.plain import State
 from rcagents.protocol import messages as m
 from rcagents.protocol.charter import Charter
 from rcagents.protocol.conduct import Conductor, Program, Progress, Row
-from rcagents.protocol.machine import Machine, Stop, error_for
+from rcagents.protocol.machine import ONE_WAY_BEATS, Machine, Stop, error_for
 from rcagents.protocol.store import DamagedError, Store
 from rcagents.protocol.summary import brief, summarize
 from rcagents.protocol.tally import Tally
@@ -50,6 +51,7 @@ class Coordinator(Machine):
         self._silence = dict.fromkeys(charter.topology.without(self._absent).members, 0)
         self._offline_beats = 0
         self._lives: dict[int, int] = {}
+        self._deaf: dict[int, int] = {}  # signs of life in a row from one who has never heard us
         self._answers: dict[int, m.Report | m.Hello] = {}
         self._release: m.Release | None = None
         self._staying: set[int] = set()  # those who have not said goodbye yet
@@ -70,9 +72,17 @@ class Coordinator(Machine):
 
     def abort(self, status: int, reason: str) -> None:
         """End at once, without a solution."""
-        if self._release is None:
-            ending = {"status": "interrupted" if status == 130 else "failed", "reason": reason}
-            self._end(self._conductor.so_far() | ending, status, reason)
+        if self._release:
+            return
+        if status == 2:  # refused input leaves any earlier results as they are
+            self._record()
+            self._dismiss(status, reason)
+            return
+        if self._conductor.progress.judge is None and (saved := self.store.checkpoints()):
+            with suppress(DamagedError):  # the summary still tells how far the run had come
+                self._conductor.progress = Progress.restore(self.store.load(saved[-1]))
+        ending = {"status": "interrupted" if status == 130 else "failed", "reason": reason}
+        self._end(self._conductor.so_far() | ending, status, reason)
 
     # Events
 
@@ -129,6 +139,10 @@ class Coordinator(Machine):
 
     def _on_sign_of_life(self, agent: int, message: m.Status | m.Report | m.Hello) -> None:
         command = self._command
+        self._deaf[agent] = self._deaf.get(agent, 0) + 1 if message.term == 0 else 0
+        if self._deaf[agent] == ONE_WAY_BEATS:
+            text = f"{self.charter.title(agent)} is heard but does not hear the coordinator"
+            self.log(f"{text}; check the broker's ACL and bridges", logging.WARNING)
         if message.term == self._term and command.index > 0 and message.life != self._lives[agent]:
             self.log(f"{self.charter.title(agent)} has restarted")
             self._tally.own["restarts"] += 1

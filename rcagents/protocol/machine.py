@@ -14,6 +14,8 @@ from rcagents.protocol.messages import Claim, Message
 from rcagents.protocol.store import Store
 
 _BEATS_PER_CLAIM = 5
+# A denied topic looks like silence, unless messages pass the other way for this long.
+ONE_WAY_BEATS = 6
 
 
 class Send(NamedTuple):

@@ -95,20 +95,22 @@ class Mqtt:
         self._outage = "not connected yet"
 
     async def serve(self, topics: Collection[str], echo: str, listener: Listener) -> None:
-        pause, told = 0.02, False
+        pause = 0.02
+        told: set[str] = set()
         while True:
             try:
                 await self._session(list(topics), echo, listener)
             except (aiomqtt.MqttError, OSError) as error:
                 self._outage = self._diagnose(error)
             if self._client is not None:
-                self._client, pause, told = None, 0.02, False
+                self._client, pause, told = None, 0.02, set()
                 listener.on_connection(False)
             if not self._patient:
                 raise RunError(self.describe_outage())
-            if not told:
+            # A broker that was down may then turn us away for another reason.
+            if self._outage not in told:
                 log.warning("waiting for the broker: %s", self.describe_outage())
-                told = True
+                told.add(self._outage)
             await asyncio.sleep(pause * random.uniform(0.5, 1.0))
             pause = min(2 * pause, _LONGEST_RETRY)
 
