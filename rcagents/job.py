@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+import math
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -39,6 +40,7 @@ class Job:
         problem = {
             key: "file" if isinstance(value, Path) else value
             for key, value in settings.problem.model_dump(exclude_defaults=True).items()
+            if value not in (math.inf, -math.inf)  # no bound at all, and no JSON
         }
         return Charter(run, self.names, self.topology, problem, settings.method, settings.network)
 

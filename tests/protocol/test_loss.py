@@ -139,4 +139,4 @@ def test_an_agent_with_other_settings_is_named():
     own = world.factory
     world.factory = lambda who: (stranger.factory if who == 2 else own)(who)
     assert set(world.run().values()) == {2}
-    assert 'agent "site 2" has other settings' in world.summary["reason"]
+    assert 'agent "site 2" has other settings' in str(world.stops[COORDINATOR].error)
