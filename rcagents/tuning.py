@@ -20,6 +20,7 @@ from rcagents.report import write_tuning
 from rcagents.results import write_table
 from rcagents.runfile import read_settings, with_method
 from rcagents.runtime.disk import replacing
+from rcagents.runtime.session import MEMORY
 from rcagents.settings import Settings
 from rcagents.site import Outcome, Plan, Stage
 
@@ -77,6 +78,8 @@ class _Announced(Plan):
 
 
 def _search(job: Job, out: Path, broker: str | None, workers: int | None) -> list[Trial]:
+    if broker is None and workers in (None, 1):
+        broker = MEMORY  # the same bits, without a broker that costs as much as the rounds
     with TemporaryDirectory(prefix="search-", dir=out) as scratch:
         summary = launch(job, Path(scratch), broker=broker, workers=workers, page=False)
     if summary["status"] == "interrupted":

@@ -56,15 +56,14 @@ def run_demo(seed: int, options: RunOptions) -> None:
 
 
 def run_tune(run_file: Path, out: Path, broker: str | None, workers: int | None) -> None:
-    with _broker(broker) as url:
-        from rcagents import tuning
+    from rcagents import tuning
 
-        address = url()
-        print(printable(tuning.tune(run_file, out, address, workers)), flush=True)
-        tuned = out / tuning.RUN_FILE
-        sys.argv[1:] = ["run", str(tuned), "--out", str(out)]  # the command that would resume
-        options = RunOptions(out, broker, None, None, None, workers, resume=True, faults="")
-        summary = _run(tuned, options, lambda: address, quietly=True)
+    print(printable(tuning.tune(run_file, out, broker, workers)), flush=True)
+    tuned = out / tuning.RUN_FILE
+    sys.argv[1:] = ["run", str(tuned), "--out", str(out)]  # the command that would resume
+    options = RunOptions(out, broker, None, None, None, workers, resume=True, faults="")
+    with _broker(broker) as url:
+        summary = _run(tuned, options, url, quietly=True)
     show_results(summary, out)
 
 

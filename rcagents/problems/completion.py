@@ -4,10 +4,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rcagents import files
 from rcagents.errors import InputError
 from rcagents.files.options import ReadOptions
+from rcagents.files.text import counted
 from rcagents.local import Local
 from rcagents.losses import SquaredEntries
 from rcagents.plain import Array, Indices, Scalars, State
@@ -15,9 +17,10 @@ from rcagents.problems.base import Holding
 from rcagents.problems.bounds import Bounds, Level
 from rcagents.problems.entries import Cells, as_records, dealt, no_records, placed
 from rcagents.problems.faults import refuse_together
-from rcagents.problems.labels import all_labels, counted, naturally, positions, some
+from rcagents.problems.labels import all_labels, naturally, positions, some
 from rcagents.problems.offsets import fit_offsets
 from rcagents.problems.tunable import Tunable
+from rcagents.problems.unseen import BASES, averages, predictions
 from rcagents.sets import NuclearBall, SymmetricNuclearBall
 from rcagents.settings import Problem
 from rcagents.site import Answer
@@ -25,7 +28,6 @@ from rcagents.talk import Talk, total
 
 THUMBNAIL_SIDE = 200
 _WORKING_ARRAYS = 6
-_BASIS = ("fitted", "unseen row", "unseen column", "unseen row and column")
 
 
 class Completion(Tunable):
@@ -62,8 +64,9 @@ class Completion(Tunable):
         labels = earlier or (yield from self._agree_on_labels())
         facts = {"rows": labels["rows"], "columns": labels["columns"]}
         facts["hold_back"] = terms.get("hold_back", 0.0)
+        facts["diagonal"] = self.problem.diagonal
         facts["range"] = yield from self.bounds.agree(facts)
-        fitted, _ = self._split(facts)
+        fitted = self._fitted(facts)
         sums = yield from total(
             {"count": len(fitted.values), "sum": float(fitted.values.sum())}
             | self._mentions(fitted, facts)
@@ -85,7 +88,7 @@ class Completion(Tunable):
 
     def local(self, facts: State) -> Local:
         shape, symmetric = _shape(facts), self.problem.symmetric
-        fitted, _ = self._split(facts)
+        fitted = self._fitted(facts)
         left_over = fitted.values - self._centre(facts, fitted.rows, fitted.columns)
         return Local(
             SquaredEntries(fitted.rows, fitted.columns, left_over, symmetric=symmetric),
@@ -101,20 +104,17 @@ class Completion(Tunable):
 
     def assess(self, facts: State, solution: Array) -> Scalars:
         if facts["hold_back"]:
-            _, held = self._split(facts)
-            error = self._squared_error(held, facts, solution)
-            return self.held_scores(facts, len(held.values), error)
+            errors = self._squared_errors(self.records, facts, solution)
+            errors = errors[self._held(placed(self.records, facts), facts)]
+            return self.held_scores(facts, len(errors), float(errors.sum()))
         if not self.holding.test:
             return {}
-        test = placed(self.holding.test, facts)
-        return {
-            "test_count": len(test.values),
-            "test_squared_error": self._squared_error(test, facts, solution),
-        }
+        errors = self._squared_errors(self.holding.test, facts, solution)
+        return {"test_count": len(errors), "test_squared_error": float(errors.sum())}
 
     def conclude(self, facts: State, solution: Array) -> Talk[Answer]:
         yield from ()
-        model = self._model(facts, solution)
+        options = self.notation | {"columns": self.holding.options.columns}
         findings = []
         for axis, unseen in zip(("row", "column"), facts["unseen"], strict=True):
             if len(unseen) and not (self.problem.symmetric and axis == "column"):
@@ -126,7 +126,7 @@ class Completion(Tunable):
         return Answer(
             solution if self.problem.center == "none" else solution + self._whole_centre(facts),
             {"rows": facts["rows"], "columns": facts["columns"]},
-            model,
+            averages(facts, solution) | {"options": options},
             findings=findings,
             own={"known": self._thumbnail(facts)},
         )
@@ -136,14 +136,14 @@ class Completion(Tunable):
         labels = answer.labels
         options = ReadOptions(**answer.model["options"])
         pairs = files.read_pairs(path, options, {*labels["rows"], *labels["columns"]})
-        row_labels, column_labels = [row for row, _ in pairs], [column for _, column in pairs]
-        rows = positions(row_labels, labels["rows"])
-        columns = positions(column_labels, labels["columns"])
-        values, basis = _predictions(answer.model, answer.solution[rows, columns], rows, columns)
+        rows = positions([row for row, _ in pairs], labels["rows"])
+        columns = positions([column for _, column in pairs], labels["columns"])
+        read = Cells(rows, columns, answer.solution[rows, columns])
+        diagonal = np.array([row == column for row, column in pairs], dtype=bool)
+        values, bases = predictions(answer.model, read, diagonal)
         yield "row", "column", "basis", "prediction"
-        for pair, code, value in zip(pairs, basis, values.tolist(), strict=True):
-            fixed = code and pair[0] == pair[1] and answer.model["diagonal"] is not None
-            yield *pair, _BASIS[code], answer.model["diagonal"] if fixed else value
+        for pair, basis, value in zip(pairs, bases, values.tolist(), strict=True):
+            yield *pair, BASES[basis], value
 
     def _agree_on_labels(self) -> Talk[State]:
         rows, columns = yield from self._labels_of([self.records])
@@ -172,14 +172,16 @@ class Completion(Tunable):
             return both, both
         return (yield from all_labels(rows)), (yield from all_labels(columns))
 
-    def _split(self, facts: State) -> tuple[Cells, Cells]:
-        """The records to fit and those held back. A cell's repeats and mirror image go together."""
+    def _fitted(self, facts: State) -> Cells:
         cells = placed(self.records, facts)
+        return cells.where(~self._held(cells, facts))
+
+    def _held(self, cells: Cells, facts: State) -> NDArray[np.bool_]:
+        """A cell's repeats and its mirror image are held back with it, whoever has them."""
         rows, columns = cells.rows, cells.columns
         if self.problem.symmetric:
             rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
-        held = self.held_back(rows * len(facts["columns"]) + columns, facts)
-        return cells.where(~held), cells.where(held)
+        return self.held_back(rows * len(facts["columns"]) + columns, facts)
 
     def _mentions(self, fitted: Cells, facts: State) -> State:
         """1 for each row and column about which this agent knows something."""
@@ -201,24 +203,12 @@ class Completion(Tunable):
         height, width = _shape(facts)
         return self._centre(facts, np.arange(height)[:, None], np.arange(width))
 
-    def _model(self, facts: State, solution: Array) -> State:
-        """What predictions need beside the solution, most of it for unseen rows and columns."""
-        effects = facts["offsets"] or [solution.mean(axis) - solution.mean() for axis in (1, 0)]
-        return {
-            "options": self.notation | {"columns": self.holding.options.columns},
-            "symmetric": self.problem.symmetric,
-            "diagonal": self.problem.diagonal,
-            "range": facts["range"],
-            "mean": facts["mean"],
-            "effects": [effect.tolist() for effect in effects],
-            "unseen": [unseen.tolist() for unseen in facts["unseen"]],
-        }
-
-    def _squared_error(self, cells: Cells, facts: State, solution: Array) -> float:
-        rows, columns, values = cells
-        entries = solution[rows, columns] + self._centre(facts, rows, columns)
-        errors = _predictions(self._model(facts, solution), entries, rows, columns)[0] - values
-        return float(errors @ errors)
+    def _squared_errors(self, records: State, facts: State, solution: Array) -> Array:
+        rows, columns, values = placed(records, facts)
+        read = Cells(rows, columns, solution[rows, columns] + self._centre(facts, rows, columns))
+        twins = positions(records["row_labels"], records["column_labels"])
+        diagonal = twins[records["rows"]] == records["columns"]
+        return np.square(predictions(averages(facts, solution), read, diagonal)[0] - values)
 
     def _thumbnail(self, facts: State) -> Array:
         cells = placed(self.records, facts)
@@ -243,20 +233,3 @@ def thumbnail_axes(shape: Sequence[int]) -> tuple[Indices, Indices]:
 
 def _shape(labels: State) -> tuple[int, int]:
     return len(labels["rows"]), len(labels["columns"])
-
-
-def _predictions(
-    model: State, entries: Array, rows: Indices, columns: Indices
-) -> tuple[Array, Indices]:
-    """The solution's `entries`, with an average in place of those of an unseen row or column.
-
-    Also returns each one's index into _BASIS.
-    """
-    guesses, basis = np.full(len(entries), model["mean"]), np.zeros(len(entries), dtype=np.int64)
-    for axis, indices in enumerate((rows, columns)):
-        unseen = (indices < 0) | np.isin(indices, model["unseen"][axis])
-        guesses += np.where(unseen, 0.0, np.asarray(model["effects"][axis])[indices])
-        basis += unseen * (axis + 1)
-    lower, upper = model["range"]
-    guesses.clip(-np.inf if lower is None else lower, np.inf if upper is None else upper, guesses)
-    return np.where(basis, guesses, entries), basis

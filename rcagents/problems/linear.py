@@ -11,11 +11,12 @@ import numpy as np
 from rcagents import files
 from rcagents.errors import InputError
 from rcagents.files.options import ReadOptions
+from rcagents.files.text import counted
 from rcagents.plain import Array, Scalars, State
 from rcagents.problems import features, scaling
 from rcagents.problems.base import Holding
 from rcagents.problems.faults import refuse_together
-from rcagents.problems.labels import counted, some
+from rcagents.problems.labels import some
 from rcagents.problems.tunable import Tunable
 from rcagents.site import Answer
 from rcagents.talk import Talk, total

@@ -9,14 +9,14 @@ from rcagents.errors import InputError
 from rcagents.problems.tunable import tidy
 from rcagents.site import Outcome, Plan, Stage
 
-TOLERANCE = 1e-4
+TOLERANCE = 1e-3
 _MOST_STAGES = 24
 # Held-out errors within this ratio tie, and the smaller radius wins.
 _TIE = 1.001
 # Within this ratio the curve counts as flat: not yet past its lowest point, nor worth refining.
 _FLAT = 1.005
 _FINEST_STEP = 1.002
-_FINEST_SPLIT = 1.01
+_FINEST_SPLIT, _WIDEST_SPLIT = 1.01, 1.5
 # A stage that ends this far outside the bounds had a ball too small to reach them.
 _VIOLATION = 3e-3
 
@@ -50,7 +50,7 @@ class RadiusSearch(Plan):
                 return None
             terms["radius"] = tidy(radius)
         # Stages start warm and only have to rank radii, so large ones get few rounds.
-        return Stage(terms, TOLERANCE, rounds=min(max(3 * 10**8 // self.cells, 100), 1000))
+        return Stage(terms, TOLERANCE, rounds=min(max(3 * 10**8 // self.cells, 100), 500))
 
 
 def trials(done: Sequence[Outcome]) -> list[Trial]:
@@ -86,7 +86,7 @@ def _higher(curve: Sequence[Trial], unfitted: float) -> float | None:
         if not curve[-2].feasible:
             return 2 * top.radius
         radius, objective = curve[-2].radius, curve[-2].objective
-    if top.objective >= (1 - TOLERANCE) * objective:
+    if top.objective >= (1 - TOLERANCE / 10) * objective:
         return None  # the ball no longer binds
     # Past the radius that fits the records exactly, the solution is arbitrary and predicts badly.
     # The residual's norm is convex in the radius, so its secant reaches zero just short of there.
@@ -103,11 +103,12 @@ def _lower(curve: Sequence[Trial], unfitted: float) -> float | None:
 
 def _between(curve: Sequence[Trial]) -> float | None:
     chosen = best(curve)
-    place = curve.index(chosen)
-    open_sides = [
-        (ratio, other.radius)
-        for other in curve[max(place - 1, 0) : place + 2]
-        if (ratio := math.exp(abs(math.log(other.radius / chosen.radius)))) > _FINEST_SPLIT
-        and (other.error > _FLAT * chosen.error or not other.feasible)
-    ]
-    return math.sqrt(max(open_sides)[1]) * math.sqrt(chosen.radius) if open_sides else None
+    place, open_sides = curve.index(chosen), []
+    for other in curve[max(place - 1, 0) : place + 2]:
+        ratio = max(other.radius / chosen.radius, chosen.radius / other.radius)
+        steep = other.error > _FLAT * chosen.error or not other.feasible
+        # Two distant fits that predict equally well may have a better one between them.
+        distinct = not math.isclose(other.objective, chosen.objective, rel_tol=TOLERANCE)
+        if (steep and ratio > _FINEST_SPLIT) or (distinct and ratio > _WIDEST_SPLIT):
+            open_sides.append((ratio, other.radius))
+    return chosen.radius * math.sqrt(max(open_sides)[1] / chosen.radius) if open_sides else None
