@@ -36,13 +36,13 @@ def _tables(records: int) -> Iterator[tuple[str, pd.DataFrame, dict[str, str]]]:
 
 
 def _seconds(read: Callable[[], object]) -> float:
-    start = time.perf_counter()
+    start = time.process_time()
     read()
-    return time.perf_counter() - start
+    return time.process_time() - start
 
 
 def measure(records: int = 1_000_000, repeats: int = 7) -> list[dict[str, Any]]:
-    """Median seconds for each kind of file. pandas is told the dialect; rcagents finds it."""
+    """Median CPU seconds by kind of file. pandas is told the dialect; rcagents finds it."""
     results = []
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "triples.csv")

@@ -17,8 +17,7 @@ from rcagents.files.table import Table, merged
 from rcagents.files.text import counted, shown
 from rcagents.plain import Array, Indices
 
-_ALWAYS_FITS = 2**24  # characters
-_WORDS_PER_CELL = 6  # beside the copies of its text
+_JUDGED_BY = 2**18  # characters
 _SET_DECIMAL = 'set decimal = "," or decimal = "." under [data]'
 
 
@@ -41,11 +40,7 @@ class TextTable(Table):
             separator = options.separator or separator or guess_separator(text)
             if separator in SEPARATORS and separator != ",":
                 remarks.append(f"separated by {SEPARATORS[separator]}")
-        if len(text) > _ALWAYS_FITS:
-            count = text.count(separator) + text.count("\n") + 1
-            limits.require_memory(
-                count, _WORDS_PER_CELL + len(text) / count / 2, f"{path}: this table"
-            )
+        _require_memory(text, separator, path)
         cells = split(text, separator)
         found = frame(cells, path, self.markers)
         self.separator = separator
@@ -187,3 +182,11 @@ class TextTable(Table):
         numbers = np.full(len(texts), np.nan)
         numbers[present] = readings[fitting[0]]
         return numbers
+
+
+def _require_memory(text: str, separator: str, path: Path) -> None:
+    """Judge a large table by its start. A cell takes six words, and four copies of its text."""
+    start = text[:_JUDGED_BY]
+    if len(start) < len(text):
+        length = len(start) / (start.count(separator) + start.count("\n") + 1)
+        limits.require_memory(int(len(text) / length), 6 + length / 2, f"{path}: this table")

@@ -161,7 +161,8 @@ class _Judge:
 
     def _is_header(self, row: list[str]) -> bool:
         words = [cell for cell in row if cell]
-        return len(words) > 1 and self._is_full(row) and all(map(self.markers.is_text, words))
+        full = self._is_full(row) or len(words) == len(row) == self.width - 1 > 2
+        return len(words) > 1 and full and all(map(self.markers.is_text, words))
 
 
 def _is_record(row: list[str], markers: Markers) -> bool:

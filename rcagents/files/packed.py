@@ -9,6 +9,7 @@ from rcagents.plain import Array, Indices
 
 LONGEST = 64  # bytes of a cell that are packed; the text must be padded by as many, and a word
 _LOW_BYTES = np.array([2 ** (8 * count) - 1 for count in range(9)], "<u8")
+_BATCH = 8192  # cells; their temporary copies then stay in the cache
 _SCRAMBLE = 0x9E3779B97F4A7C15
 
 
@@ -61,11 +62,17 @@ def in_order_of_appearance(keys: np.ndarray) -> tuple[Indices, Indices]:
 
 def as_floats(words: np.ndarray) -> Array | None:
     """The values of cells that end in a digit, if all are numbers as Python writes them."""
-    if len(words) > 10_000 and len(np.unique(as_strings(words[:10_000]))) < 2000:
+    codes: Indices | slice = slice(None)
+    if len(words) > _BATCH and len(np.unique(as_strings(words[:_BATCH]))) < _BATCH // 5:
         firsts, codes = in_order_of_appearance(words)  # few distinct values, as with ratings
-        values = _parse(words[firsts])
-        return None if values is None else values[codes]
-    return _parse(words)
+        words = words[firsts]
+    values = np.empty(len(words))
+    for start in range(0, len(words), _BATCH):
+        batch = _parse(words[start : start + _BATCH])
+        if batch is None:
+            return None
+        values[start : start + _BATCH] = batch
+    return values[codes]
 
 
 def _parse(words: np.ndarray) -> Array | None:

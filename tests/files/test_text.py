@@ -77,6 +77,12 @@ def test_memory_is_estimated_before_it_is_taken(monkeypatch):
         limits.require_memory(2**40, 1, "the matrix")
 
 
+def test_a_table_too_large_for_the_machine_is_refused_before_it_is_split(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "machine_memory", lambda: 2**23)
+    with pytest.raises(InputError, match=r"this table would take about 16.* MiB"):
+        entries(tmp_path, "a,b,1\n" * 100_000)
+
+
 def test_a_control_group_lowers_the_memory(tmp_path, monkeypatch):
     groups = [saved(tmp_path, "max\n", "outer"), saved(tmp_path, "4096\n", "inner")]
     monkeypatch.setattr(limits, "_group_limit_files", lambda: groups)
