@@ -53,7 +53,7 @@ class Stepper:
             if isinstance(request, Exchange):
                 number = self._next
                 self._next += 1
-                outgoing = Outgoing(number, pack(request.value), None)
+                outgoing = Outgoing(number, pack(request.value), None) if self._neighbours else None
                 answer = yield from _gather(outgoing, number, self._neighbours, request.parse)
             else:
                 answer = yield from self._combine(request)
