@@ -1,4 +1,3 @@
-
 import numpy as np
 import pytest
 from scipy.optimize import least_squares
@@ -187,14 +186,18 @@ def test_ranges_in_separate_parts_are_refused_with_their_names(agents):
 def test_a_node_with_too_few_ranges_is_named_and_harms_no_other():
     answer = Network.of([*LOG, ("stray", "n0", 1.0)]).answer()
     assert 'too few ranges to place "stray".' in said(answer)
-    assert "rigid" not in said(answer)
+    assert "more than one shape" not in said(answer)
     assert aligned_rmse(positions_in(answer)[:-1], SQUARE) < 0.06
 
 
-def test_two_groups_that_can_swing_on_one_node_are_warned_of():
-    group = measured(grid((2, 2), 0), reach=9)
-    other = [(a.replace("n", "m").replace("m0", "n3"), b.replace("n", "m"), d) for a, b, d in group]
-    assert "do not hold the network rigid" in said(Network.of(group + other).answer())
+@pytest.mark.parametrize(("shared", "warned"), [(1, True), (2, True), (3, False)])
+def test_groups_that_can_swing_or_be_mirrored_on_shared_nodes_are_warned_of(shared, warned):
+    def together(a, b):
+        return max(a, b) < 4 + shared or min(a, b) >= 4
+
+    everything = measured(grid((3, 3), 0), reach=9)
+    log = [(a, b, length) for a, b, length in everything if together(int(a[1:]), int(b[1:]))]
+    assert ("more than one shape" in said(Network.of(log).answer())) == warned
 
 
 def test_nodes_in_space_forced_into_a_plane_are_a_poor_fit():

@@ -4,10 +4,12 @@ import numpy as np
 
 from rcagents import files
 from rcagents.errors import InputError
+from rcagents.files.text import counted
 from rcagents.plain import Array
 from rcagents.problems.base import Holding
-from rcagents.problems.labels import counted, positions, some
+from rcagents.problems.labels import positions, some
 from rcagents.problems.localization.geometry import moved_onto
+from rcagents.problems.localization.verdict import figure
 
 _THIN = 0.05  # anchors span no direction in which they spread less than this share of the widest
 _FAR_OFF = 0.15  # in typical ranges
@@ -54,13 +56,13 @@ class Frame:
         misses = np.linalg.norm(placed[chosen] - targets, axis=1)
         findings = [
             f"Positions are in the frame of {counted(len(names), 'anchor')}, which they miss by "
-            f"{np.sqrt(np.mean(misses**2)):.3g} (root mean square)."
+            f"{figure(np.sqrt(np.mean(misses**2)))} (root mean square)."
         ]
         if misses.max() > _FAR_OFF * typical:
             findings.append(
                 f'Warning: the anchors disagree with the ranges; "{names[misses.argmax()]}" is off '
-                f"by {misses.max():.3g}. Check their names and coordinates, and that both files "
-                "use the same unit."
+                f"by {figure(misses.max())}. Check their names and coordinates, and that both "
+                "files use the same unit."
             )
         findings += _left_open(targets)
         if np.ptp(coordinates[:, layout.shape[1] :], axis=0).any():

@@ -53,12 +53,24 @@ def apart(points: Array, others: Array) -> float:
     return float(np.linalg.norm(errors) / np.sqrt(len(points)))
 
 
+def _laplacian(size: int, links: Indices, weights: Array) -> Array:
+    matrix = np.zeros((size, size))
+    matrix[links[:, 0], links[:, 1]] = matrix[links[:, 1], links[:, 0]] = -weights
+    np.fill_diagonal(matrix, -matrix.sum(1))
+    return matrix
+
+
 def connectivity(size: int, links: Indices) -> float:
     """The Laplacian's second eigenvalue: how firmly the links hold the nodes together."""
-    laplacian = np.zeros((size, size))
-    laplacian[links[:, 0], links[:, 1]] = laplacian[links[:, 1], links[:, 0]] = -1
-    np.fill_diagonal(laplacian, -laplacian.sum(1))
-    return float(np.linalg.eigvalsh(laplacian)[1])
+    return float(np.linalg.eigvalsh(_laplacian(size, links, np.ones(len(links))))[1])
+
+
+def at_nodes(size: int, links: Indices, pulls: Array) -> Array:
+    """The force on each node, when each link pulls its first node and pushes its second."""
+    forces = np.zeros((size, pulls.shape[1]))
+    np.add.at(forces, links[:, 0], pulls)
+    np.add.at(forces, links[:, 1], -pulls)
+    return forces
 
 
 def off_the_span(points: Array) -> Array:
@@ -87,11 +99,21 @@ def stiffness(points: Array, links: Indices, weights: Array, sideways: float) ->
     return csc_array((blocks.ravel(), (rows.ravel(), columns.ravel())), (points.size,) * 2)
 
 
-def is_rigid(size: int, links: Indices, dimensions: int) -> bool:
-    """Whether bars along these links hold points in general position without any play."""
-    points = np.random.default_rng(0).standard_normal((size, dimensions))
+def has_one_shape(size: int, links: Indices, dimensions: int) -> bool:
+    """Whether these links' lengths fix the shape of points in general position.
+
+    They do if some set of tensions that leaves every node at rest has a matrix of the greatest
+    possible rank. If any set has, a random one has.
+    """
+    random = np.random.default_rng(0)
+    points, loads = random.standard_normal((size, dimensions)), random.standard_normal(len(links))
+    units = directions(points, links)
     matrix = stiffness(points, links, np.ones(len(links)), sideways=0.0).toarray()
-    return bool(np.linalg.matrix_rank(matrix, hermitian=True) >= freedom(size, dimensions))
+    forces = at_nodes(size, links, units * loads[:, None])
+    shifts = np.linalg.lstsq(matrix, forces.ravel(), rcond=1e-12)[0].reshape(points.shape)
+    tensions = loads - ((shifts[links[:, 0]] - shifts[links[:, 1]]) * units).sum(1)
+    stress = _laplacian(size, links, tensions / between(points, *links.T))
+    return bool(np.linalg.matrix_rank(stress, 1e-8, hermitian=True) >= size - dimensions - 1)
 
 
 def freedom(size: int, dimensions: int) -> int:

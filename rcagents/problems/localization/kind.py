@@ -143,6 +143,7 @@ class Localization(Kind):
                 "links": [[nodes[a], nodes[b]] for a, b in facts["links"]],
                 "suspects": told["suspects"],
                 "anchors": self.frame.known(nodes)[0],
+                "encoding": self.holding.options.encoding,
             },
             {
                 "positions": [
@@ -160,7 +161,7 @@ class Localization(Kind):
     @classmethod
     def predict(cls, answer: Answer, path: Path) -> Iterator[Sequence[str | float]]:
         place = dict(zip(answer.labels["rows"], np.array(answer.model["positions"]), strict=True))
-        pairs = files.read_pairs(path, ReadOptions(), set(place))
+        pairs = files.read_pairs(path, ReadOptions(encoding=answer.model["encoding"]), set(place))
         yield "from", "to", "basis", "distance"
         for a, b in pairs:
             if a in place and b in place:
@@ -203,12 +204,13 @@ def _positions(facts: State, solution: Array) -> tuple[Array, list[str]]:
     if _scales_apart(points, layout, facts) <= _STRAYED:
         return moved_onto(points, slice(None), layout), []
     trace = (layout**2).sum()
+    needed = verdict.figure(trace, 4)
     remedy = (
-        f"radius = {facts['radius']:g} is below the {trace:.4g} that they need; leave it out"
+        f"radius = {facts['radius']:g} is below the {needed} that they need; leave it out"
         if facts["radius"] < trace
         else "it needs more rounds or the default method"
     )
     return layout, [
         "Warning: the positions are those found before the rounds. The points of solution.npy "
-        f"lie {apart(points, layout):.3g} from them (root mean square): {remedy}."
+        f"lie {verdict.figure(apart(points, layout))} from them (root mean square): {remedy}."
     ]

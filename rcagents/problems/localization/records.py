@@ -6,7 +6,7 @@ from rcagents.errors import InputError
 from rcagents.files.records import Entries
 from rcagents.plain import Indices, State
 from rcagents.problems.entries import Cells, as_records, placed
-from rcagents.problems.labels import counted, naturally, some
+from rcagents.problems.labels import naturally, some
 from rcagents.topology import Topology
 
 
@@ -60,8 +60,8 @@ def network_of(records: State) -> tuple[dict[str, State], list[tuple[str, str]]]
     everyone, nodes = named(records), ranged(records)
     if not nodes:
         raise InputError(
-            f"the file has {counted(len(records['values']), 'record')} but no positive range "
-            "between two nodes; each line should be from, to, distance"
+            "the data file has no positive range between two nodes; "
+            "each line should be from, to, distance"
         )
     inside = among(records, nodes)
     good = usable(inside)

@@ -11,7 +11,13 @@ from typing import TypeAlias, TypeVar
 import numpy as np
 
 from rcagents.plain import Array, Indices, State
-from rcagents.problems.localization.geometry import between, directions, freedom, stiffness
+from rcagents.problems.localization.geometry import (
+    at_nodes,
+    between,
+    directions,
+    freedom,
+    stiffness,
+)
 
 T = TypeVar("T")
 Search: TypeAlias = Generator[State, State, T]  # asks with `Ranges.sums`'s arguments
@@ -55,13 +61,10 @@ class Ranges:
         ends, errors = self.links[self.link], self.errors(points)
         weights = self.weights(errors, scale)
         pulls = directions(points, ends) * (weights * errors * slack_of(self.lengths))[:, None]
-        gradient = np.zeros(points.shape)
-        np.add.at(gradient, ends[:, 0], pulls)
-        np.add.at(gradient, ends[:, 1], -pulls)
         bins = np.searchsorted(_ERROR_BINS[:-1], np.abs(errors))
         return {
             "cost": float(self.shares @ cost_of(errors, scale)) * scale**2 / 2,
-            "gradient": gradient,
+            "gradient": at_nodes(len(points), ends, pulls),
             "weights": np.bincount(self.link, weights, len(self.links)),
             "histogram": np.bincount(bins, self.shares, len(_ERROR_BINS)),
         }

@@ -4,16 +4,22 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rcagents.plain import Array, Indices, State
+from rcagents.files.text import counted
+from rcagents.plain import Array, State
 from rcagents.problems.entries import Cells
-from rcagents.problems.labels import counted, some
-from rcagents.problems.localization.geometry import between, is_rigid
+from rcagents.problems.labels import some
+from rcagents.problems.localization.geometry import between, has_one_shape
 from rcagents.problems.localization.survey import own_ranges
 
 SUSPECT_COLUMNS = "from", "to", "measured", "fitted", "wild_records"
 _POOR_FIT = 0.25  # a scale of the robust loss: noise of a tenth of the typical range
 _MANY_WILD = 0.2
 _UNUSABLE = {"zero": "of zero", "negative": "below zero", "own": "from a node to itself"}
+
+
+def figure(number: float, digits: int = 3) -> str:
+    """A rounded number that reads well in millimetres too: 6,140 rather than 6.14e+03."""
+    return f"{float(f'{number:.{digits}g}'):,.9g}"
 
 
 def evidence(cells: Cells, facts: State, points: Array) -> State:
@@ -47,12 +53,12 @@ def on_the_fit(sums: State, facts: State, suspects: list[State]) -> Iterator[str
     error = np.sqrt(sums["squared_error"] / max(sound, 1))
     yield (
         f"The positions fit {sound:,} of {counted(int(everything), 'range')} to "
-        f"{error * typical:.3g} (root mean square); a typical range is {typical:.3g}."
+        f"{figure(error * typical)} (root mean square); a typical range is {figure(typical)}."
     )
     if suspects:
         worst = "; ".join(
-            f'"{row["from"]}" to "{row["to"]}" measured {row["measured"]:.4g}, '
-            f"fitted {row['fitted']:.4g}"
+            f'"{row["from"]}" to "{row["to"]}" measured {figure(row["measured"], 4)}, '
+            f"fitted {figure(row['fitted'], 4)}"
             for row in suspects[:3]
         )
         yield (
@@ -75,12 +81,14 @@ def on_loose_nodes(sums: State, facts: State) -> Iterator[str]:
             f"Warning: too few ranges to place {names}. A node needs sound ranges to "
             f"{counted(needed, 'other')}; with fewer its position is a guess."
         )
-    firm: Indices = np.cumsum(~loose) - 1
-    among_firm = firm[links[~loose[links].any(1)]]
-    if len(among_firm) and not is_rigid(int((~loose).sum()), among_firm, dimensions):
+    while loose[links].any():  # what hangs on a loose node may be loose too
+        links = links[~loose[links].any(1)]
+        loose = np.bincount(links.ravel(), minlength=len(nodes)) < needed
+    renumbered = (np.cumsum(~loose) - 1)[links]
+    if len(links) and not has_one_shape(int((~loose).sum()), renumbered, dimensions):
         yield (
-            "Warning: the ranges do not hold the network rigid: parts of it can swing against each "
-            "other, and their positions are one guess among many. Add ranges between the parts."
+            "Warning: the ranges allow more than one shape: a part of the network can swing or be "
+            "mirrored, so its positions are a guess. Add ranges where the network is thinnest."
         )
 
 
