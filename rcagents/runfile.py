@@ -1,6 +1,7 @@
 """Reads a run file, and says in plain words what is wrong with one."""
 
 import difflib
+import re
 import tomllib
 from pathlib import Path
 from typing import Any, TypeVar, get_args
@@ -13,6 +14,7 @@ from rcagents.settings import RUN_FILE_VERSION, Agent, Method, Settings
 
 Model = TypeVar("Model", bound=BaseModel)
 
+_STRING_OR_ODD_SPACE = re.compile(r"""("(?:[^"\\\n]|\\.)*"|'[^'\n]*')|[\xa0\u202f\u3000]""")
 _TABLES: dict[str, Any] = {
     name: Agent if name == "agents" else field.annotation
     for name, field in Settings.model_fields.items()
@@ -30,6 +32,8 @@ def read_settings(path: Path) -> Settings:
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path).replace("\r\n", "\n").replace("\r", "\n")
+    # Text pasted from a web page has no-break spaces, which nobody could find by eye.
+    text = _STRING_OR_ODD_SPACE.sub(lambda found: found[1] or " ", text)
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -53,6 +53,11 @@ def test_a_run_file_saved_on_windows_reads_the_same(tmp_path, encoding):
     assert read_settings(path) == settings
 
 
+def test_no_break_spaces_count_as_spaces_except_in_text(tmp_path):
+    path = write_run(tmp_path, more='test\xa0=\xa0"held\xa0out.csv"')
+    assert read_settings(path).data.test.name == "held\xa0out.csv"
+
+
 def test_a_graph_file_alone_names_the_agents(tmp_path):
     path = write_run(tmp_path, more=GRAPH)
     path.write_text(path.read_text().replace("agents = 4", ""))
