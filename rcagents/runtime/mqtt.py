@@ -12,6 +12,7 @@ import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
 from rcagents.errors import RunError
+from rcagents.runtime.batching import BatchingSocket
 from rcagents.runtime.broker import Broker
 from rcagents.runtime.transport import Listener
 
@@ -30,8 +31,6 @@ _PROBES = 4
 class _Client(aiomqtt.Client):
     """aiomqtt's connection handling, without its task, queue and event for every message."""
 
-    backlog = 0
-
     def take_over(self, on_message: Callable[[str, bytes], None]) -> None:
         loop = asyncio.get_running_loop()
 
@@ -42,33 +41,17 @@ class _Client(aiomqtt.Client):
         self._client.on_message = received
         self._client.disable_logger()
 
-    def write_directly(self) -> None:
-        self._client.on_socket_register_write = None
-        self._client.on_socket_unregister_write = None
-        self._client.on_publish = None
+    def batch_traffic(self) -> None:
+        paho: Any = self._client
+        if paho.socket() is None:
+            raise ConnectionResetError("the broker closed the connection")
+        self._socket = paho._sock = BatchingSocket(paho.socket())
+        # Without these, paho writes each packet at once.
+        paho.on_socket_register_write = paho.on_socket_unregister_write = paho.on_publish = None
 
     def send(self, topic: str, payload: bytes) -> None:
-        if self.backlog > _MOST_BACKLOG or (sock := self._client.socket()) is None:
-            return
-        self._client.publish(topic, payload)
-        if self._client.want_write() and self._client.socket() is sock:
-            if not self.backlog:
-                self._writing = sock.fileno()
-                self._loop.add_writer(self._writing, self._drain)
-            self.backlog += len(payload)
-
-    def _drain(self) -> None:
-        if self._client.loop_write() or not self._client.want_write():
-            self.stop_writing()
-
-    def stop_writing(self) -> None:
-        if self.backlog:
-            self._loop.remove_writer(self._writing)
-            self.backlog = 0
-
-    def _on_socket_close(self, client: Any, userdata: Any, sock: Any) -> None:
-        self.stop_writing()
-        super()._on_socket_close(client, userdata, sock)
+        if self._socket.backlog <= _MOST_BACKLOG:
+            self._client.publish(topic, payload)
 
     async def ended(self) -> None:
         await asyncio.shield(self._disconnected)
@@ -152,7 +135,7 @@ class Mqtt:
             await self._subscribe(client, topics)
             if not self._proven:
                 await self._prove_delivery(client, echo, echoed)
-            client.write_directly()
+            client.batch_traffic()
             self._client, self._patient, self._proven = client, True, True
             listener.on_connection(True)
             await client.ended()
