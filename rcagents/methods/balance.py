@@ -11,7 +11,7 @@ import numpy as np
 
 from rcagents.plain import Array, Scalars
 
-_SKETCH = 4093  # a prime, so that no matrix's rows line up with the folds
+_SKETCH = 4093  # a prime, so that a matrix's columns do not fold onto themselves
 _TRUST = 0.6  # the share of the way to a new estimate, on a log scale
 _ANCHOR = 0.1  # while the iterates only oscillate, any weight confirms itself and would drift
 _MOST_CHANGE = 3.0
@@ -54,7 +54,9 @@ def sketch(array: Array) -> Array:
     folds, rest = divmod(flat.size, _SKETCH)
     if not folds:
         return flat.copy()
-    signs = np.random.default_rng(0).choice([-1.0, 1.0], folds)
-    folded: Array = signs @ flat[rest:].reshape(folds, _SKETCH)
+    # Each fold takes its signs from one sequence, a step further along.
+    sequence = np.random.default_rng(0).choice([-1.0, 1.0], _SKETCH + folds - 1)
+    signs = np.lib.stride_tricks.sliding_window_view(sequence, _SKETCH)
+    folded: Array = np.einsum("fj,fj->j", signs, flat[rest:].reshape(folds, _SKETCH))
     folded[:rest] += flat[:rest]
     return folded

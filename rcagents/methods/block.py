@@ -43,7 +43,7 @@ class RLCBlock(Networked):
             add_scaled(g, r_y, away)
         bound = None if effort == "none" else self._bound(level, g, effort)
 
-        stiffness = a * (1 - 0.475 * a) * (problem.smoothness or 0.0) + 2 * self.degree * r
+        stiffness = a * (problem.smoothness or 0.0) + 2 * self.degree * r
         g *= -1 / (stiffness + (0.0 if away is None else r_y) or r)
         g += x
         atom = problem.block(g, self._search())

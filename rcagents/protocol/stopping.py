@@ -16,6 +16,11 @@ Status = Literal["converged", "settled", "round_limit", "interrupted", "failed"]
 _NOISE = 1e-13
 
 
+def following_check(rounds: int) -> int:
+    """Every ten rounds at first, and later about every 5% of the rounds so far."""
+    return rounds + 10 * max(1, rounds // 200)
+
+
 @dataclass
 class Judge:
     """One epoch's verdicts. Its fields are plain data; rounds count from the epoch's start."""
@@ -23,11 +28,13 @@ class Judge:
     start: float  # the objective at the start, which gives the gap its scale
     has_bound: bool
     shares_domain: bool
-    next_check: int = 10
+    next_check: int = following_check(0)
     checked: int = 0  # the round of the last check
     evaluated: int = 0  # the round of the last evaluation
     best: float | None = None  # the best proven bound
     hoped: float | None = None  # the last check's bound, where it was not proven
+    summed: float | None = None  # the last check's bound, proven or not
+    pooling: float = 1.0  # the share of the gap to that sum which the last evaluation left
     history: list[list[float]] = field(default_factory=list)  # per check: round, then its Measures
 
     def effort(self, tolerance: float) -> Effort:
@@ -38,8 +45,12 @@ class Judge:
         return "prove" if near else "estimate"
 
     def check(self, rounds: int, now: Measures, bound: float | None, proven: bool) -> None:
-        self.checked = rounds
-        self.next_check = rounds + 10 * max(1, rounds // 200)
+        if self.evaluated == self.checked and self.summed is not None and self.best is not None:
+            objective = self.history[-1][1]
+            if objective > self.best:
+                self.pooling = (objective - self.best) / (objective - min(self.summed, self.best))
+        self.checked, self.summed = rounds, bound
+        self.next_check = following_check(rounds)
         self.history = [row for row in self.history if 2 * row[0] >= rounds] + [[rounds, *now]]
         self.hoped = None if proven else bound
         if proven:
@@ -59,11 +70,17 @@ class Judge:
             return False
         if self._within(now.objective, higher(self.best, self.hoped), tolerance):
             return True
-        # The bound that agents work out together may be tighter than the sum of their own.
+        if self.summed is None or not self.shares_domain:
+            return False
+        # The bound that agents work out together is tighter than the sum of their own: by as much
+        # as last time, one may expect, and now and then it is worth seeing whether by more.
+        expected = now.objective - self.pooling * (now.objective - self.summed)
+        if self._within(now.objective, expected, tolerance):
+            return True
         steady = len(self.history) > 1 and self._within(
             now.objective, now.objective - abs(now.objective - self.history[-2][1]), tolerance
         )
-        return self.has_bound and self.shares_domain and steady and rounds >= 1.2 * self.evaluated
+        return steady and rounds >= 1.3 * self.evaluated
 
     def verdict(
         self, at: Measures, bound: float | None, tolerance: float, settled: bool

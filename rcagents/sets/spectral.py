@@ -13,6 +13,7 @@ _FIRST_WIDTH = 8
 _PROBES = 3  # vectors followed beyond the width, to see what it leaves out
 _FIRST_PASSES = 4
 _STIR_EVERY = 16
+_ROUNDING = 1e-14  # a weight this far below the first is no part of the rank
 
 
 def tamed(matrix: Array) -> tuple[Array, float]:
@@ -54,20 +55,21 @@ class WorkingSet:
 
     def settle(self, values: Array, vectors: Array, project: Callable[[Array], Array]) -> Array:
         """The nonzero weights of the leading vectors. Remembers them, and sets the next width."""
-        width = self._width
+        width, urge = self._width, 0.0
         weights = project(values[:width])
-        weights = weights[: np.count_nonzero(weights)]
+        weights = weights[np.abs(weights) > _ROUNDING * abs(weights[0])]
         rank = len(weights)
         if rank + 2 < width:
             width = max(width - 1, _FIRST_WIDTH)
-        elif rank == width < len(values):
+        elif rank == width < len(values) and (left_out := abs(project(values)[width])):
             # Widen once the next vector offers about as much as the present ones still achieve.
-            left_out = abs(project(values)[width])
-            if 2 * left_out > self._step(weights, vectors[:rank]):
-                width += 1 + width // 16
-        self._memory.update(
-            width=width, age=self._age, weights=weights, vectors=np.ascontiguousarray(vectors)
-        )
+            # Less counts too if it lasts: vectors of nearly equal value trade places for ever.
+            achieved = max(0.8 * self._step(weights, vectors[:rank]), left_out)
+            urge = self._memory.get("urge", 0.0) + float(left_out / achieved) ** 4
+            if urge >= 1:
+                width, urge = width + 1 + width // 16, 0.0
+        self._memory.update(width=width, urge=urge)
+        self._memory.update(age=self._age, weights=weights, vectors=np.ascontiguousarray(vectors))
         return weights
 
     def _step(self, weights: Array, vectors: Array) -> float:

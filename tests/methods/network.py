@@ -1,0 +1,71 @@
+"""All agents of a method in one loop, on the coordinator's schedule of checks."""
+
+from functools import reduce
+
+import numpy as np
+
+from rcagents.methods import choose
+from rcagents.methods.base import Options
+from rcagents.protocol.packing import pack, unpack
+from rcagents.protocol.stopping import following_check
+from rcagents.talk import add
+from tests.lockstep import together
+
+
+class Network:
+    def __init__(self, name, agents, topology, **options):
+        self.topology, self.options = topology, Options(**options)
+        self.rounds, self._check = 0, following_check(0)
+        kinds = together({i: choose(name, agents[i]) for i in topology.members}, topology)
+        self.methods = [kinds[i](agents[i], i, topology, self.options) for i in topology.members]
+        self.all(lambda method: method.begin())
+
+    def all(self, talk):
+        return list(together({m.agent: talk(m) for m in self.methods}, self.topology).values())
+
+    def round(self, effort="none"):
+        """One round. Returns the network's bound, if asked for, and whether it is proven."""
+        terms = self.all(lambda method: method.round(effort))
+        self.rounds += 1
+        if self.rounds == self._check:
+            self._check = following_check(self.rounds)
+            totals = reduce(add, (method.measure() | method.review() for method in self.methods))
+            for method in self.methods:
+                method.adapt(totals)
+        if None in terms:
+            return None, False
+        return sum(term.value for term in terms), all(term.proven for term in terms)
+
+    def run(self, rounds):
+        for _ in range(rounds):
+            self.round()
+        return self
+
+    def restart(self):
+        """Replace every method by one restored from the bytes of its state."""
+        for index, old in enumerate(self.methods):
+            self.methods[index] = type(old)(old.local, old.agent, self.topology, self.options)
+            self.methods[index].restore(_writable(unpack(pack(old.state()))))
+
+    @property
+    def iterates(self):
+        return np.array([method.x for method in self.methods])
+
+    @property
+    def average(self):
+        return self.iterates.mean(axis=0)
+
+    def totals(self):
+        return reduce(add, (method.measure() for method in self.methods))
+
+    def pooled_bound(self):
+        average = self.average
+        return self.all(lambda method: method.pooled_bound(average))[0]
+
+
+def _writable(value):
+    if isinstance(value, dict):
+        return {key: _writable(part) for key, part in value.items()}
+    if isinstance(value, list):
+        return list(map(_writable, value))
+    return value.copy() if isinstance(value, np.ndarray) else value
