@@ -96,6 +96,8 @@ def _check(main: Broker, bridged: Mapping[int, Broker]) -> None:
     main.tls_context()
     if main.password and not main.username:
         raise InputError("the broker has a password but no user name; write user:password@host")
+    if main.username and (":" in main.username or not main.username.isprintable()):
+        raise InputError("the broker's user name holds a colon or a control character; check it")
     if main.ca_file and not main.tls:
         raise InputError("a CA file is given, but the broker's URL is not mqtts://")
     for broker in (main, *bridged.values()):

@@ -1,5 +1,6 @@
 """This very release of rcagents as a folder that pip installs and Docker builds."""
 
+import tomllib
 from importlib import metadata
 from pathlib import Path
 
@@ -33,9 +34,7 @@ def package_tree() -> Tree:
             "name": "rcagents",
             "version": about["Version"],
             "requires-python": about["Requires-Python"],
-            "dependencies": [
-                need for need in metadata.requires("rcagents") or [] if "extra ==" not in need
-            ],
+            "dependencies": _dependencies(sources.parent / "pyproject.toml"),
             "scripts": {"rcagents": "rcagents.cli:main"},
         },
     }
@@ -48,3 +47,12 @@ def package_tree() -> Tree:
         if path.is_file() and "__pycache__" not in path.parts:
             tree[path.relative_to(sources.parent).as_posix()] = path
     return tree
+
+
+def _dependencies(beside: Path) -> list[str]:
+    """An editable install's metadata is as old as the install; its clone knows better."""
+    if beside.is_file():
+        project = tomllib.loads(beside.read_text(encoding="utf-8")).get("project", {})
+        if project.get("name") == "rcagents":
+            return list(project["dependencies"])
+    return [need for need in metadata.requires("rcagents") or [] if "extra ==" not in need]

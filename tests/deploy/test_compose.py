@@ -1,0 +1,140 @@
+"""The compose files, read by Compose and run without Docker: see engine.py."""
+
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+from rcagents.deploy.example import repository_files
+from tests.deploy.engine import Engine, Image, compose_config
+from tests.deploy.fleet import AWKWARD, outcome_of_deployment, outcome_of_run, write_run
+from tests.deploy.hosts import run, tool
+
+REPOSITORY = Path(__file__).parents[2]
+USER = 1234  # whoever cloned the repository
+
+
+def test_the_committed_files_are_what_the_generator_writes():
+    for name, text in repository_files().items():
+        assert (REPOSITORY / name).read_text() == text, "python -m rcagents.deploy.example files ."
+    assert os.listdir(REPOSITORY / "broker") == ["mosquitto.conf"]
+
+
+def test_no_port_is_published_and_only_the_setup_is_root():
+    services = compose_config(REPOSITORY)
+    assert len(services) == 13
+    assert not any("ports" in service for service in services.values())
+    assert services.pop("setup")["network_mode"] == "none"
+    for service in services.values():
+        assert service["user"] == "10001:10001"
+        assert service["restart"].startswith("on-failure")
+        assert service["healthcheck"]["test"]
+    mounts = [volume for service in services.values() for volume in service["volumes"]]
+    assert len({mount.split(":")[0] for mount in mounts}) == len(mounts) == 12
+
+
+@pytest.mark.parametrize(
+    ("url", "inside", "has_broker"),
+    [
+        ("mqtt://127.0.0.1:1999", "mqtt://broker:1999", True),
+        ("mqtts://hub.example", "mqtts://hub.example:8883", True),
+        ("mqtt://me:secret@localhost", "mqtt://localhost:1883", False),
+    ],
+)
+def test_a_deployments_compose_file_finds_its_folders_and_broker(fleet, url, inside, has_broker):
+    fleet.deploy(write_run(fleet.folder, AWKWARD), url)
+    assert "secret" not in (fleet.root / "docker-compose.yml").read_text()
+    services = compose_config(fleet.root)
+    assert ("broker" in services) == has_broker
+    for number in range(len(AWKWARD)):
+        service = services[f"agent-{number}"]
+        source, target, _ = service["volumes"][0].split(":")
+        assert Path(source) == fleet.bundles[number]
+        assert target == f"{service['working_dir']}/{service['command'][1]}"
+        assert service["environment"]["RCAGENTS_BROKER"] == inside
+        assert (service.get("network_mode") == "host") != has_broker
+        assert (Path(service["build"]["context"]) / "Dockerfile").is_file()
+
+
+def fresh_clone(folder):
+    folder.mkdir()
+    for name in (
+        "docker-compose.yml",
+        "Dockerfile",
+        ".dockerignore",
+        "pyproject.toml",
+        "README.md",
+    ):
+        shutil.copy(REPOSITORY / name, folder)
+    for name in ("broker", "rcagents"):
+        shutil.copytree(REPOSITORY / name, folder / name, ignore=lambda *_: ["__pycache__"])
+    give(folder, USER)
+    return folder
+
+
+def give(folder, user):
+    run("chown", "-R", f"{user}:{user}", folder)
+
+
+def in_image(image, folder, *command):
+    view = [*image.root(), "--tmpfs", "/tmp", "--bind", folder, "/work", "--chdir", "/work"]
+    return run(tool("bwrap"), *view, *command, env=image.environment)
+
+
+async def all_end(engine, stop_broker=False):
+    """The broker ends by itself too, but takes its time."""
+    for name, container in engine.containers.items():
+        if name != "broker":
+            await container.ends(0)
+    if stop_broker:
+        engine.stop("broker")
+    assert "terminating" in await engine.containers["broker"].ends(0)
+
+
+@pytest.mark.timeout(1200)
+async def test_docker_compose_up_in_a_fresh_clone_and_in_a_deployment(network, fleet):
+    """Both in one test, because building the image takes longer than either."""
+    clone = fresh_clone(fleet.folder / "clone")
+    image = Image(fleet.folder / "image").build(clone)
+    assert not image.user.startswith("0")
+    engine, out = Engine(clone, image, network, fleet), clone / "out-compose"
+
+    await engine.up()
+    await engine.containers["coordinator"].says(r"round \d+ of 2,000")
+    assert await engine.is_healthy("agent-3")
+    seen = run(*engine.execute("agent-3", "find", "/work", "-name", "password"))
+    assert seen == "/work/out-compose/agents/3/password\n"
+    await engine.containers["agent-3"].kill()
+    assert not (out / "agents/3/out/solution.npy").exists()
+    await engine.start("agent-3")  # as `restart: on-failure` does
+    await all_end(engine)
+    assert "open out-compose/coordinator/out/report.html" in engine.containers["coordinator"].output
+    assert not any("warning" in each.output.lower() for each in engine.containers.values())
+    # The image's own numpy may be newer than ours.
+    in_image(image, fleet.folder, "rcagents", "demo", "--broker", "memory", "--out", "demo")
+    assert outcome_of_deployment(out) == outcome_of_run(fleet.folder / "demo")
+
+    before = {path: path.read_bytes() for path in out.glob("*/*/out/*.npy")}
+    await engine.up()
+    await all_end(engine, stop_broker=True)
+    assert all("has ended already" in engine.containers[f"agent-{n}"].output for n in range(10))
+    assert {path: path.read_bytes() for path in before} == before
+
+    as_user = tool("setpriv"), f"--reuid={USER}", f"--regid={USER}", "--clear-groups"
+    in_image(image, clone, *as_user, "cat", "out-compose/coordinator/out/report.html")
+    in_image(image, clone, *as_user, "rm", "-r", "out-compose")
+
+    site = write_run(fleet.folder / "site", ("São Paulo", "$x")).parent
+    give(site, USER)
+    url = "--broker", "mqtts://127.0.0.1"
+    in_image(image, site, *as_user, "rcagents", "deploy", "run.toml", *url)
+    in_image(image, site, "rcagents", "run", "run.toml", "--broker", "memory")
+    engine = Engine(site / "out-deploy", image, network, fleet)
+    assert {service["user"] for service in engine.services.values()} == {f"{USER}:{USER}"}
+    # Its build context is installed over the first, which spares fetching every dependency again.
+    shutil.rmtree(image.layer / "src/rcagents")
+    image.build(Path(engine.services["coordinator"]["build"]["context"]))
+    await engine.up()
+    await all_end(engine, stop_broker=True)
+    assert outcome_of_deployment(site / "out-deploy") == outcome_of_run(site / "out")
