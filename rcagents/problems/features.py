@@ -91,7 +91,8 @@ def mismatch(records: State, columns: State, *, spare_allowed: bool = False) -> 
     order = _order(own, features)
     if lacking := [name for name, place in zip(features, order, strict=True) if place < 0]:
         return f"lacks the column {some(lacking)}; add it, with blank cells if it was not measured"
-    if not spare_allowed and (spare := [own[n] for n in np.setdiff1d(range(len(own)), order)]):
+    spare = [own[n] for n in sorted({*range(len(own))} - {*order})]
+    if spare and not spare_allowed:
         return (
             f"has the column {some(spare)}, which another file lacks; remove it, add it there "
             "with blank cells, or list the columns to use in `columns` under [data]"

@@ -1,5 +1,6 @@
 """What regression and classification share: rows that stay at their sites, under an l1 ball."""
 
+import statistics
 import zlib
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -100,7 +101,7 @@ class LinearModel(Tunable):
         spreads = spreads[spreads > 0] if spreads.any() else np.ones(1)
         facts["spread"] = float(spreads.max())
         facts |= yield from self.agree_on_targets(facts)
-        guess = facts["target_spread"] / float(np.median(spreads)) / 2
+        guess = facts["target_spread"] / statistics.median(spreads.tolist()) / 2
         return facts | self.radius_facts(terms, guess, facts["unfitted"])
 
     def rows(self, facts: State, *, held: bool = False) -> Rows:

@@ -47,6 +47,8 @@ class Tunable(Kind):
 
     def held_back(self, keys: Indices, facts: State) -> NDArray[np.bool_]:
         """Which records are kept out of the fit. Records with equal keys go the same way."""
+        if not facts["hold_back"]:
+            return np.zeros(len(keys), dtype=np.bool_)
         salt = np.random.SeedSequence(self.holding.seed).generate_state(1, np.uint64)
         mixed = keys.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15) + salt
         for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):  # SplitMix64
