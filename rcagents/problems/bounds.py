@@ -11,7 +11,7 @@ from rcagents.plain import Array, Indices, State
 from rcagents.problems.base import Holding
 from rcagents.problems.entries import as_records, placed
 from rcagents.problems.faults import refuse_together
-from rcagents.problems.labels import positions, some
+from rcagents.problems.labels import naturally, positions, some
 from rcagents.sets import Box
 from rcagents.talk import Talk, largest
 
@@ -66,15 +66,18 @@ class Bounds:
         return [float(bound) if np.isfinite(bound) else None for bound in (lower, -upper)]
 
     def stray_file(self, rows: set[str], columns: set[str]) -> str | None:
-        """A complaint about a file that bounds none of the rows, or none of the columns, given."""
+        """A complaint about a file whose labels are not meant as these, which are the data's."""
         for side, records in self.files.items():
             for axis, known in (("row", rows), ("column", columns)):
                 own = records[f"{axis}_labels"]
-                if own and known.isdisjoint(own):
+                # A matrix without labels counts from 0, and the data may count from 1.
+                counts = own == [str(number) for number in range(len(own))]
+                shifted = counts and "0" not in known and str(len(own)) in known
+                if own and (shifted or known.isdisjoint(own)):
                     return (
-                        f"{self.paths[side]}: none of its {axis}s ({some(own, 3)}) is a {axis} "
-                        f"of the data ({some(sorted(known), 3)}). Bounds are matched by label; "
-                        "give this file the data's labels"
+                        f"{self.paths[side]}: its {axis}s ({some(own, 3)}) are not the data's "
+                        f"({some(sorted(known, key=naturally), 3)}). Bounds are matched by label; "
+                        "give this file a first row and column with the data's labels"
                     )
         return None
 

@@ -45,7 +45,3 @@ def some(labels: Sequence[str], most: int = 5) -> str:
     """The first few labels, for a message."""
     shown = ", ".join(f'"{label}"' for label in labels[:most])
     return shown if len(labels) <= most else f"{shown} and {len(labels) - most:,} more"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -10,7 +10,7 @@ from rcagents.problems.tunable import tidy
 from rcagents.site import Outcome, Plan, Stage
 
 TOLERANCE = 1e-3
-_MOST_STAGES = 24
+_MOST_STAGES = 30
 # Held-out errors within this ratio tie, and the smaller radius wins.
 _TIE = 1.001
 # Within this ratio the curve counts as flat: not yet past its lowest point, nor worth refining.
@@ -45,7 +45,8 @@ class RadiusSearch(Plan):
             if not scores["held_count"] or len(done) >= _MOST_STAGES:
                 return None
             curve, unfitted = trials(done), scores["unfitted"] / scores["sites"]
-            radius = _higher(curve, unfitted) or _lower(curve, unfitted) or _between(curve)
+            radius = _again(done, curve) or _higher(curve, unfitted)
+            radius = radius or _lower(curve, unfitted) or _between(curve)
             if radius is None:
                 return None
             terms["radius"] = tidy(radius)
@@ -57,22 +58,34 @@ def trials(done: Sequence[Outcome]) -> list[Trial]:
     """The stages' results by rising radius."""
     if not done[0].scores["held_count"]:
         raise InputError("there are too few records to hold any back; give a radius instead")
-    return sorted(
-        Trial(
-            tidy(scores["radius"] / scores["sites"]),
-            scores["held_error"] / scores["held_count"],
-            scores["objective"],
-            scores["outside"] <= _VIOLATION**2 * scores["size"],
-            int(scores["rounds"]),
-        )
-        for _, scores in done
-    )
+    latest = {trial.radius: trial for trial in map(_trial, done)}
+    # A ball that reaches the bounds shows that all larger ones do.
+    reach = min((trial.radius for trial in latest.values() if trial.feasible), default=math.inf)
+    return sorted(trial._replace(feasible=trial.radius >= reach) for trial in latest.values())
 
 
 def best(curve: Sequence[Trial]) -> Trial:
     allowed = [trial for trial in curve if trial.feasible] or curve[-1:]
     least = min(trial.error for trial in allowed)
     return next(trial for trial in allowed if trial.error <= _TIE * least)
+
+
+def _trial(outcome: Outcome) -> Trial:
+    scores = outcome.scores
+    return Trial(
+        tidy(scores["radius"] / scores["sites"]),
+        scores["held_error"] / scores["held_count"],
+        scores["objective"],
+        scores["outside"] <= _VIOLATION**2 * scores["size"],
+        int(scores["rounds"]),
+    )
+
+
+def _again(done: Sequence[Outcome], curve: Sequence[Trial]) -> float | None:
+    """A radius that ended outside the bounds may only have lacked rounds, so it gets two turns."""
+    radii = [_trial(outcome).radius for outcome in done]
+    outside = any(trial.radius == radii[-1] and not trial.feasible for trial in curve)
+    return radii[-1] if outside and radii.count(radii[-1]) == 1 else None
 
 
 def _higher(curve: Sequence[Trial], unfitted: float) -> float | None:

@@ -165,8 +165,9 @@ def test_bounds_that_leave_no_room_are_refused_by_cell(tmp_path, keys, message):
         agree(completion(path, agents=2, **with_file(keys)))
 
 
-def test_a_bound_file_with_other_labels_than_the_data_is_refused(tmp_path):
-    path = triples(tmp_path / "a.csv", [("p", "q", 5), ("q", "p", 1)])
+@pytest.mark.parametrize(("one", "other"), ["pq", "12"])
+def test_a_bound_file_with_other_labels_than_the_data_is_refused(tmp_path, one, other):
+    path = triples(tmp_path / "a.csv", [(one, other, 5), (other, one, 1)])
     bare = write(tmp_path / "bare.csv", [(0.5, 1.5), (1.5, 0.5)])
     with pytest.raises(InputError, match=r"bare\.csv.*matched by label"):
         agree(completion([path], lower=bare))

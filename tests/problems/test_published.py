@@ -33,9 +33,9 @@ def test_ten_agents_reach_the_published_lasso_point_of_the_diabetes_study(data, 
     )
     assert (summary["status"], round(summary["objective"])) == ("converged", 1_463_282)
     with (tmp_path / "out/coefficients.csv").open() as file:
-        kept = {name: float(value) for name, value in list(csv.reader(file))[1:-1] if float(value)}
+        found = {name: float(value) for name, value in list(csv.reader(file))[1:-1]}
     published = {"BMI": 4.9206, "BP": 0.3912, "S3": -0.1290, "S5": 35.988}
-    assert kept == pytest.approx(published, abs=5e-5, rel=2e-5)
+    assert found == pytest.approx(dict.fromkeys(found, 0) | published, abs=5e-5, rel=2e-5)
 
 
 def test_four_hospitals_reach_the_pooled_optimum(data, tmp_path):

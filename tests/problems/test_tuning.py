@@ -58,6 +58,14 @@ def test_a_radius_that_cannot_reach_the_bounds_is_never_chosen():
     assert 5 <= best(curve).radius < 5.1
 
 
+def test_a_radius_that_only_lacked_rounds_to_reach_the_bounds_can_be_chosen():
+    first_turn = iter([False])
+    curve = searched(
+        lambda r: 1 + math.log(r) ** 2, lambda r: 1 / (1 + r), lambda r: next(first_turn, True)
+    )
+    assert best(curve).radius == 1
+
+
 def test_the_search_ends_on_records_that_hold_nothing_to_fit():
     assert len(searched(lambda radius: 0.0, lambda radius: 0.0)) == 1
 
