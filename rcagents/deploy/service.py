@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -78,14 +78,14 @@ class Service:
     @contextmanager
     def _own_store(self, charter: Charter) -> Iterator[FolderStore]:
         out = self.bundle.out
-        with ExitStack() as stack:
-            try:
-                held = stack.enter_context(locked(out / LOCK))
-            except OSError as error:
-                raise InputError(
-                    f"cannot write to {out}: {error.strerror}; "
-                    "give the bundle to the user who runs this"
-                ) from None
+        try:
+            (out / STATE).mkdir(parents=True, exist_ok=True)
+            (out / LOCK).touch()
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {out}: {error.strerror}; run this as the bundle's owner"
+            ) from None
+        with locked(out / LOCK) as held:
             if not held:
                 raise InputError(
                     f"another process is already running as {charter.title(self.bundle.who)} "
@@ -95,7 +95,6 @@ class Service:
             mark = out / STATE / f"{charter.run}.run"
             if any(other != mark for other in mark.parent.glob("*.run")):
                 raise InputError(f"{out} belongs to an earlier deployment; move it out of the way")
-            mark.parent.mkdir(exist_ok=True)
             mark.touch()
             yield FolderStore(out / STATE)
 

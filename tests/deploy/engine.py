@@ -30,7 +30,19 @@ _KEYS = {
 def compose_config(folder):
     """The services as Compose itself understands them."""
     text = run(tool("docker-compose"), "config", cwd=folder)
-    return yaml.safe_load(text.replace("$$", "$"))["services"]
+    services = yaml.safe_load(text.replace("$$", "$"))["services"]
+    return {
+        name: {key: value for key, value in service.items() if value is not None}
+        | {"volumes": list(map(_short_form, service["volumes"]))}
+        for name, service in services.items()
+    }
+
+
+def _short_form(volume):
+    """Compose 2 spells a volume out."""
+    if isinstance(volume, str):
+        return volume
+    return f"{volume['source']}:{volume['target']}:{'ro' if volume.get('read_only') else 'rw'}"
 
 
 class Image:
@@ -106,7 +118,7 @@ class Engine:
         for name, service in self.services.items():
             assert set(service) <= _KEYS
             if service.get("network_mode") != "none":
-                aliases = service.get("networks", {}).get("default", {}).get("aliases", [])
+                aliases = (service.get("networks", {}).get("default") or {}).get("aliases", [])
                 lines.append(" ".join([network.add(name), name, *aliases]))
             # Docker makes a missing folder, as root.
             for volume in service["volumes"]:

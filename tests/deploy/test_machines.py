@@ -4,7 +4,7 @@ from rcagents.protocol.topics import COORDINATOR
 from tests.deploy.fleet import undisturbed, write_run
 from tests.deploy.hosts import run
 
-NAMES, ROUNDS = ("a", "b", "c", "d", "e"), 200
+NAMES, ROUNDS = ("a", "b", "c", "d", "e"), 240
 UNDER_WAY = r"round \d+ of"
 
 
