@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+TEST_TOOLS = chromium ip nft bwrap docker-compose openssl systemd-analyze
 
 .PHONY: demo test lint bench
 
@@ -8,7 +9,8 @@ demo: $(VENV)/.installed
 	$(BIN)/rcagents demo
 
 test: lint
-	sh tests/install-tools.sh mosquitto chromium ip nft
+	sh tests/install-tools.sh mosquitto
+	sh tests/install-tools.sh $(TEST_TOOLS) || echo 'Tests that need a missing tool will skip.'
 	$(BIN)/pytest -n 2 --dist worksteal $(PYTEST_FLAGS)
 
 lint: $(VENV)/.installed-test

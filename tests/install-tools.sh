@@ -11,7 +11,9 @@ packages=
 for program in "$@"; do
   command -v "$program" >/dev/null && continue
   case "$manager:$program" in
-    brew:ip | brew:nft | brew:chromium) ;; # the tests that need these skip
+    brew:ip | brew:nft | brew:bwrap | brew:systemd-analyze | brew:chromium) ;; # not on macOS
+    *:bwrap) packages="$packages bubblewrap" ;;
+    *:systemd-analyze) packages="$packages systemd" ;;
     dnf:ip) packages="$packages iproute" ;;
     *:ip) packages="$packages iproute2" ;;
     *:nft) packages="$packages nftables" ;;
