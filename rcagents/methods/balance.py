@@ -24,7 +24,7 @@ class Weights(NamedTuple):
     r_y: float  # the penalty on leaving the constraint
     a: float  # the newest iterate's share in the point where the gradient is taken
 
-    def rebalanced(self, totals: Scalars, r0: float) -> "Weights":
+    def rebalanced(self, totals: Scalars, r0: float, k: int) -> "Weights":
         r, r_y, a = self
         # Below this, differences of iterates are mostly rounding.
         if totals["x_moved"] <= 1e-24 * totals["size"]:
@@ -38,7 +38,8 @@ class Weights(NamedTuple):
         r_y = _towards(r_y, pushing, r, anchoring=0.25)
         if totals["x_moved_by_smoothness"]:
             flatness = math.sqrt(totals["curvature"] / totals["x_moved_by_smoothness"])
-            a = min(1.0, _towards(a, 1.5 * flatness, 0.5))
+            # Under 1/k, the average would still be remembering the start.
+            a = min(max(_towards(a, 1.5 * flatness, a, anchoring=0.0), 1 / k), 1.0)
         return Weights(r, r_y, a)
 
 

@@ -115,7 +115,7 @@ class RLCBlock(Networked):
     def adapt(self, totals: Scalars) -> None:
         if "x_moved" not in totals:
             return
-        old, self.weights = self.weights, self.weights.rebalanced(totals, self.r0)
+        old, self.weights = self.weights, self.weights.rebalanced(totals, self.r0, self.k)
         if self.away is not None:
             self.away *= old.r_y / self.weights.r_y
         # w = x + (1 − a)·(a running average − x) must hold for the new a, to stay in the domain.
