@@ -23,6 +23,7 @@ from rcagents.topology import Topology
 # Arrays go up the tree a slice at a time, so that no agent holds a whole one from each child.
 _SLICE = 2**16
 _LATEST_RESTART = 50
+_WIDEST = 1e150  # squares of distances must stay finite
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,10 @@ class Networked(Method):
     def _agree(self, earlier: State | None) -> Talk[State]:
         problem = self.problem
         _, gradient = problem.gradient(self.x)
-        own = [inner(gradient, gradient), problem.domain.diameter**2, problem.smoothness or 0.0]
+        diameter = problem.domain.diameter
+        if diameter > _WIDEST:
+            raise InputError(f"a diameter of {diameter:g} overflows; use a smaller radius")
+        own = [inner(gradient, gradient), diameter**2, problem.smoothness or 0.0]
         sums = yield from total(np.array([*own, problem.constrained]))
         means = sums / len(self.topology.members)
         shares_domain = yield from all_same(problem.domain.key)

@@ -89,6 +89,11 @@ def test_a_method_that_cannot_run_says_what_it_lacks(name, words):
         network(name, [own(), own()])
 
 
+def test_a_radius_whose_square_overflows_is_refused():
+    with pytest.raises(InputError, match="smaller radius"):
+        network("auto", [Local(Linear([1, 1]), L1Ball(2, 1e200))])
+
+
 def test_domains_of_different_shapes_are_refused():
     agents = [Local(Linear(np.ones(size)), L1Ball(size, 1)) for size in (2, 3)]
     with pytest.raises(InputError, match=r"\(2,\), \(3,\)"):
