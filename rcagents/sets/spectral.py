@@ -56,8 +56,8 @@ class WorkingSet:
     def settle(self, values: Array, vectors: Array, project: Callable[[Array], Array]) -> Array:
         """The nonzero weights of the leading vectors. Remembers them, and sets the next width."""
         width, urge = self._width, 0.0
-        weights: Array = project(values[:width])
-        weights = weights[np.abs(weights) > _ROUNDING * abs(weights[0])]
+        projected = project(values[:width])
+        weights: Array = projected[np.abs(projected) > _ROUNDING * abs(projected[0])]
         rank = len(weights)
         if rank + 2 < width:
             width = max(width - 1, _FIRST_WIDTH)
