@@ -141,7 +141,8 @@ class Conductor:
         progress = self.progress
         reports = yield m.Agree, {"terms": stage.terms, "same_graph": same_graph}
         first = reports[min(reports)]
-        progress.method, progress.r0 = METHOD_NAMES[int(first["method"])], first["r0"]
+        progress.method = METHOD_NAMES[int(first["method"])]
+        progress.r0 = first["r0"] if first["has_bound"] else None  # the baselines have neither
         progress.starts = progress.starts or [
             reports[agent]["objective"] if agent in reports else 0.0
             for agent in self._charter.topology.members

@@ -50,6 +50,7 @@ class Links:
         self._arriving: dict[tuple[int, int], _Arriving] = {}
         self._arrived: dict[tuple[int, int], bytes] = {}
         self._asked: set[tuple[int, int]] = set()
+        self._taken: set[int] = set()  # the senders whose value of this step is in use
         self._step = 0
         self.packet_limit = machine.charter.network.packet_limit
         self.largest = 2**28  # bytes in one value; raised once the iterate's size is known
@@ -64,6 +65,7 @@ class Links:
             self._send_parts(topic, step, value, range(BURST), again=False)
 
     def expect(self, step: int, sources: tuple[int, ...]) -> None:
+        self._taken = self._taken.difference(sources) if step == self._step else set()
         self._step = step
         self.missing = {source for source in sources if (step, source) not in self._arrived}
         for old in [old for old in self._sent if old < step - _LEAD]:
@@ -78,6 +80,7 @@ class Links:
 
     def take(self, sources: tuple[int, ...]) -> list[bytes]:
         values = [self._arrived.pop((self._step, source)) for source in sources]
+        self._taken.update(sources)
         if self._arrived:
             self._arrived = {
                 key: rest for key, rest in self._arrived.items() if key[0] >= self._step
@@ -123,6 +126,7 @@ class Links:
     def _is_duplicate(self, key: tuple[int, int], part: Part) -> bool:
         return (
             part.step < self._step
+            or (part.step == self._step and key[1] in self._taken)
             or key in self._arrived
             or (key in self._arriving and part.index in self._arriving[key].parts)
         )

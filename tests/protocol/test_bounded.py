@@ -11,6 +11,7 @@ import numpy as np
 from rcagents import Local
 from rcagents.losses import Linear
 from rcagents.protocol import messages as m
+from rcagents.protocol.links import Links, Patience
 from rcagents.protocol.packing import pack
 from rcagents.protocol.wire import Wire
 from rcagents.runtime.faults import Faults
@@ -100,6 +101,18 @@ def test_stray_messages_are_counted_and_dropped_in_bounded_memory():
     counted = dict.fromkeys(["oversize", "other_version", "other_run", "stale", "stranger"], 1000)
     assert world.summary["faults"].items() >= (counted | {"malformed": 3000}).items()
     assert sizes[1] < sizes[0] + 50_000
+
+
+def test_a_needless_resend_is_a_duplicate_even_while_the_original_is_in_use():
+    agent = world_of(completion(3)).factory(1)(0.0)
+    links = Links(agent, 1, patience := Patience())
+    before, part = patience.seconds, m.Part(term=1, step=0, data=b"x")
+    links.expect(0, (0,))
+    links.ask_again(probe=False)
+    assert links.on_part(0, part) and links.take((0,)) == [b"x"]
+    links.on_part(0, part.model_copy(update={"again": True}))
+    assert (agent.counts["duplicates"], agent.counts["recovered"]) == (1, 0)
+    assert patience.seconds > before
 
 
 def test_a_well_formed_message_with_a_wrong_value_is_asked_for_again():
