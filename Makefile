@@ -13,6 +13,10 @@ test: lint
 	sh tests/install-tools.sh $(TEST_TOOLS) || echo 'Tests that need a missing tool will skip.'
 	$(BIN)/pytest -n 2 --dist worksteal $(PYTEST_FLAGS)
 
+bench: $(VENV)/.installed-bench
+	sh tests/install-tools.sh mosquitto mpirun
+	$(BIN)/python -m benchmarks $(ROWS)
+
 lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

@@ -14,6 +14,8 @@ for program in "$@"; do
     brew:ip | brew:nft | brew:bwrap | brew:systemd-analyze | brew:chromium) ;; # not on macOS
     *:bwrap) packages="$packages bubblewrap" ;;
     *:systemd-analyze) packages="$packages systemd" ;;
+    apt-get:mpirun) packages="$packages openmpi-bin" ;;
+    *:mpirun) packages="$packages openmpi" ;;
     dnf:ip) packages="$packages iproute" ;;
     *:ip) packages="$packages iproute2" ;;
     *:nft) packages="$packages nftables" ;;

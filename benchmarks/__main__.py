@@ -1,0 +1,69 @@
+"""python -m benchmarks [ROW ...] prints the tables of docs/performance.md."""
+
+import argparse
+import compileall
+import os
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from rcagents.runtime import blas
+
+# Before numpy is imported, and for every process that either side starts.
+blas.claim_process()
+
+from benchmarks import linear, matrices, messaging, scale, startup  # noqa: E402
+from benchmarks.harness import ROOT, Bench, execute  # noqa: E402
+from tests.processes import Mosquitto  # noqa: E402
+
+
+def _script(name: str) -> Callable[[Bench], str]:
+    return lambda bench: execute([sys.executable, "-m", f"benchmarks.{name}"]).output.strip()
+
+
+ROWS: dict[str, Callable[[Bench], str]] = {
+    "linear": linear.linear,
+    "rates": messaging.rates,
+    "links": messaging.links,
+    "planetlab": matrices.planetlab,
+    "miles": matrices.miles,
+    "ratings": matrices.ratings,
+    "startup": startup.startup,
+    "scale": scale.scale,
+    "memory": scale.memory,
+    "limits": scale.limits,
+    "reading": _script("reading"),
+    "convergence": _script("convergence"),
+}
+_NEED_DATA = {"linear", "planetlab", "miles", "ratings"}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser("python -m benchmarks")
+    parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of: {', '.join(ROWS)}")
+    parser.add_argument("--repeats", type=int, default=7, help="the most turns for each side")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.rows) - set(ROWS):
+        parser.error(f"there is no row {min(unknown)}; choose from {', '.join(ROWS)}")
+    data = Path(named).resolve() if (named := os.environ.get("RCAGENTS_DATA")) else None
+    # As pip does on installing, and has done for the peers.
+    compileall.compile_dir(ROOT / "rcagents", quiet=1)
+    with tempfile.TemporaryDirectory() as folder:
+        broker = Mosquitto(Path(folder)).start()
+        try:
+            for name in arguments.rows or ROWS:
+                print(f"## {name}\n", flush=True)
+                if name in _NEED_DATA and not data:
+                    print("Skipped: set RCAGENTS_DATA to the folder of public data sets.\n")
+                    continue
+                began = time.monotonic()
+                print(ROWS[name](Bench(Path(folder), broker, data, max(arguments.repeats, 1))))
+                print(f"\nTook {time.monotonic() - began:.0f} s.\n", flush=True)
+        finally:
+            broker.kill()
+
+
+if __name__ == "__main__":
+    main()

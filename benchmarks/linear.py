@@ -1,0 +1,60 @@
+"""Seconds to an error of 1e-4 on two linear models, beside DISROPT, with a process per agent."""
+
+from functools import partial
+from itertools import count
+
+import numpy as np
+
+from benchmarks.harness import Bench, disropt, table
+from benchmarks.models import ERROR, MODELS, Model
+from rcagents.graphs import named_graph
+
+# Variant → its best step size, and the rounds that it then needs: see benchmarks.peer_tuning.
+TUNED = {
+    "diabetes": {
+        "ADMM": (32.0, 16),
+        "ADMM, as a QP": (45.3, 20),
+        "subgradient in numpy, 1/k": (0.011, 416),
+    },
+    "heart": {"ADMM": (16.0, 9), "subgradient in numpy, 1/k": (0.044, 124)},
+}
+
+
+def _rounds_needed(bench: Bench, model: Model) -> int:
+    def within(rounds: int) -> bool:
+        run = bench.run(model.tables | {"method": {"rounds": rounds, "tolerance": 0.0}})
+        return model.error(run.summary["objective"]) <= ERROR
+
+    return next(filter(within, count(5, 5)))
+
+
+def _compare(bench: Bench, name: str) -> list[list[object]]:
+    model = MODELS[name](bench.data)
+    neighbours = list(named_graph(None, len(model.shares)).neighbours.values())
+
+    def ours(method: dict[str, float]) -> list[float]:
+        run = bench.run(model.tables | {"method": method}, workers=len(neighbours))
+        assert model.error(run.summary["objective"]) <= ERROR
+        return [run.summary["rounds"], run.solving_seconds, run.process.seconds]
+
+    def theirs(variant: str, step: float, rounds: int) -> list[float]:
+        orders = {"model": name, "data": str(bench.data), "variant": variant, "step": step}
+        outcome, whole = disropt(neighbours=neighbours, rounds=rounds, **orders)
+        assert model.error(model.loss(np.array(outcome["average"]))) <= ERROR
+        return [rounds, outcome["seconds"], whole]
+
+    told = {"rounds": _rounds_needed(bench, model), "tolerance": 0.0}
+    sides = {"rcagents": partial(ours, told), "rcagents, to its own proof": partial(ours, {})}
+    for variant, (step, rounds) in TUNED[name].items():
+        sides[f"DISROPT: {variant}, {step:g}"] = partial(theirs, variant, step, rounds)
+    found = bench.medians(sides, repeats=3)
+    _, solving, whole = found["rcagents"]
+    return [
+        [name, who, int(own[0]), own[1], own[1] / solving, own[2], own[2] / whole]
+        for who, own in found.items()
+    ]
+
+
+def linear(bench: Bench) -> str:
+    header = ["problem", "who", "rounds", "seconds", "ratio", "whole command", "ratio"]
+    return table(header, [row for name in MODELS for row in _compare(bench, name)])
