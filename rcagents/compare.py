@@ -54,10 +54,8 @@ def compare(run_file: Path | None, out: Path, rounds: int | None) -> str:
     """Write the page, the image and the numbers to `out`, and return the table as text."""
     with TemporaryDirectory(prefix="rcagents-") as scratch:
         source = run_file or write_demo(Path(scratch), seed=0)
-        settings, level = with_method(read_settings(source), rounds=rounds), log.level
-        log.setLevel(level if run_file else logging.WARNING)  # how our own files read is no news
-        job = load_job(settings, source)
-        log.setLevel(level)
+        settings = with_method(read_settings(source), rounds=rounds)
+        job = load_job(settings, source, quietly=run_file is None)
         if taken := {(out / name).resolve() for name in WRITTEN} & {
             *map(Path.resolve, job.files())
         }:

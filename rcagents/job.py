@@ -10,6 +10,7 @@ from rcagents.errors import InputError
 from rcagents.files import read_graph
 from rcagents.files.limits import MOST_AGENTS
 from rcagents.files.options import ReadOptions
+from rcagents.files.records import Links
 from rcagents.graphs import graph_on, named_graph
 from rcagents.plain import State
 from rcagents.problems import kind_named
@@ -44,6 +45,12 @@ class Job:
         }
         return Charter(run, self.names, self.topology, problem, settings.method, settings.network)
 
+    @property
+    def cells(self) -> int:
+        """About how many numbers an iterate has."""
+        shares = [holding.records for holding in self.holdings if holding.records]
+        return kind_named(self.settings.problem.kind).cells(shares)
+
     def files(self) -> list[Path]:
         """Every file that the run file names."""
         settings = self.settings
@@ -51,8 +58,11 @@ class Job:
         return [value for table in tables for _, value in table if isinstance(value, Path)]
 
 
-def load_job(settings: Settings, source: Path, read_own_files: bool = True) -> Job:
+def load_job(
+    settings: Settings, source: Path, read_own_files: bool = True, quietly: bool = False
+) -> Job:
     """Read the files of the run file `source`. Agents' own may be left for their machines."""
+    tell = log.debug if quietly else log.info
     problem, data = settings.problem, settings.data
     kind = kind_named(problem.kind)
     options = ReadOptions.model_validate(data.model_dump(include=set(ReadOptions.model_fields)))
@@ -61,7 +71,7 @@ def load_job(settings: Settings, source: Path, read_own_files: bool = True) -> J
         if path is None:
             return None
         records, note = kind.read(path, problem, options)
-        log.info("%s", note)
+        tell("%s", note)
         return records
 
     own_files = {name: agent.file for name, agent in settings.agents.items() if agent.file}
@@ -69,7 +79,11 @@ def load_job(settings: Settings, source: Path, read_own_files: bool = True) -> J
     pooled = read(data.file)
     names = _listed_names(settings, source)
     implied = kind.own_network(pooled) if pooled is not None and not names else None
-    names, topology = _network(settings, source, names, implied)
+    links = None
+    if settings.graph.file:
+        links = read_graph(settings.graph.file, names or None, encoding=data.encoding)
+        tell("%s", links.note)
+    names, topology = _network(settings, source, names, links, implied)
 
     shares: list[State | None]
     if implied and set(implied[0]) == set(names):
@@ -149,13 +163,10 @@ def _network(
     settings: Settings,
     source: Path,
     names: list[str],
+    links: Links | None,
     implied: tuple[dict[str, State], list[tuple[str, str]]] | None,
 ) -> tuple[list[str], Topology]:
     graph = settings.graph
-    encoding = settings.data.encoding
-    links = read_graph(graph.file, names or None, encoding=encoding) if graph.file else None
-    if links:
-        log.info("%s", links.note)
     names = names or (links.nodes if links else list(implied[0]) if implied else [])
     if not names:
         raise InputError(f"{source}: say how many agents there are, with agents = N under [data]")

@@ -44,12 +44,10 @@ def tune(run_file: Path, out: Path, broker: str | None = None, workers: int | No
     searching = with_method(_with_radius(settings, 1.0), name="auto", tolerance=TOLERANCE)
     method = searching.method.model_copy(update={"rounds": 10**12, "r0": None})
     job = load_job(searching.model_copy(update={"method": method}), run_file)
-    cells = kind.cells([holding.records for holding in job.holdings if holding.records])
-    job = replace(job, plan=_Announced(RadiusSearch(kind.hold_back, cells)))
+    job = replace(job, plan=_Announced(RadiusSearch(kind.hold_back, job.cells)))
 
     with folder.holding_folder(out):
-        folder.set_aside(out, also=WRITTEN, inputs=[run_file, *job.files()])
-        folder.run_id(out)  # marks the folder as a run's, whatever happens next
+        folder.begin_anew(out, also=WRITTEN, inputs=[run_file, *job.files()])
         curve = _search(job, out, broker, workers)
         chosen = best(curve)
         _write_run_file(_with_radius(settings, chosen.radius), run_file.absolute().parent, out)

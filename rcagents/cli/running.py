@@ -4,9 +4,9 @@ import logging
 import re
 import shlex
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -30,12 +30,13 @@ class RunOptions:
     workers: int | None
     resume: bool
     faults: str
+    command: Sequence[str] = field(default_factory=lambda: sys.argv[1:])  # to resume with
 
 
 def run_file_job(run_file: Path, options: RunOptions) -> None:
     with _broker(options.broker) as url:
         summary = _run(run_file, options, url)
-    show_results(summary, options.out)
+    _conclude(summary, options)
 
 
 def run_demo(seed: int, options: RunOptions) -> None:
@@ -47,12 +48,11 @@ def run_demo(seed: int, options: RunOptions) -> None:
         out = options.out
         with folder.holding_folder(out):
             if not (options.resume and folder.has_state(out)):
-                folder.set_aside(out, also=demo.FILES)
-                folder.run_id(out)  # marks the folder as a run's, whatever happens next
+                folder.begin_anew(out, also=demo.FILES)
             demo.keep_demo(out, seed)
         summary = _run(out / "run.toml", replace(options, resume=True), url, quietly=True)
     found = read_answer(out)
-    show_results(summary, out, [demo.closeness(found[1], seed)] if found else [])
+    _conclude(summary, options, [demo.closeness(found[1], seed)] if found else [])
 
 
 def run_tune(run_file: Path, out: Path, broker: str | None, workers: int | None) -> None:
@@ -60,30 +60,19 @@ def run_tune(run_file: Path, out: Path, broker: str | None, workers: int | None)
 
     print(printable(tuning.tune(run_file, out, broker, workers)), flush=True)
     tuned = out / tuning.RUN_FILE
-    sys.argv[1:] = ["run", str(tuned), "--out", str(out)]  # the command that would resume
-    options = RunOptions(out, broker, None, None, None, workers, resume=True, faults="")
+    command = ["run", str(tuned), "--out", str(out)]
+    options = RunOptions(out, broker, None, None, None, workers, True, "", command)
     with _broker(broker) as url:
         summary = _run(tuned, options, url, quietly=True)
-    show_results(summary, out)
+    _conclude(summary, options)
 
 
-def show_results(summary: "State", out: Path, more: list[str] | None = None) -> None:
-    from rcagents import verdict
-    from rcagents.results import read_answer
+def _conclude(summary: "State", options: RunOptions, more: Sequence[str] = ()) -> None:
+    from rcagents.cli.outcome import announce
 
-    found = read_answer(out) if summary["objective"] is not None else None
-    lines = [verdict.headline(summary), *(found[1].findings if found else []), *(more or [])]
-    agents = len(summary["agents"])
-    lines.append(
-        f"{agents} agent{'s' * (agents > 1)} took {summary['seconds']:.1f} s and sent "
-        f"{summary['bytes_sent'] / 1e6:,.1f} MB. The results are in {out}; "
-        f"open {out / 'report.html'} to see them."
-    )
-    print(printable("\n".join(lines)), flush=True)
-    for warning in verdict.warnings(summary):
-        log.warning("%s", warning)
+    announce(summary, options.out, more)
     if summary["status"] == "interrupted":
-        log.info("To go on: %s", _resume_command())
+        log.info("To go on: %s", _resume_command(options.command))
         raise SystemExit(130)
 
 
@@ -110,9 +99,7 @@ def _run(
         rounds=options.rounds,
         tolerance=options.tolerance,
     )
-    log.setLevel(logging.WARNING if quietly else logging.INFO)
-    job = load_job(settings, run_file)
-    log.setLevel(logging.INFO)
+    job = load_job(settings, run_file, quietly=quietly)
     try:
         with Progress(settings.method.rounds) as progress:
             return launch(
@@ -126,13 +113,15 @@ def _run(
             )
     except RunError as error:
         if any(options.out.glob("state/coordinator/*.checkpoint")):
-            raise RunError(f"{error}\nTo go on afterwards: {_resume_command()}") from None
+            raise RunError(
+                f"{error}\nTo go on afterwards: {_resume_command(options.command)}"
+            ) from None
         raise
 
 
-def _resume_command() -> str:
+def _resume_command(command: Sequence[str]) -> str:
     """This command again, less the password and the faults."""
-    words, arguments = ["rcagents"], iter(sys.argv[1:])
+    words, arguments = ["rcagents"], iter(command)
     for word in arguments:
         if word == "--faults":
             next(arguments)

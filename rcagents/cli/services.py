@@ -4,7 +4,7 @@ import logging
 from dataclasses import dataclass
 from pathlib import Path
 
-from rcagents.cli.console import Progress, printable, start_logging
+from rcagents.cli.console import Progress, start_logging
 from rcagents.errors import InputError
 
 log = logging.getLogger("rcagents")
@@ -19,10 +19,9 @@ class ServiceOptions:
 
 def run_service(command: str, folder: Path, options: ServiceOptions) -> None:
     choose_logs(options.logs)
-    from rcagents import verdict
+    from rcagents.cli.outcome import announce
     from rcagents.deploy.bundle import Bundle
     from rcagents.deploy.service import INTERRUPTED, Service
-    from rcagents.results import read_answer
 
     bundle = Bundle.read(folder)
     right = "coordinator" if bundle.run.agent is None else "agent"
@@ -38,12 +37,7 @@ def run_service(command: str, folder: Path, options: ServiceOptions) -> None:
     if summary is None:
         log.info("stopped; the state is saved, and the same command goes on from it")
         raise SystemExit(INTERRUPTED)
-    found = read_answer(bundle.out)
-    lines = [verdict.headline(summary), *(found[1].findings if found else [])]
-    lines.append(f"The results are in {bundle.out}; open {bundle.out / 'report.html'} to see them.")
-    print(printable("\n".join(lines)), flush=True)
-    for warning in verdict.warnings(summary, resumable=False):
-        log.warning("%s", warning)
+    announce(summary, bundle.out, resumable=False)
 
 
 def choose_logs(form: str) -> None:

@@ -5,7 +5,6 @@ import os
 import secrets
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import count
 from pathlib import Path
 
 from rcagents.deploy import bundle, compose, package
@@ -19,7 +18,7 @@ from rcagents.protocol.topics import COORDINATOR
 from rcagents.results import folder_names
 from rcagents.runfile import read_settings
 from rcagents.runtime.broker import Broker
-from rcagents.runtime.disk import locked
+from rcagents.runtime.disk import locked, move_aside
 from rcagents.runtime.session import warn_if_exposed
 
 log = logging.getLogger("rcagents")
@@ -127,12 +126,7 @@ def _set_aside(out: Path, inputs: Iterable[Path]) -> None:
                     raise InputError(
                         f"{lock.parents[1]} is running; stop it, or choose another --out"
                     )
-    archive = next(
-        out / "earlier" / str(n) for n in count(1) if not (out / f"earlier/{n}").exists()
-    )
-    archive.mkdir(parents=True)
-    for path in present:
-        path.rename(archive / path.name)
+    archive = move_aside(out, present)
     log.warning(
         "moved the earlier deployment in %s to %s; its bundles do not work with the new ones",
         out,

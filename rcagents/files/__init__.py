@@ -10,7 +10,6 @@ if TYPE_CHECKING:
     from rcagents.files.entries import read_entries as read_entries
     from rcagents.files.graphs import read_graph as read_graph
     from rcagents.files.limits import require_memory as require_memory
-    from rcagents.files.lists import read_labels as read_labels
     from rcagents.files.lists import read_pairs as read_pairs
     from rcagents.files.lists import read_points as read_points
     from rcagents.files.options import ReadOptions as ReadOptions
@@ -26,7 +25,7 @@ _MODULES = {
     "entries": ["read_entries"],
     "graphs": ["read_graph"],
     "limits": ["require_memory"],
-    "lists": ["read_labels", "read_pairs", "read_points"],
+    "lists": ["read_pairs", "read_points"],
     "options": ["ReadOptions"],
     "records": ["Entries", "Links", "Points", "Samples"],
     "samples": ["read_samples"],

@@ -1,6 +1,5 @@
 """Short tables of ids: named positions, and the pairs or single ids to predict for."""
 
-import re
 from collections.abc import Collection
 from pathlib import Path
 
@@ -11,8 +10,7 @@ from rcagents.files import roles
 from rcagents.files.numerals import is_number
 from rcagents.files.options import ReadOptions
 from rcagents.files.records import Points
-from rcagents.files.source import Text, as_table, load
-from rcagents.files.splitting import NO_SEPARATOR
+from rcagents.files.source import as_table, load
 from rcagents.files.table import Table, matching
 from rcagents.files.text import counted, shown
 from rcagents.files.triples import by_name, chosen_columns, has_header, ids, two_ends
@@ -119,20 +117,3 @@ def pairs_of(table: Table, columns: list[int] | None = None) -> list[tuple[str, 
         if "" in pair:
             raise InputError(f"{table.path}, {table.place(row)} lacks a name; give it two")
     return pairs
-
-
-def read_labels(path: Path | str, known: Collection[str] = ()) -> list[str]:
-    """Read one id a line, or a table's column of ids, with or without a header."""
-    source = load(path, ReadOptions())
-    whole_lines = isinstance(source, Text) and (
-        not re.search(r"[,;\t]", source.content)
-        or any(line.strip() in known for line in source.content.split("\n", 3)[:3])
-    )
-    table = as_table(source, NO_SEPARATOR if whole_lines else None)
-    used = table.used_columns()
-    column = max(used, key=lambda column: sum(cell in known for cell in table.sample(column)))
-    first = table.cell(0, column)
-    table.take_header(
-        first not in known and bool(roles.role(first)) and not re.search(r"\d", first)
-    )
-    return [label for label in _column(table, column) if label]

@@ -4,12 +4,11 @@ import logging
 import secrets
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import count
 from pathlib import Path
 
 from rcagents.errors import InputError
 from rcagents.results import SUMMARY, WRITTEN
-from rcagents.runtime.disk import locked
+from rcagents.runtime.disk import locked, move_aside
 from rcagents.runtime.stores import FolderStore
 
 log = logging.getLogger("rcagents")
@@ -33,7 +32,7 @@ def holding_folder(out: Path) -> Iterator[None]:
         yield
 
 
-def set_aside(out: Path, also: Iterable[str] = (), inputs: Iterable[Path] = ()) -> None:
+def begin_anew(out: Path, also: Iterable[str] = (), inputs: Iterable[Path] = ()) -> None:
     """Move an earlier run's files, and those named in `also`, to a new folder under `earlier`."""
     paths = [out / name for name in (*WRITTEN, *also)]
     for source in inputs:
@@ -42,16 +41,11 @@ def set_aside(out: Path, also: Iterable[str] = (), inputs: Iterable[Path] = ()) 
                 f"the results would overwrite the input {source}; choose another --out"
             )
     present = [path for path in paths if path.exists()]
-    if not present:
-        return
-    if not (out / SUMMARY).exists() and not (out / "state" / "ledger").exists():
+    if present and not (out / SUMMARY).exists() and not (out / "state" / "ledger").exists():
         raise InputError(f"{present[0]} is in the way, and is not from a run; choose another --out")
-    numbered = (out / "earlier" / str(number) for number in count(1))
-    archive = next(folder for folder in numbered if not folder.exists())
-    archive.mkdir(parents=True)
-    for path in present:
-        path.rename(archive / path.name)
-    log.warning("moved the earlier run in %s to %s", out, archive)
+    if present:
+        log.warning("moved the earlier run in %s to %s", out, move_aside(out, present))
+    run_id(out)  # marks the folder as a run's, whatever happens next
 
 
 def has_state(out: Path) -> bool:

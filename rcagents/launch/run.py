@@ -56,7 +56,7 @@ def launch(
     `broker` is a URL, "memory", or None for the embedded broker.
     """
     kind = kind_named(job.settings.problem.kind)
-    cells = kind.cells([holding.records for holding in job.holdings if holding.records])
+    cells = job.cells
     require_memory(cells, _ARRAYS_PER_AGENT * len(job.names), f"a run of {len(job.names)} agents")
     sites: dict[int, Site] = {who: kind(holding) for who, holding in enumerate(job.holdings)}
     planned = Faults.parse(faults, job.names)
@@ -106,7 +106,7 @@ def _prepare(job: Job, out: Path, resume: bool) -> Charter:
     if not (resume and folder.has_state(out)):
         if resume:
             log.warning("%s holds nothing to resume; starting from round 0", out)
-        folder.set_aside(out, inputs=job.files())
+        folder.begin_anew(out, inputs=job.files())
     charter = job.charter(folder.run_id(out))
     identity = dict(charter.fixed)
     for holding in job.holdings:

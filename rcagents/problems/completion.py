@@ -15,7 +15,7 @@ from rcagents.losses import SquaredEntries
 from rcagents.plain import Array, Indices, Scalars, State
 from rcagents.problems.base import Holding
 from rcagents.problems.bounds import Bounds, Level
-from rcagents.problems.entries import Cells, as_records, dealt, no_records, placed
+from rcagents.problems.entries import Cells, OfEntries, no_records, placed
 from rcagents.problems.faults import refuse_together
 from rcagents.problems.labels import all_labels, naturally, positions, some
 from rcagents.problems.offsets import fit_offsets
@@ -30,7 +30,7 @@ THUMBNAIL_SIDE = 200
 _WORKING_ARRAYS = 6
 
 
-class Completion(Tunable):
+class Completion(Tunable, OfEntries):
     """The iterate is the matrix less its centre: nothing, the mean, or the mean and offsets."""
 
     hold_back = 0.1  # few, since the best radius grows with the number of entries
@@ -42,17 +42,8 @@ class Completion(Tunable):
         self.bounds = Bounds(holding, ReadOptions(format="matrix", **self.notation))
 
     @classmethod
-    def read(cls, path: Path, problem: Problem, options: ReadOptions) -> tuple[State, str]:
-        entries = files.read_entries(path, options, nodes=problem.symmetric)
-        return as_records(entries), entries.note
-
-    @classmethod
-    def count(cls, records: State) -> int:
-        return len(records["values"])
-
-    @classmethod
-    def deal(cls, records: State, agents: int) -> list[State]:
-        return dealt(records, agents)
+    def axes_are_alike(cls, problem: Problem) -> bool:
+        return problem.symmetric
 
     @classmethod
     def cells(cls, shares: Sequence[State]) -> int:

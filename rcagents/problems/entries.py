@@ -1,12 +1,17 @@
 """A matrix's known entries as plain records, and their places in the network's matrix."""
 
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rcagents import files
+from rcagents.files.options import ReadOptions
 from rcagents.files.records import Entries
 from rcagents.plain import Array, Indices, State
+from rcagents.problems.base import Kind
 from rcagents.problems.labels import positions
+from rcagents.settings import Problem
 
 
 class Cells(NamedTuple):
@@ -50,6 +55,28 @@ def placed(records: State, labels: State) -> Cells:
         positions(records["column_labels"], labels["columns"])[records["columns"]],
         records["values"],
     )
+
+
+class OfEntries(Kind):
+    """A kind whose records are (row, column, value)."""
+
+    @classmethod
+    def read(cls, path: Path, problem: Problem, options: ReadOptions) -> tuple[State, str]:
+        entries = files.read_entries(path, options, nodes=cls.axes_are_alike(problem))
+        return as_records(entries), entries.note
+
+    @classmethod
+    def axes_are_alike(cls, problem: Problem) -> bool:
+        """Whether rows and columns name the same things."""
+        return True
+
+    @classmethod
+    def count(cls, records: State) -> int:
+        return len(records["values"])
+
+    @classmethod
+    def deal(cls, records: State, agents: int) -> list[State]:
+        return dealt(records, agents)
 
 
 def dealt(records: State, agents: int) -> list[State]:

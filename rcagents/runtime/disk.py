@@ -2,8 +2,9 @@
 
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import count
 from pathlib import Path
 from typing import IO, Any
 
@@ -29,6 +30,16 @@ def replacing(path: Path, mode: str = "wb", private: bool = False) -> Iterator[I
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def move_aside(folder: Path, paths: Iterable[Path]) -> Path:
+    """Move these children of `folder` to a new `earlier/N` in it, and return that."""
+    numbered = (folder / "earlier" / str(number) for number in count(1))
+    archive = next(candidate for candidate in numbered if not candidate.exists())
+    archive.mkdir(parents=True)
+    for path in paths:
+        path.rename(archive / path.name)
+    return archive
 
 
 @contextmanager

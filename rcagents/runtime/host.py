@@ -103,8 +103,8 @@ class Host:
     def on_payload(self, topic: str, payload: bytes) -> None:
         readers = self._readers.get(topic)
         if readers is None:  # a bridge or a broker's own rules may send what we never asked for
-            for machine in self.machines.values():
-                machine.counts["stranger"] += 1
+            for hosted in self.machines.values():
+                hosted.counts["stranger"] += 1
             return
         if not self._mischief:
             self._deliver(readers, topic, payload)

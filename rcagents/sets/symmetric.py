@@ -123,16 +123,21 @@ class SymmetricNuclearBall(_Symmetric):
         return onto_l1_ball(values, self.radius)
 
 
-class Spectraplex(_Symmetric):
-    """Positive semidefinite matrices whose trace is exactly `trace`."""
-
-    def __init__(self, size: int, trace: float = 1.0) -> None:
+class _Semidefinite(_Symmetric):
+    def __init__(self, size: int, trace: float) -> None:
         self.trace = as_positive(trace, "trace")
         super().__init__(size, self.trace)
         self.diameter = math.sqrt(2) * self.trace
 
     def _score(self, values: Array) -> Array:
         return values
+
+
+class Spectraplex(_Semidefinite):
+    """Positive semidefinite matrices whose trace is exactly `trace`."""
+
+    def __init__(self, size: int, trace: float = 1.0) -> None:
+        super().__init__(size, trace)
 
     def _weight(self, value: float) -> float:
         return self.trace
@@ -141,18 +146,10 @@ class Spectraplex(_Symmetric):
         return onto_simplex(values, self.trace)
 
 
-class BoundedTracePSD(_Symmetric):
+class BoundedTracePSD(_Semidefinite):
     """Positive semidefinite matrices whose trace is at most `trace`."""
 
     holds_zero = True
-
-    def __init__(self, size: int, trace: float) -> None:
-        self.trace = as_positive(trace, "trace")
-        super().__init__(size, self.trace)
-        self.diameter = math.sqrt(2) * self.trace
-
-    def _score(self, values: Array) -> Array:
-        return values
 
     def _weight(self, value: float) -> float:
         return self.trace if value < 0 else 0.0

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rcagents.errors import InputError
-from rcagents.files import ReadOptions, read_labels, read_pairs, read_points, write_rows
+from rcagents.files import ReadOptions, read_pairs, read_points, write_rows
 from tests.files.saving import entries, records, saved
 
 
@@ -61,13 +61,6 @@ def test_a_faulty_position_is_named(tmp_path, content, message):
 def test_a_first_line_is_a_header_only_if_it_reads_as_one(tmp_path, content, known, pairs):
     read = read_pairs(saved(tmp_path, content), ReadOptions(), set(known))
     assert read == [tuple(pair) for pair in pairs]
-
-
-@pytest.mark.parametrize(
-    "content", ["Reno, NV\n007\n", 'node\r\n"Reno, NV"\r\n\r\n007', 'x,node\n1,"Reno, NV"\n2,007\n']
-)
-def test_labels_come_one_a_line(tmp_path, content):
-    assert read_labels(saved(tmp_path, content), {"Reno, NV", "007"}) == ["Reno, NV", "007"]
 
 
 def written(rows):

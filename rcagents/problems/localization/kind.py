@@ -9,8 +9,8 @@ from rcagents import files
 from rcagents.files.options import ReadOptions
 from rcagents.local import Local
 from rcagents.plain import Array, Scalars, State
-from rcagents.problems.base import Holding, Kind
-from rcagents.problems.entries import Cells, as_records, dealt, no_records
+from rcagents.problems.base import Holding
+from rcagents.problems.entries import Cells, OfEntries, no_records
 from rcagents.problems.labels import all_labels
 from rcagents.problems.localization import verdict
 from rcagents.problems.localization.frame import Frame
@@ -53,26 +53,13 @@ class UntilSettled(Plan):
         return None if done else Stage(settle=_SETTLED)
 
 
-class Localization(Kind):
+class Localization(OfEntries):
     """The iterate is the Gram matrix of the positions, in the user's units."""
 
     def __init__(self, holding: Holding) -> None:
         super().__init__(holding)
         self.records = holding.records or no_records()
         self.frame = Frame(holding)
-
-    @classmethod
-    def read(cls, path: Path, problem: Problem, options: ReadOptions) -> tuple[State, str]:
-        entries = files.read_entries(path, options, nodes=True)
-        return as_records(entries), entries.note
-
-    @classmethod
-    def count(cls, records: State) -> int:
-        return len(records["values"])
-
-    @classmethod
-    def deal(cls, records: State, agents: int) -> list[State]:
-        return dealt(records, agents)
 
     @classmethod
     def own_network(cls, records: State) -> tuple[dict[str, State], list[tuple[str, str]]]:
