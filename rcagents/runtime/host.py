@@ -169,16 +169,17 @@ class Host:
         self.tell(machine, machine.tick)
 
     def _compute(self, machine: Machine, compute: Compute) -> None:
-        def timed(report: Callable[..., object]) -> None:
-            if self.machines.get(machine.who) is machine:
-                began = time.perf_counter()
-                result = compute.task()
-                report(machine, machine.computed, result, time.perf_counter() - began)
-
         if compute.quick or self._thread is None:
-            self._loop.call_soon(timed, self.tell)
+            self._loop.call_soon(self._time, machine, compute, self.tell)
         else:
-            self._thread.submit(partial(timed, partial(self._from_thread, self.tell)))
+            report = partial(self._from_thread, self.tell)
+            self._thread.submit(partial(self._time, machine, compute, report))
+
+    def _time(self, machine: Machine, compute: Compute, report: Callable[..., object]) -> None:
+        if self.machines.get(machine.who) is machine:
+            began = time.perf_counter()
+            result = compute.task()
+            report(machine, machine.computed, result, time.perf_counter() - began)
 
     def _from_thread(self, *call: Any) -> None:
         with suppress(RuntimeError):  # the run ended, and its loop with it
