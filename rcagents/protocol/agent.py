@@ -58,12 +58,10 @@ class Agent(Machine):
         self._waiting_since = self.now
         self._answer: m.Report | m.Hello | None = None
         self._strikes: dict[int, int] = {}
-        self._tries = 0
 
     # Events
 
     def on_connected(self) -> None:
-        self._tries = 0
         self._speak_up()
         self.on_alarm()
 
@@ -92,8 +90,7 @@ class Agent(Machine):
             self._links.ask_again(probe=self.now - self._waiting_since > self.beat_seconds)
         else:
             return
-        self._tries += 1
-        self.alarm = self.now + self._patience.after(self._tries)
+        self.alarm = self.now + self._patience.after(self.now - self._waiting_since)
 
     def on_beat(self) -> None:
         self._silence += 1
@@ -255,7 +252,6 @@ class Agent(Machine):
                 self._paused_until = self.now + waiting.seconds
                 self._advance(None)
         elif self._links.missing:
-            self._tries = 0
             self.alarm = self.now + self._patience.seconds
         else:
             self.counts["wait_seconds"] += self.now - self._waiting_since
@@ -277,7 +273,7 @@ class Agent(Machine):
 
     def _answer_with(self, answer: m.Report | m.Hello) -> None:
         """Send the answer, and again until the next command shows that it arrived."""
-        self._answer, self._tries = answer, 0
+        self._answer, self._waiting_since = answer, self.now
         self.alarm = self.now + self._patience.seconds
         self._speak_up()
 
@@ -292,7 +288,7 @@ class Agent(Machine):
     def _fail(self, status: int, reason: str, error: BaseException) -> None:
         failure = m.Failure(term=self._term, status=2 if status == 2 else 3, reason=reason)
         self._failure = failure, Stop(status, error, own_fault=True)
-        self._silence = self._tries = 0
+        self._silence, self._waiting_since = 0, self.now
         self.on_alarm()
 
     def _explain(self, error: BaseException) -> tuple[int, str, BaseException]:

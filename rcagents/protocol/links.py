@@ -20,14 +20,15 @@ class Patience:
     def __init__(self) -> None:
         self.seconds = 0.2
 
-    def after(self, tries: int) -> float:
-        return min(self.seconds * 2.0 ** min(tries, 8), max(self.seconds, 0.5))
+    def after(self, waited: float) -> float:
+        """Backs off gently: a long wait is mostly a neighbour's, and may still end in a loss."""
+        return max(self.seconds, min(waited / 8, 0.5))
 
-    def asking_helped(self) -> None:
-        self.seconds = max(self.seconds / 2, 0.01)
+    def asking_helped(self, round_trip: float) -> None:
+        self.seconds = min(max((self.seconds + 3 * round_trip) / 4, 0.01), 2.0)
 
     def asking_was_needless(self) -> None:
-        self.seconds = min(self.seconds * 2, 2.0)
+        self.seconds = min(self.seconds * 1.2, 2.0)
 
 
 @dataclass(slots=True)
@@ -49,7 +50,7 @@ class Links:
         self._sent: dict[int, tuple[bytes, tuple[int, ...] | None]] = {}
         self._arriving: dict[tuple[int, int], _Arriving] = {}
         self._arrived: dict[tuple[int, int], bytes] = {}
-        self._asked: set[tuple[int, int]] = set()
+        self._asked: dict[tuple[int, int], float] = {}  # when we last asked for each
         self._taken: set[int] = set()  # the senders whose value of this step is in use
         self._step = 0
         self.packet_limit = machine.charter.network.packet_limit
@@ -71,7 +72,7 @@ class Links:
         for old in [old for old in self._sent if old < step - _LEAD]:
             del self._sent[old]
         if self._asked:
-            self._asked = {key for key in self._asked if key[0] >= step - _LEAD}
+            self._asked = {key: at for key, at in self._asked.items() if key[0] >= step - _LEAD}
         if self._arriving:
             self._arriving = {key: rest for key, rest in self._arriving.items() if key[0] >= step}
             for (its_step, source), arriving in self._arriving.items():
@@ -89,7 +90,7 @@ class Links:
 
     def ask_again(self, probe: bool) -> None:
         for source in sorted(self.missing):
-            self._asked.add((self._step, source))
+            self._asked[self._step, source] = self._machine.now
             self._want(source, probe)
 
     def on_part(self, sender: int, part: Part) -> bool:
@@ -101,12 +102,12 @@ class Links:
         if self._is_duplicate(key, part):
             counts["duplicates"] += 1
             if key in self._asked:
-                self._asked.remove(key)
+                del self._asked[key]
                 self._patience.asking_was_needless()
             return False
         if part.again and key in self._asked:
             counts["recovered"] += 1
-            self._patience.asking_helped()
+            self._patience.asking_helped(self._machine.now - self._asked[key])
         awaited = part.step == self._step and sender in self.missing
         value = part.data if part.count == 1 else self._assemble(key, part, awaited)
         if value is not None:
