@@ -84,5 +84,7 @@ def closeness(answer: Answer, seed: int) -> str:
         f"Distances are off the truth by {rms(errors[measured]):.3f} (RMS) on the "
         f"{measured.sum()} measured pairs, whose noise was {rms(noise):.3f}, and by "
         f"{rms(errors[unmeasured]):.3f} on the {unmeasured.sum()} others; "
-        f"the mean distance is {example.distances[np.triu_indices(AGENTS, 1)].mean():.3f}."
+        f"the mean distance is {example.distances[np.triu_indices(AGENTS, 1)].mean():.3f}.\n"
+        "Distances are not of low rank, so this example says little about unmeasured pairs; "
+        'to find positions, use kind = "localization".'
     )

@@ -48,7 +48,12 @@ def read_toml(path: Path) -> dict[str, Any]:
 def with_method(settings: Settings, **options: Any) -> Settings:
     """The settings with keys of [method] replaced by those command-line options that are given."""
     keys = settings.method.model_dump() | {k: v for k, v in options.items() if v is not None}
-    return settings.model_copy(update={"method": validated(Method, keys, "the command line")})
+    try:
+        method = Method.model_validate(keys)
+    except ValidationError as error:
+        words = _explain(Method, error.errors()[0])
+        raise InputError(f"--{re.sub('^name', 'method', words)}") from None
+    return settings.model_copy(update={"method": method})
 
 
 def validated(model: type[Model], keys: Any, source: str, folder: Path = Path()) -> Model:

@@ -45,6 +45,12 @@ def test_bad_input_is_exit_2_before_any_round_and_names_the_cause(tmp_path, name
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize(("option", "value"), [("--method", "best"), ("--rounds", "0")])
+def test_a_bad_option_is_named(tmp_path, option, value):
+    done = rcagents("run", write_run(tmp_path), option, value, status=2, cwd=tmp_path)
+    assert f"error: {option} must be" in done.stderr
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_run_file_saved_on_windows_reads_the_same(tmp_path, encoding):
     path = write_run(tmp_path, more="[agents.2]\nupper = 2 # größte")
