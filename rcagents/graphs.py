@@ -6,10 +6,12 @@ from collections.abc import Iterable, Sequence
 from itertools import combinations, pairwise
 
 from rcagents.errors import InputError
+from rcagents.phrases import some
 from rcagents.settings import GraphKind
 from rcagents.topology import Topology
 
 Edges = list[tuple[int, int]]
+_SHOWN = 12  # names in a message
 
 
 def named_graph(kind: GraphKind | None, count: int) -> Topology:
@@ -44,7 +46,7 @@ def graph_on(
     left_out = [name for name in names if name not in named and len(names) > 1]
     if strangers or left_out:
         faults = [
-            f"{words}: {_some(which)}"
+            f"{words}: {some(which, _SHOWN)}"
             for words, which in (("only in the graph", strangers), ("not in the graph", left_out))
             if which
         ]
@@ -54,17 +56,12 @@ def graph_on(
         )
     topology = Topology(range(len(names)), ((number[a], number[b]) for a, b in edges))
     if len(parts := topology.parts()) > 1:
-        shown = [f"{{{_some([names[agent] for agent in part])}}}" for part in parts[:10]]
+        shown = [f"{{{some([names[agent] for agent in part], _SHOWN)}}}" for part in parts[:10]]
         raise InputError(
             f"{source} is not connected: it falls into {len(parts)} parts, "
             f"{', '.join(shown)}{', …' * (len(parts) > 10)}; add links between them"
         )
     return topology
-
-
-def _some(names: Sequence[str], most: int = 12) -> str:
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(f'"{name}"' for name in names[:most]) + more
 
 
 def _ring(order: Sequence[int]) -> Edges:

@@ -9,7 +9,6 @@ from pathlib import Path
 from rcagents.errors import InputError
 from rcagents.files import read_graph
 from rcagents.files.limits import MOST_AGENTS
-from rcagents.files.options import ReadOptions
 from rcagents.files.records import Links
 from rcagents.graphs import graph_on, named_graph
 from rcagents.plain import State
@@ -65,7 +64,7 @@ def load_job(
     tell = log.debug if quietly else log.info
     problem, data = settings.problem, settings.data
     kind = kind_named(problem.kind)
-    options = ReadOptions.model_validate(data.model_dump(include=set(ReadOptions.model_fields)))
+    options = data.options
 
     def read(path: Path | None) -> State | None:
         if path is None:

@@ -96,6 +96,11 @@ class Data(ReadOptions):
     agents: Annotated[int, Field(ge=1, le=MOST_AGENTS)] | None = None
     test: File | None = None
 
+    @property
+    def options(self) -> ReadOptions:
+        """The keys that say how files are read."""
+        return ReadOptions(**self.model_dump(include=set(ReadOptions.model_fields)))
+
 
 class Agent(Bounded):
     file: File | None = None

@@ -1,5 +1,6 @@
 """A run's summary in plain sentences, for the terminal and the page."""
 
+from rcagents.phrases import counted
 from rcagents.plain import State
 
 _OPENINGS = {
@@ -13,7 +14,7 @@ _OPENINGS = {
 
 def headline(summary: State) -> str:
     """How the run ended, the gap, and the held-out error."""
-    rounds = f"{summary['rounds']:,} round{'s' * (summary['rounds'] != 1)} of {summary['method']}"
+    rounds = f"{counted(summary['rounds'], 'round')} of {summary['method']}"
     opening = _OPENINGS[summary["status"]].format(rounds=rounds)
     if summary["status"] == "round_limit" and not summary["tolerance"]:
         opening = f"Made the {rounds} that were asked for"

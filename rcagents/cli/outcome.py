@@ -6,6 +6,7 @@ from pathlib import Path
 
 from rcagents import verdict
 from rcagents.cli.console import printable
+from rcagents.phrases import counted
 from rcagents.plain import State
 from rcagents.results import read_answer
 
@@ -14,12 +15,12 @@ log = logging.getLogger("rcagents")
 
 def announce(summary: State, out: Path, more: Sequence[str] = (), resumable: bool = True) -> None:
     found = read_answer(out) if summary["objective"] is not None else None
-    agents = len(summary["agents"])
+    agents = len(summary["agents"]) - len(summary["missing_agents"])
     lines = [
         verdict.headline(summary),
         *(found[1].findings if found else []),
         *more,
-        f"{agents} agent{'s' * (agents > 1)} took {summary['seconds']:.1f} s and sent "
+        f"{counted(agents, 'agent')} took {summary['seconds']:.1f} s and sent "
         f"{summary['bytes_sent'] / 1e6:,.1f} MB.",
         f"The results are in {out}; open {out / 'report.html'} to see them.",
     ]

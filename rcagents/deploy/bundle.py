@@ -139,7 +139,7 @@ def files_of(settings: Settings, name: str) -> dict[str, Path]:
 def read_holding(settings: Settings, name: str, source: Path, share: State | None) -> Holding:
     """Read an agent's own file, unless it has a `share`, and any test file."""
     kind, files = kind_named(settings.problem.kind), files_of(settings, name)
-    options = ReadOptions(**settings.data.model_dump(include=set(ReadOptions.model_fields)))
+    options = settings.data.options
 
     def read(key: str) -> State | None:
         if key not in files:

@@ -12,7 +12,6 @@ from rcagents.deploy.modules import factory_files
 from rcagents.deploy.mosquitto import CA
 from rcagents.deploy.shares import share_text
 from rcagents.deploy.tree import Private, Tree
-from rcagents.files.options import ReadOptions
 from rcagents.job import Job
 from rcagents.problems import kind_named
 from rcagents.protocol.topics import COORDINATOR
@@ -66,7 +65,7 @@ def contents_of(job: Job, source: Path, run: str, who: int, login: Login) -> Con
     if who != job.topology.root:
         settings = without_test(settings)
     own = settings.agents[name].model_dump(exclude_none=True) if name in settings.agents else {}
-    options = settings.data.model_dump(include=set(ReadOptions.model_fields), exclude_defaults=True)
+    options = settings.data.options.model_dump(exclude_defaults=True)
     awaited: list[str] = []
     for key, path in bundle.files_of(settings, name).items():
         place = f"data/{path.name}"

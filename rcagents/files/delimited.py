@@ -14,7 +14,8 @@ from rcagents.files.options import ReadOptions
 from rcagents.files.packed import LONGEST, as_floats, as_strings, in_order_of_appearance, pack
 from rcagents.files.splitting import SEPARATORS, cell_text, guess_separator, split
 from rcagents.files.table import Table, merged
-from rcagents.files.text import counted, shown
+from rcagents.files.text import shown
+from rcagents.phrases import counted
 from rcagents.plain import Array, Indices
 
 _JUDGED_BY = 2**18  # characters

@@ -10,7 +10,7 @@ from rcagents.errors import InputError
 from rcagents.files import limits, roles
 from rcagents.files.numerals import Markers, is_number
 from rcagents.files.splitting import COMMENT_MARKS, SPACES, WIDE_SPACES, Split
-from rcagents.files.text import counted
+from rcagents.phrases import counted
 from rcagents.plain import Indices
 
 _MOST_TITLE_LINES = 40

@@ -15,7 +15,8 @@ from rcagents.files.options import ReadOptions
 from rcagents.files.records import Entries, Links
 from rcagents.files.source import Text, as_table, load
 from rcagents.files.table import Table
-from rcagents.files.text import composed, counted, note
+from rcagents.files.text import composed, note
+from rcagents.phrases import counted
 
 Edges = list[tuple[str, str]]
 

@@ -10,7 +10,8 @@ from rcagents.files import limits
 from rcagents.files.numerals import Markers, either, spelled
 from rcagents.files.records import Samples
 from rcagents.files.source import Text
-from rcagents.files.text import counted, note, shown
+from rcagents.files.text import note, shown
+from rcagents.phrases import counted
 
 _LINE = re.compile(
     r"^[ \t]*([^\s:#,;]+[ \t]+)?(qid:\d+[ \t]+)?\d+:[^\s:,;]+([ \t]+\d+:|\s*(#|$))", re.M

@@ -12,8 +12,9 @@ from rcagents.files.options import ReadOptions
 from rcagents.files.records import Points
 from rcagents.files.source import as_table, load
 from rcagents.files.table import Table, matching
-from rcagents.files.text import counted, shown
+from rcagents.files.text import shown
 from rcagents.files.triples import by_name, chosen_columns, has_header, ids, two_ends
+from rcagents.phrases import counted
 
 
 def read_points(path: Path | str, options: ReadOptions) -> Points:

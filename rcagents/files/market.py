@@ -10,7 +10,8 @@ from rcagents.files import limits
 from rcagents.files.numerals import Markers
 from rcagents.files.records import Entries
 from rcagents.files.source import Text
-from rcagents.files.text import counted, note, shown
+from rcagents.files.text import note, shown
+from rcagents.phrases import counted
 
 
 def is_market(source: Text) -> bool:

@@ -10,8 +10,9 @@ from rcagents.files import roles
 from rcagents.files.numerals import either, is_number, is_whole
 from rcagents.files.records import Entries
 from rcagents.files.table import Table, is_total
-from rcagents.files.text import counted, shown
+from rcagents.files.text import shown
 from rcagents.files.triples import ids
+from rcagents.phrases import counted
 
 
 def read_matrix(table: Table, allow_infinite: bool) -> Entries:

@@ -12,7 +12,8 @@ from rcagents.files.options import ReadOptions
 from rcagents.files.records import Samples
 from rcagents.files.source import Text, as_table, load
 from rcagents.files.table import Table, loosely, matching
-from rcagents.files.text import counted, shown
+from rcagents.files.text import shown
+from rcagents.phrases import counted
 
 _INDEX_NAMES = ("", "#", "unnamed: 0")
 

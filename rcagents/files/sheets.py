@@ -13,7 +13,8 @@ from rcagents.files.delimited import TextTable
 from rcagents.files.numerals import spelled
 from rcagents.files.options import ReadOptions
 from rcagents.files.table import Table, matching
-from rcagents.files.text import counted, shown
+from rcagents.files.text import shown
+from rcagents.phrases import counted
 
 
 def sheet_table(data: bytes, path: Path, options: ReadOptions) -> Table:

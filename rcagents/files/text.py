@@ -178,10 +178,6 @@ def shown(text: str) -> str:
     return '"' + re.sub(r"[\x00-\x1f\x7f-\x9f]", "\ufffd", text) + '"'
 
 
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def note(path: Path | str, found: str, remarks: list[str]) -> str:
     """The line that says how a file was read."""
     return f"{Path(path).name}: {found}" + (f" ({'; '.join(remarks)})" if remarks else "")

@@ -10,7 +10,7 @@ from rcagents.files.numerals import either, is_number, is_whole, spelled
 from rcagents.files.packed import in_order_of_appearance
 from rcagents.files.records import Entries
 from rcagents.files.table import Table, matching, merged
-from rcagents.files.text import counted
+from rcagents.phrases import counted
 from rcagents.plain import Indices
 
 _TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}([T ].*)?|\d\d?:\d\d(:\d\d([.,]\d+)?)?")

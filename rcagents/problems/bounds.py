@@ -7,11 +7,12 @@ import numpy as np
 from rcagents import files
 from rcagents.errors import InputError
 from rcagents.files.options import ReadOptions
+from rcagents.phrases import some
 from rcagents.plain import Array, Indices, State
 from rcagents.problems.base import Holding
 from rcagents.problems.entries import as_records, placed
 from rcagents.problems.faults import refuse_together
-from rcagents.problems.labels import naturally, positions, some
+from rcagents.problems.labels import naturally, positions
 from rcagents.sets import Box
 from rcagents.talk import Talk, largest
 

@@ -13,10 +13,11 @@ from rcagents.errors import InputError
 from rcagents.files.options import ReadOptions
 from rcagents.local import Local
 from rcagents.losses import Logistic
+from rcagents.phrases import some
 from rcagents.plain import Array, Scalars, State
 from rcagents.problems import features, scaling
 from rcagents.problems.faults import refuse_together
-from rcagents.problems.labels import as_number, some
+from rcagents.problems.labels import as_number
 from rcagents.problems.linear import LinearModel
 from rcagents.sets import Box, L1Ball, Product
 from rcagents.settings import Problem

@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 from rcagents import files
 from rcagents.errors import InputError
 from rcagents.files.options import ReadOptions
-from rcagents.files.text import counted
 from rcagents.local import Local
 from rcagents.losses import SquaredEntries
+from rcagents.phrases import counted, some
 from rcagents.plain import Array, Indices, Scalars, State
 from rcagents.problems.base import Holding
 from rcagents.problems.bounds import Bounds, Level
 from rcagents.problems.entries import Cells, OfEntries, no_records, placed
 from rcagents.problems.faults import refuse_together
-from rcagents.problems.labels import all_labels, naturally, positions, some
+from rcagents.problems.labels import all_labels, naturally, positions
 from rcagents.problems.offsets import fit_offsets
 from rcagents.problems.tunable import Tunable
 from rcagents.problems.unseen import BASES, averages, predictions

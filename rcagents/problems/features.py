@@ -6,8 +6,9 @@ import numpy as np
 
 from rcagents.errors import InputError
 from rcagents.files.records import Samples
+from rcagents.phrases import some
 from rcagents.plain import State
-from rcagents.problems.labels import positions, some
+from rcagents.problems.labels import positions
 from rcagents.talk import Talk, from_first, largest
 
 

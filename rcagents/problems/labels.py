@@ -39,9 +39,3 @@ def as_number(label: str) -> float:
     except ValueError:
         return math.nan
     return number if math.isfinite(number) and "_" not in label else math.nan
-
-
-def some(labels: Sequence[str], most: int = 5) -> str:
-    """The first few labels, for a message."""
-    shown = ", ".join(f'"{label}"' for label in labels[:most])
-    return shown if len(labels) <= most else f"{shown} and {len(labels) - most:,} more"

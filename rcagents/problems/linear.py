@@ -12,12 +12,11 @@ import numpy as np
 from rcagents import files
 from rcagents.errors import InputError
 from rcagents.files.options import ReadOptions
-from rcagents.files.text import counted
+from rcagents.phrases import counted, some
 from rcagents.plain import Array, Scalars, State
 from rcagents.problems import features, scaling
 from rcagents.problems.base import Holding
 from rcagents.problems.faults import refuse_together
-from rcagents.problems.labels import some
 from rcagents.problems.tunable import Tunable
 from rcagents.site import Answer
 from rcagents.talk import Talk, total

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
+from rcagents.phrases import some
 from rcagents.plain import State
 from rcagents.protocol.topics import COORDINATOR, Topics
 from rcagents.protocol.wire import Wire
@@ -71,7 +72,6 @@ class Charter:
     def title(self, who: int) -> str:
         return "the coordinator" if who == COORDINATOR else f'agent "{self.names[who]}"'
 
-    def titles(self, agents: Iterable[int], most: int = 8) -> str:
-        names = [f'"{self.names[agent]}"' for agent in sorted(agents)]
-        more = f" and {len(names) - most} more" if len(names) > most else ""
-        return f"agent{'s' * (len(names) > 1)} {', '.join(names[:most])}{more}"
+    def titles(self, agents: Iterable[int]) -> str:
+        names = [self.names[agent] for agent in sorted(agents)]
+        return f"agent{'s' * (len(names) > 1)} {some(names, 8)}"

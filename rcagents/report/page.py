@@ -7,6 +7,7 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from rcagents.errors import InputError
+from rcagents.phrases import counted
 from rcagents.report import words
 from rcagents.runtime.disk import replacing
 
@@ -20,7 +21,7 @@ def _environment() -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    shown = words.number, words.small, words.duration, words.volume, words.counted
+    shown = words.number, words.small, words.duration, words.volume, counted
     environment.filters.update({function.__name__: function for function in shown})
     return environment
 

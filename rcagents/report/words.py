@@ -37,7 +37,3 @@ def volume(count: float | None) -> str:
             return f"{number(count, 3)} {unit}"
         count /= 1000
     return f"{number(count, 3)} TB"
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -4,10 +4,10 @@ import numpy as np
 
 from rcagents import files
 from rcagents.errors import InputError
-from rcagents.files.text import counted
+from rcagents.phrases import counted, some
 from rcagents.plain import Array
 from rcagents.problems.base import Holding
-from rcagents.problems.labels import positions, some
+from rcagents.problems.labels import positions
 from rcagents.problems.localization.geometry import moved_onto
 from rcagents.problems.localization.verdict import figure
 

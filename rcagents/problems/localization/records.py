@@ -4,9 +4,10 @@ import numpy as np
 
 from rcagents.errors import InputError
 from rcagents.files.records import Entries
+from rcagents.phrases import some
 from rcagents.plain import Indices, State
 from rcagents.problems.entries import Cells, as_records, placed
-from rcagents.problems.labels import naturally, some
+from rcagents.problems.labels import naturally
 from rcagents.topology import Topology
 
 

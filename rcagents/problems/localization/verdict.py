@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rcagents.files.text import counted
+from rcagents.phrases import counted, some
 from rcagents.plain import Array, State
 from rcagents.problems.entries import Cells
-from rcagents.problems.labels import some
 from rcagents.problems.localization.geometry import between, has_one_shape
 from rcagents.problems.localization.survey import own_ranges
 
