@@ -42,13 +42,14 @@ class EmbeddedBroker:
 
 async def serve(host: str, port: int, ready: Callable[[int], None]) -> None:
     """Run the broker until cancelled. With port 0, `ready` learns the free port it was given."""
-    from amqtt.broker import Broker
     from amqtt.errors import BrokerError
+
+    from rcagents.runtime.routing import IndexedBroker
 
     for noisy in ("amqtt", "transitions", "asyncio"):
         logging.getLogger(noisy).setLevel(logging.CRITICAL + 1)
     bind = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-    broker = Broker(
+    broker = IndexedBroker(
         {
             "listeners": {"default": {"type": "tcp", "bind": bind}},
             "plugins": {"amqtt.plugins.authentication.AnonymousAuthPlugin": {}},
