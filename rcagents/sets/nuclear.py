@@ -10,7 +10,7 @@ from rcagents.plain import Array, State
 from rcagents.sets.lanczos import lanczos, warm_start
 from rcagents.sets.oracle import Oracle, Search, as_positive, as_shape
 from rcagents.sets.simplex import onto_l1_ball
-from rcagents.sets.spectral import WorkingSet, rounding, tamed
+from rcagents.sets.spectral import WorkingSet, eigenvalues, rounding, tamed
 
 _LANCZOS_FROM = 64
 
@@ -54,7 +54,7 @@ class NuclearBall(Oracle):
     def minimum(self, direction: Array) -> float:
         matrix, scale = tamed(direction)
         wide = self._wide(matrix)
-        largest = math.sqrt(np.linalg.eigvalsh(wide @ wide.T)[-1])
+        largest = math.sqrt(eigenvalues(wide @ wide.T)[-1])
         return -self.radius * scale * largest * (1 + rounding(sum(self.shape)))
 
     def project(self, x: Array, /) -> Array:

@@ -13,6 +13,7 @@ _FIRST_WIDTH = 8
 _PROBES = 3  # vectors followed beyond the width, to see what it leaves out
 _FIRST_PASSES = 4
 _STIR_EVERY = 16
+_OVERWRITE_FROM = 256  # a smaller copy costs less than importing scipy
 _ROUNDING = 1e-14  # a weight this far below the first is no part of the rank
 
 
@@ -22,6 +23,16 @@ def tamed(matrix: Array) -> tuple[Array, float]:
         return matrix, 1.0
     scale = float(max(matrix.max(), -matrix.min())) or 1.0
     return matrix / scale, scale
+
+
+def eigenvalues(spare: Array) -> Array:
+    """Of a symmetric matrix that may be overwritten, in rising order. numpy would copy it."""
+    if len(spare) < _OVERWRITE_FROM:
+        return np.asarray(np.linalg.eigvalsh(spare), dtype=float)
+    from scipy.linalg import eigvalsh
+
+    values: Array = eigvalsh(spare.T, overwrite_a=True, check_finite=False, driver="evd")
+    return values
 
 
 def rounding(size: int) -> float:

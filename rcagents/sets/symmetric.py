@@ -11,7 +11,7 @@ from rcagents.plain import Array, State
 from rcagents.sets.lanczos import lanczos, warm_start
 from rcagents.sets.oracle import Oracle, Search, as_positive, as_shape
 from rcagents.sets.simplex import onto_l1_ball, onto_simplex
-from rcagents.sets.spectral import WorkingSet, rounding, tamed
+from rcagents.sets.spectral import WorkingSet, eigenvalues, rounding, tamed
 
 _LANCZOS_FROM = 64
 _WHOLE_UP_TO = 24  # a matrix this small is decomposed faster than a subspace is set up
@@ -67,7 +67,7 @@ class _Symmetric(Oracle):
 
     def minimum(self, direction: Array) -> float:
         matrix, scale = tamed(direction)
-        values = np.asarray(np.linalg.eigvalsh(_symmetric_part(matrix)), dtype=float)
+        values = eigenvalues(_symmetric_part(matrix))
         value = values[self._score(-values).argmax()]
         doubt = self._reach * rounding(self.size) * np.abs(values).max()
         return float(scale * (self._weight(value) * value - doubt))
