@@ -126,7 +126,7 @@ def miles(bench: Bench) -> str:
             "ten agents, two workers": partial(ours, AGENTS, 2),
             "one agent with all the data": partial(ours, 1, 1),
             peer: partial(_scs, path, 1e-4),
-            "cvxpy with SCS, `eps` 1e-3": partial(_scs, path, 1e-3),
+            "cvxpy with SCS, `eps` 0.1": partial(_scs, path, 0.1),
         },
         repeats=3,
     )

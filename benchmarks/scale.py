@@ -84,7 +84,7 @@ def scale(bench: Bench) -> str:
 
 def memory(bench: Bench) -> str:
     """A process per agent on a star, whose hub has degree 6 and whose leaves have degree 1."""
-    agents, small, large = 7, 500, 2000
+    agents, small, large = 7, 500, 2236
 
     def arrays(name: str, bounds: dict[str, float]) -> list[float]:
         peaks = []
