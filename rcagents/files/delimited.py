@@ -19,7 +19,10 @@ from rcagents.phrases import counted
 from rcagents.plain import Array, Indices
 
 _JUDGED_BY = 2**18  # characters
+_CELLS_AT_ONCE = 2**18  # so that the copies made on the way stay small
 _SET_DECIMAL = 'set decimal = "," or decimal = "." under [data]'
+
+_Cells = tuple[slice | Indices, Indices]  # rows and columns, as an index
 
 
 class TextTable(Table):
@@ -106,9 +109,9 @@ class TextTable(Table):
         return [cell_text(self._data, start, end) for start, end in spans], firsts, codes
 
     def _values(self, columns: Sequence[int], remedy: str) -> Array:
-        starts, ends = self._starts[:, columns].ravel(), self._ends[:, columns].ravel()
-        values = self._plain_values(starts, ends)
+        values = self._plain_values(np.asarray(columns, dtype=np.int64))
         if values is None:
+            starts, ends = self._starts[:, columns].ravel(), self._ends[:, columns].ravel()
             texts, firsts, codes = self._distinct(starts, ends)
 
             def fault(index: int, complaint: str) -> InputError:
@@ -118,10 +121,50 @@ class TextTable(Table):
             values = self._parsed(texts, fault, remedy)[codes]
         return values.reshape(self.height, len(columns))
 
-    def _plain_values(self, starts: Indices, ends: Indices) -> Array | None:
+    def _plain_values(self, columns: Indices) -> Array | None:
         """The values, in the usual case that each is missing or a number without grouping."""
+        values = np.empty((self.height, len(columns)))
+        if not values.size:
+            return values
+        rows, places = np.divmod(np.arange(0, values.size, 1 + values.size // 1000), len(columns))
+        sample = self._plain_words((rows, columns[places]))
+        if sample is None:
+            return None
+        some = as_strings(sample[0]).tolist()
+        commas = self._decimal == "," or (
+            self._decimal is None and any(re.search(rb",(?!\d{3}$)", cell) for cell in some)
+        )
+        if not commas and self._decimal is None and self._points_may_group(some):
+            return None
+        step = max(1, _CELLS_AT_ONCE // len(columns))
+        for start in range(0, self.height, step):
+            block = self._plain_block((slice(start, start + step), columns), commas)
+            if block is None:
+                return None
+            values[start : start + step] = block.reshape(-1, len(columns))
+        self.remarks += ["decimal commas"] * commas
+        return values
+
+    def _plain_block(self, cells: _Cells, commas: bool) -> Array | None:
+        packed = self._plain_words(cells)
+        if packed is None:
+            return None
+        words, missing = packed
+        if commas:
+            codes = words.view(np.uint8)
+            if (codes == ord(".")).any():
+                return None
+            codes[codes == ord(",")] = ord(".")
+        values = as_floats(words)
+        if values is not None:
+            values[missing] = np.nan
+        return values
+
+    def _plain_words(self, cells: _Cells) -> tuple[np.ndarray, Indices] | None:
+        """The packed cells, with 0 for missing ones, and their places. None if any is text."""
+        starts, ends = self._starts[cells].ravel(), self._ends[cells].ravel()
         lengths = ends - starts
-        if lengths.max(initial=0) > LONGEST:
+        if lengths.max() > LONGEST:
             return None
         last = np.frombuffer(self._data, np.uint8)[ends - 1]
         odd = np.flatnonzero((last < ord("0")) | (last > ord("9")) | (lengths == 0))
@@ -129,22 +172,7 @@ class TextTable(Table):
             return None
         words = pack(self._data, starts, lengths)
         as_strings(words)[odd] = b"0"
-        some = as_strings(words[:: 1 + len(words) // 1000]).tolist()
-        commas = self._decimal == "," or (
-            self._decimal is None and any(re.search(rb",(?!\d{3}$)", cell) for cell in some)
-        )
-        if commas:
-            codes = words.view(np.uint8)
-            if (codes == ord(".")).any():
-                return None
-            codes[codes == ord(",")] = ord(".")
-        elif self._decimal is None and self._points_may_group(some):
-            return None
-        values = as_floats(words)
-        if values is not None:
-            values[odd] = np.nan
-            self.remarks += ["decimal commas"] * commas
-        return values
+        return words, odd
 
     def _points_may_group(self, cells: list[bytes]) -> bool:
         """Whether 1.234 may be 1234: where semicolons or 966 beside it suggest so."""

@@ -24,6 +24,7 @@ def _pattern(point: str, group: str) -> re.Pattern[str]:
     )
 
 
+_PLAIN = re.compile(r"-?[0-9]+\.?[0-9]*")
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _TO_ASCII = str.maketrans("０１２３４５６７８９．，＋－−", "0123456789.,+--")
 _TO_PYTHON = {
@@ -34,6 +35,8 @@ _TO_PYTHON = {
 
 def parse(text: str, decimal: str) -> float | None:
     """The number that `text` spells with this decimal mark, if it spells one."""
+    if decimal == "." and _PLAIN.fullmatch(text):  # the usual case, at a third of the cost
+        return float(text)
     text = text.lower() if text.isascii() else text.translate(_TO_ASCII).lower()
     if _PATTERNS[decimal].fullmatch(text):
         return float(text.translate(_TO_PYTHON[decimal]))

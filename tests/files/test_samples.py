@@ -17,6 +17,22 @@ def samples(folder, content, target=None, features=None, **keys):
     return read_samples(saved(folder, content), ReadOptions(**keys), target, features=features)
 
 
+@pytest.mark.parametrize("decimal", [".", ","])
+@pytest.mark.parametrize("last", ["2.5", "NA", "1 234.5", "oops"])
+def test_a_table_converted_in_blocks_reads_as_a_whole(tmp_path, monkeypatch, decimal, last):
+    monkeypatch.setattr("rcagents.files.delimited._CELLS_AT_ONCE", 64)
+    rows = np.random.default_rng(0).normal(size=(700, 3)).round(4)
+    lines = ["a;b;y", *(";".join(map(str, row)) for row in rows), f"1.5;{last};1.5"]
+    content = "\n".join(lines).replace(".", decimal)
+    if last == "oops":
+        with pytest.raises(InputError, match='line 702, column "b"'):
+            samples(tmp_path, content)
+    else:
+        value = {"2.5": 2.5, "NA": np.nan, "1 234.5": 1234.5}[last]
+        expected = np.vstack([rows[:, :2], [1.5, value]])
+        np.testing.assert_array_equal(samples(tmp_path, content).matrix, expected)
+
+
 SAME = {
     "plain": PLAIN,
     "german": PLAIN.replace(",", ";").replace(".", ",").replace(";1\n", ";1,0\n"),
