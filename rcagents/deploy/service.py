@@ -1,6 +1,7 @@
 """One agent, or the coordinator, running from its bundle until the run ends."""
 
 import asyncio
+import gc
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -107,6 +108,7 @@ class Service:
         log.info("%s of run %s, through %s", charter.title(who), charter.run, self.broker.address)
         warn_if_exposed(self.broker)
         transport = Mqtt(self.broker, charter.network.timeout, patient=True)
+        gc.freeze()  # or a round would pause while the collector walks all modules and data
         with blas.one_thread():
             return loop.run(self._watch(Host(charter, {who: factory}, transport), transport))
 

@@ -1,6 +1,7 @@
 """A child process that hosts some of a run's agents. Its orders come on standard input."""
 
 import asyncio
+import gc
 import json
 import logging
 import os
@@ -76,6 +77,7 @@ async def _host(orders: State) -> list[tuple[int, str]]:
         sites: dict[int, Site] = {who: kind(Holding.restore(it)) for who, it in orders["holdings"]}
         factories = agent_factories(charter, sites, Path(orders["out"]))
         transport = transport_for(orders["url"], charter.network.timeout, patient=True)
+        gc.freeze()  # or a round would pause while the collector walks all modules and data
         with blas.one_thread():
             stops = await Host(charter, factories, transport, Faults(**orders["faults"])).run()
     except (InputError, RunError) as error:
