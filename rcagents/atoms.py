@@ -143,7 +143,8 @@ class Factors(Atom):
         return ["factors", self.weights, self.left, self.right]
 
     def is_finite(self) -> bool:
-        return is_finite(self.weights) and is_finite(self.left) and is_finite(self.columns)
+        finite = is_finite(self.weights) and is_finite(self.left)
+        return finite and (self.right is None or is_finite(self.right))
 
 
 @dataclass(slots=True)
@@ -166,6 +167,32 @@ class Parts(Atom):
 
     def is_finite(self) -> bool:
         return all(atom.is_finite() for atom in self.atoms)
+
+
+def add_all(out: Array, scales: Sequence[float], atoms: Sequence[Atom], keep: float = 1.0) -> None:
+    """out ← keep · out + Σ scale · atom. Factors are stacked, and so share a pass over `out`."""
+    stack: list[tuple[float, Factors]] = []
+    rank = 0
+    for scale, atom in zip(scales, atoms, strict=True):
+        if isinstance(atom, Factors) and rank + len(atom.weights) <= _stack_limit(out):
+            stack.append((scale, atom))
+            rank += len(atom.weights)
+        else:
+            atom.add_to(out, scale, keep)
+            keep = 1.0
+    if not stack:
+        _shrink(out, keep)
+        return
+    weights = np.concatenate([scale * atom.weights for scale, atom in stack])
+    left = np.concatenate([atom.left for _, atom in stack])
+    symmetric = all(atom.right is None for _, atom in stack)
+    right = None if symmetric else np.concatenate([atom.columns for _, atom in stack])
+    Factors(weights, left, right).add_to(out, 1.0, keep)
+
+
+def _stack_limit(out: Array) -> int:
+    """A rank whose factors stay small beside `out`, however many neighbours there are."""
+    return max(8, min(out.shape) // 4)
 
 
 def split(flat: Array, shapes: Sequence[Shape]) -> list[Array]:

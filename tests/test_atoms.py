@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rcagents.atoms import Dense, Factors, Parts, Sparse, parse, shortest
+from rcagents.atoms import Dense, Factors, Parts, Sparse, add_all, parse, shortest
 from rcagents.protocol.packing import pack, unpack
 from tests.strategies import plain
 
@@ -32,6 +32,19 @@ def test_an_atom_acts_as_its_array_and_alike_after_the_wire(atom, array, keep):
     np.testing.assert_allclose(here, keep * start - 2 * array, atol=1e-12)
     assert here.tobytes() == there.tobytes()
     assert atom.inner(start) == pytest.approx(np.vdot(array, start))
+
+
+@pytest.mark.parametrize("side", [5, 110])
+@pytest.mark.parametrize("count", [0, 1, 4, 40])  # forty do not fit in one stack
+def test_atoms_added_together_act_as_the_sum_of_their_arrays(side, count):
+    random = np.random.default_rng(count)
+    square = [case for case in cases(side, side) if case[1].ndim == 2]
+    chosen = [square[n] for n in random.integers(len(square), size=count)]
+    scales, out = random.normal(size=count), random.normal(size=(side, side))
+    terms = (scale * array for scale, (_, array) in zip(scales, chosen, strict=True))
+    expected = 0.3 * out + sum(terms)
+    add_all(out, scales, [atom for atom, _ in chosen], keep=0.3)
+    np.testing.assert_allclose(out, expected, atol=1e-12)
 
 
 def test_an_array_travels_in_its_shorter_form():

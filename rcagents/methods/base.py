@@ -77,8 +77,8 @@ class Method(ABC):
     def adapt(self, totals: Scalars) -> None:  # noqa: B027
         """Act on the network's sums of `measure` and `review`, before the next round."""
 
-    def pooled_bound(self, solution: Array) -> Talk[float | None]:
-        """A proven bound on the whole optimum, worked out together at the agreed solution.
+    def pooled_bound(self) -> Talk[float | None]:
+        """A proven bound on the whole optimum, which all agents work out together.
 
         Only the root's answer counts. Changes no state.
         """

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from rcagents.atoms import Atom, add_scaled, inner, shortest
+from rcagents.atoms import Atom, add_all, add_scaled, inner, shortest
 from rcagents.methods.balance import Weights, sketch
 from rcagents.methods.base import Bound, Effort
 from rcagents.methods.network import Networked
@@ -70,15 +70,14 @@ class RLCBlock(Networked):
 
     def _add_s(self, out: Array, scale: float) -> None:
         add_scaled(out, scale * self.degree, self.x)
-        for atom in self.heard:
-            atom.add_to(out, -scale)
+        add_all(out, [-scale] * len(self.heard), self.heard)
 
     def _bound(self, level: float, g: Array, effort: Effort) -> Bound:
         if effort == "prove" or not self.problem.domain.large:
             return Bound(level + self.problem.minimum(g), proven=True)
         return Bound(level + self.problem.domain.estimate(g, self.memory), proven=False)
 
-    def _tangent(self, solution: Array) -> tuple[float, Array]:
+    def _tangent(self) -> tuple[float, Array]:
         level, slope = self.problem.tangent(self.w)
         if self.away is not None:
             add_scaled(slope, self.weights.r_y, self.away)

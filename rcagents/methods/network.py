@@ -140,15 +140,15 @@ class Networked(Method):
         multiplier = earlier.get(name) if earlier else None
         return np.zeros(self.x.shape) if multiplier is None else np.array(multiplier)
 
-    def _tangent(self, solution: Array) -> tuple[float, Array]:
+    def _tangent(self) -> tuple[float, Array]:
         """The level and slope of a plane that lies below the loss wherever the constraint holds."""
-        return self.problem.tangent(solution)
+        return self.problem.tangent(self.x)
 
-    def pooled_bound(self, solution: Array) -> Talk[float | None]:
+    def pooled_bound(self) -> Talk[float | None]:
         """The least value of the sum of all agents' planes, in which λ plays no part."""
         if not (self.has_bound and self.shares_domain):
             return None
-        level, slope = self._tangent(solution)
+        level, slope = self._tangent()
         level = yield from total(level)
         flat = slope.reshape(-1)
         for start in range(0, flat.size, _SLICE):

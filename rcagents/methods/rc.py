@@ -3,7 +3,7 @@
 import math
 from typing import ClassVar
 
-from rcagents.atoms import add_scaled, inner, shortest
+from rcagents.atoms import add_all, add_scaled, inner, shortest
 from rcagents.methods.base import Bound, Effort
 from rcagents.methods.network import Networked
 from rcagents.plain import Array, Scalars, State
@@ -37,9 +37,7 @@ class RC(Networked):
 
         heard = yield from self._exchange(y)
         y.add_to(self.x, alpha, keep=1 - alpha)
-        y.add_to(self.s, alpha * self.degree, keep=1 - alpha)
-        for neighbours_y in heard:
-            neighbours_y.add_to(self.s, -alpha)
+        add_all(self.s, [alpha * self.degree] + [-alpha] * self.degree, [y, *heard], keep=1 - alpha)
         self.k += 1
         return bound
 
@@ -52,8 +50,8 @@ class RC(Networked):
         add_scaled(g, r, away)
         return r * inner(away, p)
 
-    def _tangent(self, solution: Array) -> tuple[float, Array]:
-        level, slope = self.problem.tangent(solution)
+    def _tangent(self) -> tuple[float, Array]:
+        level, slope = self.problem.tangent(self.x)
         return level - self._couple(slope, self.r0 * math.sqrt(self.k + 1)), slope
 
     def _slack(self) -> float | None:

@@ -38,8 +38,8 @@ class RLC(RC):
         g += mu
         return p, inner(mu, p)
 
-    def _tangent(self, solution: Array) -> tuple[float, Array]:
-        level, slope = self.problem.tangent(solution)
+    def _tangent(self) -> tuple[float, Array]:
+        level, slope = self.problem.tangent(self.x)
         if self.mu is not None:
             level -= self._add_normal(slope, self.r0 * math.sqrt(self.k + 1), self.mu.copy())[1]
         return level, slope

@@ -149,6 +149,7 @@ class Work:
 
     def _evaluate(self) -> talk.Talk[Scalars]:
         x, local = self.method.x, self.method.local
+        bound = yield from self.method.pooled_bound()  # first, so that one array fewer is held
         solution = np.empty(x.shape)
         own, mean = x.reshape(-1), solution.reshape(-1)
         for start in range(0, x.size, _SLICE):
@@ -156,7 +157,6 @@ class Work:
             mean[part] = (yield from talk.total(own[part])) / len(self._topology.members)
         self._solution, self._assessed = solution, dict(self._facts or {})
         scalars = self._site.assess(self._assessed, solution) | _measure_at(local, solution)
-        bound = yield from self.method.pooled_bound(solution)
         if bound is not None and self._agent == self._topology.root:
             scalars["bound"] = bound
         return _finite(scalars)

@@ -59,8 +59,7 @@ class Network:
         return reduce(add, (method.measure() for method in self.methods))
 
     def pooled_bound(self):
-        average = self.average
-        return self.all(lambda method: method.pooled_bound(average))[0]
+        return self.all(lambda method: method.pooled_bound())[0]
 
 
 def _writable(value):

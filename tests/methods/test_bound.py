@@ -53,7 +53,9 @@ def test_a_pooled_bound_of_many_slices_is_that_of_the_whole_gradient():
     example = examples.low_rank(0, examples.GRAPHS["ring"].subgraph(range(3)), shape=(300, 250))
     example.agents = [type(local)(local.loss, local.domain) for local in example.agents]
     network = example.network("rc").run(3)
-    x = network.average
-    slope = sum(local.loss.value_and_gradient(x)[1] for local in example.agents)
+    level = slope = 0
+    for local, x in zip(example.agents, network.iterates, strict=True):
+        value, gradient = local.loss.value_and_gradient(x)
+        level, slope = level + value - np.vdot(gradient, x), slope + gradient
     reach = example.agents[0].domain.radius * np.linalg.norm(slope, 2)
-    assert network.pooled_bound() == pytest.approx(example.objective(x) - np.vdot(slope, x) - reach)
+    assert network.pooled_bound() == pytest.approx(level - reach)

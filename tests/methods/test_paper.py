@@ -16,9 +16,9 @@ from tests.methods import examples
 from tests.methods.examples import Example, membership
 
 
-def dense_problem(size, symmetric, bounded):
+def dense_problem(size, symmetric, bounded, seed=0):
     """Five agents with dense random data, so that no two eigenvalues tie."""
-    random = np.random.default_rng(size)
+    random = np.random.default_rng(size + seed)
     graph = nx.Graph([(0, 1), (1, 2), (2, 3), (3, 4), (1, 3)])
     ball = SymmetricNuclearBall(size, 3.0) if symmetric else NuclearBall((size, size - 1), 3.0)
     tables = [
@@ -61,13 +61,30 @@ def transcription(example, tables, r0, inductors):
         yield x.reshape(5, *ball.shape)
 
 
+def without_near_ties(symmetric, bounded, r0, inductors):
+    """The first problem on which the transcription agrees with itself when r0's last bit changes.
+
+    Where two eigenvalues nearly tie, an oracle can magnify one rounding error ten million times.
+    """
+    for seed in range(50):
+        example, tables = dense_problem(4, symmetric, bounded, seed)
+        below, at, above = (
+            np.array([*transcription(example, tables, near, inductors)])
+            for near in (np.nextafter(r0, 0), r0, np.nextafter(r0, 1))
+        )
+        if np.abs([below - at, above - at]).max() < 1e-11:
+            return example, at
+    raise AssertionError("every problem has a near tie")
+
+
 @pytest.mark.parametrize("name", ["rc", "rlc"])
 @pytest.mark.parametrize("symmetric", [False, True])
 @pytest.mark.parametrize("bounded", [False, True])
-def test_iterates_match_a_transcription_of_the_paper(name, symmetric, bounded):
-    example, tables = dense_problem(4, symmetric, bounded)
-    network = example.network(name, r0=0.02)
-    for expected in transcription(example, tables, 0.02, inductors=name == "rlc"):
+@pytest.mark.parametrize("r0", [0.02, 0.05])
+def test_iterates_match_a_transcription_of_the_paper(name, symmetric, bounded, r0):
+    example, iterates = without_near_ties(symmetric, bounded, r0, inductors=name == "rlc")
+    network = example.network(name, r0=r0)
+    for expected in iterates:
         network.round()
         np.testing.assert_allclose(network.iterates, expected, rtol=0, atol=1e-9)
 

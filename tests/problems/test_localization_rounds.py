@@ -47,7 +47,7 @@ def rounds_of(network, count, method="rlc-block"):
     for _ in range(count):
         network.all(lambda agent: methods[agent].round("none"))
     solution = np.mean([method.x for method in methods.values()], axis=0)
-    return solution, network.all(lambda agent: methods[agent].pooled_bound(solution))[0]
+    return solution, network.all(lambda agent: methods[agent].pooled_bound())[0]
 
 
 def test_the_rounds_approach_the_optimum_of_the_documented_problem_which_is_flat():
