@@ -43,7 +43,7 @@ _NEED_DATA = {"linear", "planetlab", "miles", "ratings"}
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks")
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of: {', '.join(ROWS)}")
-    parser.add_argument("--repeats", type=int, default=7, help="the most turns for each side")
+    parser.add_argument("--repeats", type=int, default=5, help="the most turns for each side")
     arguments = parser.parse_args()
     if unknown := set(arguments.rows) - set(ROWS):
         parser.error(f"there is no row {min(unknown)}; choose from {', '.join(ROWS)}")

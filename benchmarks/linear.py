@@ -47,7 +47,7 @@ def _compare(bench: Bench, name: str) -> list[list[object]]:
     sides = {"rcagents": partial(ours, told), "rcagents, to its own proof": partial(ours, {})}
     for variant, (step, rounds) in TUNED[name].items():
         sides[f"DISROPT: {variant}, {step:g}"] = partial(theirs, variant, step, rounds)
-    found = bench.medians(sides, repeats=3)
+    found = bench.medians(sides)
     _, solving, whole = found["rcagents"]
     return [
         [name, who, int(own[0]), own[1], own[1] / solving, own[2], own[2] / whole]

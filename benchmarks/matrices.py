@@ -127,8 +127,7 @@ def miles(bench: Bench) -> str:
             "one agent with all the data": partial(ours, 1, 1),
             peer: partial(_scs, path, 1e-4),
             "cvxpy with SCS, `eps` 0.1": partial(_scs, path, 0.1),
-        },
-        repeats=3,
+        }
     )
     return table(
         ["who", "seconds", "objective", "violation", "time ratio"],

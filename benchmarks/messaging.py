@@ -47,8 +47,7 @@ def rates(bench: Bench) -> str:
             together: partial(ours, 1),
             "bare aiomqtt, one process": partial(bare, False),
             "DISROPT's Consensus, a process per agent": consensus,
-        },
-        repeats=3,
+        }
     )
     peers = [name for name in rate if name not in (apart, together)]
     pairs = zip((apart, together, together), peers, strict=True)
@@ -67,12 +66,12 @@ def _slow_link(bench: Bench, delay: float) -> Iterator[str]:
 
 def links(bench: Bench) -> str:
     def seconds(delay: float, window: int) -> float:
-        tables = _example(bench, bench.rounds(round(1.5 / delay / (1 + 2 / window))), window)
+        tables = _example(bench, bench.rounds(10 * round((0.06 + 0.04 * window) / delay)), window)
         with _slow_link(bench, delay) as url:
             return bench.run(tables, url=url).per_round("seconds")
 
     cases = [(delay, window) for delay in (0.005, 0.05) for window in (10, 1)]
-    cost = bench.medians({case: partial(seconds, *case) for case in cases}, repeats=1)
+    cost = bench.medians({case: partial(seconds, *case) for case in cases}, repeats=3)
     return table(
         ["each way to the broker", "`window`", "rounds/s", "trips through the broker a round"],
         [

@@ -1,7 +1,4 @@
-"""How long a million triples take to load, beside pandas.read_csv on the same file.
-
-python benchmarks/reading.py
-"""
+"""How long a million triples take to load, beside pandas.read_csv on the same file."""
 
 import statistics
 import tempfile

@@ -75,7 +75,7 @@ def scale(bench: Bench) -> str:
             sum(run.process.peaks) / 1e6,
         ]
 
-    found = bench.medians({name: partial(measure, it) for name, it in cases.items()}, repeats=1)
+    found = bench.medians({name: partial(measure, it) for name, it in cases.items()}, repeats=3)
     return table(
         ["size", "ms a round", "per agent", "bytes per agent", "other seconds", "MB in all"],
         [[name, *figures] for name, figures in found.items()],
