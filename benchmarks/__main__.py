@@ -9,6 +9,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import psutil
+
 from rcagents.runtime import blas
 
 # Before numpy is imported, and for every process that either side starts.
@@ -21,6 +23,11 @@ from tests.processes import Mosquitto  # noqa: E402
 
 def _script(name: str) -> Callable[[Bench], str]:
     return lambda bench: execute([sys.executable, "-m", f"benchmarks.{name}"]).output.strip()
+
+
+def _stolen_seconds() -> float:
+    """For each core, the time that a virtual machine's host has given to other guests."""
+    return getattr(psutil.cpu_times(), "steal", 0.0) / psutil.cpu_count()
 
 
 ROWS: dict[str, Callable[[Bench], str]] = {
@@ -58,9 +65,11 @@ def main() -> None:
                 if name in _NEED_DATA and not data:
                     print("Skipped: set RCAGENTS_DATA to the folder of public data sets.\n")
                     continue
-                began = time.monotonic()
+                began, stolen = time.monotonic(), _stolen_seconds()
                 print(ROWS[name](Bench(Path(folder), broker, data, max(arguments.repeats, 1))))
-                print(f"\nTook {time.monotonic() - began:.0f} s.\n", flush=True)
+                seconds = time.monotonic() - began
+                share = (_stolen_seconds() - stolen) / seconds
+                print(f"\nTook {seconds:.0f} s, of which {share:.0%} was stolen.\n", flush=True)
         finally:
             broker.kill()
 
