@@ -23,16 +23,23 @@ def _example(bench: Bench, rounds: int, window: int = 10) -> dict[str, Any]:
     return tables | {"network": {"window": window}}
 
 
+def _message_size(bench: Bench) -> int:
+    return round(bench.run(_example(bench, 20)).per_round("bytes_sent") / AGENTS)
+
+
+def _bare_round(port: int, size: int, rounds: int, apart: bool) -> float:
+    orders = {"port": port, "size": size, "rounds": rounds, "apart": apart}
+    return float(execute(program("bare", neighbours=_NEIGHBOURS, **orders)).output) / rounds
+
+
 def rates(bench: Bench) -> str:
-    rounds = bench.rounds(1500)
-    size = round(bench.run(_example(bench, 20)).per_round("bytes_sent") / AGENTS)
+    rounds, size = bench.rounds(1500), _message_size(bench)
 
     def ours(workers: int) -> float:
         return 1 / bench.run(_example(bench, rounds), workers=workers).per_round("seconds")
 
     def bare(apart: bool) -> float:
-        orders = {"port": bench.broker.port, "size": size, "rounds": rounds, "apart": apart}
-        return rounds / float(execute(program("bare", neighbours=_NEIGHBOURS, **orders)).output)
+        return 1 / _bare_round(bench.broker.port, size, rounds, apart)
 
     def consensus() -> float:
         return (
@@ -58,24 +65,31 @@ def rates(bench: Bench) -> str:
 
 
 @contextmanager
-def _slow_link(bench: Bench, delay: float) -> Iterator[str]:
+def _slow_link(bench: Bench, delay: float) -> Iterator[int]:
+    """The port of a link to the broker that takes `delay` each way."""
     command, pipe = program("proxy", port=bench.broker.port, delay=delay), subprocess.PIPE
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, cwd=ROOT) as proxy:
-        yield f"mqtt://127.0.0.1:{int(proxy.stdout.readline())}"
+        yield int(proxy.stdout.readline())
 
 
 def links(bench: Bench) -> str:
-    def seconds(delay: float, window: int) -> float:
-        tables = _example(bench, bench.rounds(10 * round((0.06 + 0.04 * window) / delay)), window)
-        with _slow_link(bench, delay) as url:
-            return bench.run(tables, url=url).per_round("seconds")
+    """A trip is the delay there and back. A bare exchange adds the cost of MQTT itself."""
+    size = _message_size(bench)
 
-    cases = [(delay, window) for delay in (0.005, 0.05) for window in (10, 1)]
-    cost = bench.medians({case: partial(seconds, *case) for case in cases}, repeats=3)
-    return table(
-        ["each way to the broker", "`window`", "rounds/s", "trips through the broker a round"],
-        [
-            [f"{1000 * delay:g} ms", window, 1 / each, each / (2 * delay)]
-            for (delay, window), each in cost.items()
-        ],
-    )
+    def rows(delay: float) -> list[list[object]]:
+        def ours(window: int) -> float:
+            tables = _example(bench, bench.rounds(10 * round(0.05 * (1 + window) / delay)), window)
+            return bench.run(tables, url=f"mqtt://127.0.0.1:{port}").per_round("seconds")
+
+        with _slow_link(bench, delay) as port:
+            bare = partial(_bare_round, port, size, bench.rounds(round(2 / delay)), apart=False)
+            sides = {"bare": bare, 10: partial(ours, 10), 1: partial(ours, 1)}
+            seconds = bench.medians(sides, repeats=3)
+        trip = seconds.pop("bare")
+        return [
+            [f"{1000 * delay:g} ms", window, 1 / each, each / (2 * delay), each / trip]
+            for window, each in seconds.items()
+        ]
+
+    header = ["each way", "`window`", "rounds/s", "a round, in trips", "in bare exchanges"]
+    return table(header, [row for delay in (0.005, 0.05) for row in rows(delay)])

@@ -15,8 +15,8 @@ def bench(tmp_path, mosquitto):
 
 def test_the_harness_measures_a_run_through_a_slow_link(bench):
     tables = scale._for(20, scale._completion(bench, 40, agents=3))
-    with messaging._slow_link(bench, 0.001) as url:
-        run = bench.run(tables, url=url)
+    with messaging._slow_link(bench, 0.001) as port:
+        run = bench.run(tables, url=f"mqtt://127.0.0.1:{port}")
     assert run.summary["rounds"] == 20
     assert run.per_round("bytes_sent") > 3 * 8 * 80
     assert np.isfinite([run.solving_seconds, startup._first_round(bench)]).all()
