@@ -52,7 +52,7 @@ class Agent(Machine):
         self._links = Links(self, term, self._patience)
         self._work: Work | None = None
         self._program: Steps[Any] | None = None
-        self._running: Steps[Any] | None = None  # the program that the computation belongs to
+        self._abandoned = self._computing  # a computation cannot be stopped, only ignored
         self._in_rounds = False
         self._waiting: Step | Pause | None = None
         self._waiting_since = self.now
@@ -107,7 +107,8 @@ class Agent(Machine):
     def computed(self, result: Any, seconds: float, now: float) -> None:
         self.now, self._computing = now, False
         self.counts["compute_seconds"] += seconds
-        if self._running is not self._program:  # a new term began meanwhile
+        if self._abandoned:
+            self._abandoned = False
             if self._program is not None:
                 self._advance(None)
             return
@@ -218,7 +219,7 @@ class Agent(Machine):
     # Running a command's program
 
     def _advance(self, values: list[bytes] | None) -> None:
-        program = self._running = self._program
+        program = self._program
         assert program is not None
 
         def task() -> Any:
@@ -260,7 +261,7 @@ class Agent(Machine):
     # Speaking to the coordinator
 
     def _report(self, scalars: dict[str, float]) -> None:
-        self._program = self._running = None
+        self._program = None
         self._answer_with(
             m.Report(
                 term=self._term,

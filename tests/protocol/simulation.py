@@ -2,6 +2,7 @@
 
 import asyncio
 import copy
+import random
 import selectors
 from dataclasses import dataclass, field
 from functools import partial
@@ -92,6 +93,21 @@ class Cable:
         return ""
 
 
+class SlowHost(Host):
+    """As with a thread, events arrive during a computation, before or after its effects."""
+
+    def __init__(self, *arguments, longest, draw):
+        super().__init__(*arguments, threaded=False)
+        self.longest, self.draw = longest, draw
+
+    def _compute(self, machine, compute):
+        later = partial(self._loop.call_later, self.longest * self.draw.random() ** 4)
+        if self.draw.random() < 0.5:
+            later(self._time, machine, compute, self.tell)
+        else:
+            self._time(machine, compute, partial(later, self.tell))
+
+
 @dataclass
 class World:
     """A run with every participant on a host of its own."""
@@ -100,6 +116,7 @@ class World:
     sites: list
     faults: Faults = field(default_factory=lambda: Faults(delay=0.002))
     checkpoint_seconds: float = 0.0
+    compute_seconds: float = 0.0  # the longest that a computation takes
     plan: Plan = field(default_factory=Plan)
     allows: object = lambda topic, payload: True
 
@@ -131,7 +148,11 @@ class World:
         return partial(Coordinator, self.charter, duties, self.stores[who])
 
     def host(self, who, cable):
-        return Host(self.charter, {who: self.factory(who)}, cable, self.faults, threaded=False)
+        arguments = self.charter, {who: self.factory(who)}, cable, self.faults
+        if not self.compute_seconds:
+            return Host(*arguments, threaded=False)
+        draw = random.Random(f"{self.faults.seed} {who}")
+        return SlowHost(*arguments, longest=self.compute_seconds, draw=draw)
 
     def start(self, who):
         async def serve():
@@ -175,11 +196,11 @@ class World:
 
 def completion(agents, size=4, seed=0):
     """Each agent's part of a small symmetric completion problem whose bounds bind."""
-    random = np.random.default_rng(seed)
-    factor = random.normal(size=(size, 2))
+    draw = np.random.default_rng(seed)
+    factor = draw.normal(size=(size, 2))
     truth = factor @ factor.T
     ball, box = SymmetricNuclearBall(size, 0.7 * np.trace(truth)), Box(-0.5, 1.5)
-    cells = random.integers(size, size=(agents, 2, size + 1))
+    cells = draw.integers(size, size=(agents, 2, size + 1))
     return [
         Local(SquaredEntries(rows, columns, truth[rows, columns]), ball, box)
         for rows, columns in cells

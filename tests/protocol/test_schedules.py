@@ -81,6 +81,7 @@ def disturbed(seed):
     world.faults = Faults(chance(), chance(), chance(), draw.choice([0.002, 0.03, 0.4]), seed=seed)
     world.checkpoint_seconds = draw.choice([0.0, 0.0, 0.1])
     scripts = [partial(disturb, random.Random(draw.random())) for _ in range(draw.randint(1, 3))]
+    world.compute_seconds = draw.choice([0.0, 0.01, 0.5])
     try:
         statuses = world.run(*scripts)
     except Exception as error:
