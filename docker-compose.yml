@@ -55,7 +55,7 @@ services:
       - -c
       - |
         mosquitto -c compose.conf & broker=$$!
-        trap 'kill $$broker; wait $$broker; exit' TERM INT
+        trap 'kill $$broker; wait $$broker; exit $$?' TERM INT
         patience=300
         while [ $$patience -gt 0 ]; do
           kill -0 $$broker || exit 1

@@ -61,7 +61,7 @@ _BROKER = """\
       - -c
       - |
         mosquitto -c {settings} & broker=$$!
-        trap 'kill $$broker; wait $$broker; exit' TERM INT
+        trap 'kill $$broker; wait $$broker; exit $$?' TERM INT
         patience=300
         while [ $$patience -gt 0 ]; do
           kill -0 $$broker || exit 1

@@ -117,7 +117,7 @@ class Process:
     async def ends(self, status=0):
         await asyncio.wait([self._reading], timeout=PATIENCE)
         assert self._reading.done(), f"never ended:\n{self.output}"
-        assert await self.child.wait() == status, self.output
+        assert await self.child.wait() == status, f"{self.child.returncode}:\n{self.output}"
         assert "Traceback" not in self.output, self.output
         return self.output
 
