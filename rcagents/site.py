@@ -37,6 +37,7 @@ class Site(ABC):
 
         After the first epoch, `earlier` holds the last one's facts, whose labels must stay.
         `solution` is its agreed solution, or None if it ended because an agent was dropped.
+        Unless `terms` say `keep_units`, the site may rescale the unknowns to save rounds.
         """
 
     @abstractmethod
@@ -45,6 +46,10 @@ class Site(ABC):
 
     def carry(self, x: Array, earlier: State, facts: State) -> Array | None:
         """An iterate of the last epoch as a point of the new domain, or None to start afresh."""
+        return x
+
+    def in_own_units(self, x: Array, facts: State) -> Array:
+        """An iterate as it would be under `keep_units`."""
         return x
 
     def assess(self, facts: State, solution: Array) -> Scalars:

@@ -19,7 +19,7 @@ from rcagents.problems import features, scaling
 from rcagents.problems.faults import refuse_together
 from rcagents.problems.labels import as_number
 from rcagents.problems.linear import LinearModel
-from rcagents.sets import Box, L1Ball, Product
+from rcagents.sets import Box, Product
 from rcagents.settings import Problem
 from rcagents.site import Answer
 from rcagents.talk import Talk, total
@@ -54,7 +54,7 @@ class Classification(LinearModel):
 
     def local(self, facts: State) -> Local:
         matrix, signs = self.rows(facts)
-        ball = L1Ball((matrix.shape[1],), facts["radius"])
+        ball = self.ball(facts)
         constant = facts["spread"] if self.problem.intercept else None
         matrix = scaling.standardized(matrix, facts["centres"], facts["factors"], constant)
         return Local(
@@ -81,7 +81,7 @@ class Classification(LinearModel):
 
     def conclude(self, facts: State, solution: Array) -> Talk[Answer]:
         answer = yield from super().conclude(facts, solution)
-        negative, positive = facts["classes"]
+        negative, positive = map(_in_order, facts["classes"])
         sides = f"Positive coefficients point to {some(positive)}, negative to {some(negative)}."
         return replace(
             answer,
@@ -145,7 +145,7 @@ def _in_order(names: list[str]) -> list[str]:
 
 def _intercept_range(facts: State) -> tuple[float, float]:
     share, spread = facts["share"], facts["spread"]
-    reach = facts["radius"] * spread
+    reach = facts["radius"] * facts["widest"]
     return -_intercept_limit(1 - share, reach) / spread, _intercept_limit(share, reach) / spread
 
 

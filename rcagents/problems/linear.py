@@ -18,6 +18,8 @@ from rcagents.problems import features, scaling
 from rcagents.problems.base import Holding
 from rcagents.problems.faults import refuse_together
 from rcagents.problems.tunable import Tunable
+from rcagents.sets import L1Ball
+from rcagents.sets.weighted import WeightedL1Ball
 from rcagents.site import Answer
 from rcagents.talk import Talk, total
 
@@ -30,7 +32,10 @@ class Rows(NamedTuple):
 
 
 class LinearModel(Tunable):
-    """The iterate starts with one weight per feature. Times `factors`, they are coefficients."""
+    """The iterate starts with one weight per feature. Times `factors`, they are coefficients.
+
+    Times `costs`, they are what the radius bounds.
+    """
 
     hold_back = 0.2
 
@@ -94,14 +99,25 @@ class LinearModel(Tunable):
             np.divide(1.0, deviations, out=factors, where=deviations > 0)
         if self.problem.intercept:
             factors[deviations == 0] = 0.0  # the intercept does a constant feature's work for free
-        facts |= {"means": means, "deviations": deviations, "missing": missing, "factors": factors}
+        facts |= {"means": means, "deviations": deviations, "missing": missing}
         facts["centres"] = means if self.problem.intercept else np.zeros(len(means))
-        spreads = np.hypot(deviations, means - facts["centres"]) * factors  # as the loss sees them
+        spreads = np.hypot(deviations, means - facts["centres"]) * factors  # under the radius
+        costs = np.ones(len(means)) if terms.get("keep_units") else scaling.evening_out(spreads)
+        facts |= {"costs": costs, "factors": factors * costs}
+        facts["spread"] = float((spreads * costs).max()) or 1.0
         spreads = spreads[spreads > 0] if spreads.any() else np.ones(1)
-        facts["spread"] = float(spreads.max())
+        facts["widest"] = float(spreads.max())
         facts |= yield from self.agree_on_targets(facts)
         guess = facts["target_spread"] / statistics.median(spreads.tolist()) / 2
         return facts | self.radius_facts(terms, guess, facts["unfitted"])
+
+    def ball(self, facts: State) -> L1Ball | WeightedL1Ball:
+        costs, radius = facts["costs"], facts["radius"]
+        return L1Ball(len(costs), radius) if (costs == 1).all() else WeightedL1Ball(costs, radius)
+
+    def in_own_units(self, x: Array, facts: State) -> Array:
+        count = len(facts["costs"])
+        return np.concatenate([x[:count] * facts["costs"], x[count:]])
 
     def rows(self, facts: State, *, held: bool = False) -> Rows:
         """This agent's records to fit, or those held back, with missing values filled."""
@@ -124,7 +140,7 @@ class LinearModel(Tunable):
         weights: Array = np.divide(
             coefficients, factors, out=np.zeros(len(factors)), where=factors > 0
         )
-        length = np.abs(weights).sum()
+        length = np.abs(weights) @ facts["costs"]
         return weights * (facts["radius"] / length) if length > facts["radius"] else weights
 
     def assess(self, facts: State, solution: Array) -> Scalars:

@@ -14,7 +14,6 @@ from rcagents.plain import Array, Scalars, State
 from rcagents.problems import features, scaling
 from rcagents.problems.labels import as_number
 from rcagents.problems.linear import LinearModel
-from rcagents.sets import L1Ball
 from rcagents.settings import Problem
 from rcagents.site import Answer
 from rcagents.talk import Talk
@@ -51,10 +50,7 @@ class Regression(LinearModel):
     def local(self, facts: State) -> Local:
         matrix, targets = self.rows(facts)
         matrix = scaling.standardized(matrix, facts["centres"], facts["factors"], None)
-        return Local(
-            LeastSquares(matrix, targets - facts["target_centre"]),
-            L1Ball((matrix.shape[1],), facts["radius"]),
-        )
+        return Local(LeastSquares(matrix, targets - facts["target_centre"]), self.ball(facts))
 
     def centred_intercept(self, x: Array, facts: State) -> float:
         return float(facts["target_centre"])

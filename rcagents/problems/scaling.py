@@ -12,6 +12,8 @@ from rcagents.talk import Talk, total
 
 # A column that varies by less than this share of its size holds only rounding errors.
 _CONSTANT = 1e-15
+# Spreads within this factor of each other cost too few rounds to be worth a change of units.
+_EVEN = 2.0
 
 
 class Moments(NamedTuple):
@@ -39,6 +41,17 @@ def moments(matrix: Any, count: int) -> Talk[Moments]:
     relative = np.sqrt(np.maximum(squares - drift**2 / present, 0.0) / count)
     deviations = np.where(relative > _CONSTANT, relative * units, 0.0)
     return Moments(means + drift / present * units, deviations, missing)
+
+
+def evening_out(spreads: Array) -> Array:
+    """Factors that bring each column's spread to the median, so that one step length suits all."""
+    varying = spreads[spreads > 0]
+    if not varying.size or varying.max() <= _EVEN * varying.min():
+        return np.ones(len(spreads))
+    factors: Array = np.divide(
+        np.median(varying), spreads, out=np.ones(len(spreads)), where=spreads > 0
+    )
+    return factors
 
 
 def filled(matrix: Any, means: Array) -> Any:

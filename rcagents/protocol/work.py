@@ -98,7 +98,9 @@ class Work:
 
     def _agree(self, agree: Agree) -> talk.Talk[Scalars]:
         earlier = self._assessed or self._facts
-        facts = yield from self._site.agree(agree.terms, earlier, self._solution)
+        # The published methods run on the problem exactly as it is stated.
+        terms = agree.terms | {"keep_units": self._charter.method.name not in ("auto", "rlc-block")}
+        facts = yield from self._site.agree(terms, earlier, self._solution)
         self._solution = self._assessed = None
         local, state = self._site.local(facts), None
         if earlier is not None:
@@ -165,7 +167,8 @@ class Work:
         assert self._assessed is not None and self._solution is not None
         answer = yield from self._site.conclude(self._assessed, self._solution)
         is_root = self._agent == self._topology.root
-        self._deliver(Ending(self._agent, is_root, answer, self.method.x, finish.summary))
+        iterate = self._site.in_own_units(self.method.x, self._assessed)
+        self._deliver(Ending(self._agent, is_root, answer, iterate, finish.summary))
         self._store.record({"finished": self._charter.limits})
         return {}
 

@@ -5,10 +5,13 @@ import math
 import numpy as np
 
 from rcagents.atoms import Atom, Shape, Sparse, shortest
-from rcagents.plain import Array
+from rcagents.plain import Array, Indices
 from rcagents.sets.oracle import Oracle, Search, as_positive, as_shape
 
 _LEAST_WIDTH = 64
+_ALL = slice(None)
+
+Where = slice | Indices  # which entries of the flattened point
 
 
 def onto_simplex(values: Array, total: float) -> Array:
@@ -28,32 +31,32 @@ def onto_l1_ball(values: Array, radius: float) -> Array:
     return np.copysign(onto_simplex(sizes, radius), values)
 
 
-class _Coordinates(Oracle):
+class Coordinates(Oracle):
     """A set whose projection keeps the entries with the best scores, and zeroes the others."""
 
     def project(self, x: Array, /) -> Array:
-        return self._project(self._checked(x).reshape(-1)).reshape(self.shape)
+        return self._project(self._checked(x).reshape(-1), _ALL).reshape(self.shape)
 
     def block(self, z: Array, search: Search) -> Atom:
         flat = z.reshape(-1)
         width = search.memory.get("width", _LEAST_WIDTH)
         if width >= flat.size:
-            point = self._project(flat)
+            point = self._project(flat, _ALL)
         else:
             working = np.argpartition(self._scores(flat), -width)[-width:]
             point = np.zeros(flat.size)
-            point[working] = self._project(flat[working])
+            point[working] = self._project(flat[working], working)
         search.memory["width"] = max(_LEAST_WIDTH, 2 * int(np.count_nonzero(point)))
         return shortest(point.reshape(self.shape))
 
     def _scores(self, values: Array) -> Array:
         raise NotImplementedError
 
-    def _project(self, values: Array) -> Array:
+    def _project(self, values: Array, where: Where) -> Array:
         raise NotImplementedError
 
 
-class L1Ball(_Coordinates):
+class L1Ball(Coordinates):
     """Arrays whose absolute values add up to at most `radius`."""
 
     holds_zero = True
@@ -72,11 +75,11 @@ class L1Ball(_Coordinates):
     def _scores(self, values: Array) -> Array:
         return np.abs(values)
 
-    def _project(self, values: Array) -> Array:
+    def _project(self, values: Array, where: Where) -> Array:
         return onto_l1_ball(values, self.radius)
 
 
-class Simplex(_Coordinates):
+class Simplex(Coordinates):
     """Arrays of non-negative entries that add up to `total`."""
 
     def __init__(self, shape: int | Shape, total: float = 1.0) -> None:
@@ -91,5 +94,5 @@ class Simplex(_Coordinates):
     def _scores(self, values: Array) -> Array:
         return values
 
-    def _project(self, values: Array) -> Array:
+    def _project(self, values: Array, where: Where) -> Array:
         return onto_simplex(values, self.total)

@@ -46,13 +46,13 @@ def terms(kind, values, targets):
 def pooled(kind, matrix, targets, radius, standardize=True, intercept=True):
     """cvxpy's optimum, coefficients and intercept, with all rows in one place."""
     matrix = np.where(np.isnan(matrix), np.nanmean(matrix, axis=0), matrix)
-    weights, bias = cp.Variable(matrix.shape[1]), cp.Variable()
-    limits = [cp.norm1(cp.multiply(matrix.std(axis=0) if standardize else 1, weights)) <= radius]
+    scaled, bias, deviations = cp.Variable(matrix.shape[1]), cp.Variable(), matrix.std(axis=0)
+    limits = [cp.norm1(scaled if standardize else scaled / deviations) <= radius]
     best = cp.Problem(
-        cp.Minimize(terms(kind, matrix @ weights + bias, targets)),
+        cp.Minimize(terms(kind, (matrix / deviations) @ scaled + bias, targets)),
         limits if intercept else [*limits, bias == 0],
     ).solve(cp.CLARABEL)
-    return best, weights.value, float(bias.value)
+    return best, scaled.value / deviations, float(bias.value)
 
 
 def assert_matches(solved, expected):
@@ -69,7 +69,7 @@ def assert_matches(solved, expected):
 @pytest.mark.parametrize("standardize", [True, False])
 @pytest.mark.parametrize("kind", ["regression", "classification"])
 def test_sites_with_missing_values_reach_the_pooled_optimum(tmp_path, kind, standardize, intercept):
-    matrix, targets = sample(0, scales=(1.0, 20.0, 0.1, 3.0) if standardize else (1, 2, 0.5, 1))
+    matrix, targets = sample(0)
     targets = targets if kind == "regression" else np.sign(targets)
     matrix[::7, 1] = matrix[:30, 3] = np.nan
     paths = [
@@ -235,15 +235,16 @@ def test_the_intercepts_interval_holds_the_best_intercept(values, data):
     assert -_intercept_limit(1 - share, reach) <= best <= _intercept_limit(share, reach)
 
 
+@pytest.mark.parametrize("standardize", [True, False])
 @pytest.mark.parametrize("kind", ["regression", "classification"])
-def test_after_a_drop_scaling_is_redone_and_the_model_carries_over(tmp_path, kind):
+def test_after_a_drop_scaling_is_redone_and_the_model_carries_over(tmp_path, kind, standardize):
     matrix, targets = sample(9)
     targets = targets if kind == "regression" else np.sign(targets)
     matrix[60:] *= 3
     paths = [
         table(tmp_path / f"{n}.csv", matrix[n : n + 30], targets[n : n + 30]) for n in (0, 30, 60)
     ]
-    solved = solve(sites_from(paths, kind=kind, radius=1.0), 100)
+    solved = solve(sites_from(paths, kind=kind, radius=1.0, standardize=standardize), 100)
     site, earlier = solved.sites[0], solved.facts[0]
     facts = agree(solved.sites[:2], earlier=earlier)[0]
     assert facts["deviations"] == pytest.approx(matrix[:60].std(axis=0))
@@ -253,4 +254,4 @@ def test_after_a_drop_scaling_is_redone_and_the_model_carries_over(tmp_path, kin
     smaller = agree(solved.sites[:2], {"radius": 0.01}, earlier)[0]
     carried = site.carry(solved.x, earlier, smaller)
     assert site.local(smaller).domain.project(carried) == pytest.approx(carried, abs=1e-15)
-    assert np.abs(carried[:4]).sum() == pytest.approx(0.01)
+    assert np.abs(site.in_own_units(carried, smaller)[:4]).sum() == pytest.approx(0.01)
