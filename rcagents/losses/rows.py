@@ -85,6 +85,10 @@ class Logistic(_RowLoss):
             raise InputError("signs must each be -1 or +1; for classes 0 and 1, pass 2 * y - 1")
         super().__init__(_operator(matrix), signs)
 
+    def least_value(self) -> float:
+        """A bound that certifies separated classes, which tangents take very long to do."""
+        return 0.0
+
     def _total_and_slopes(self, products: Array) -> tuple[float, Array]:
         terms = np.logaddexp(0.0, -self._targets * products)
         return float(terms.sum()), self._targets * np.expm1(-terms)

@@ -40,6 +40,11 @@ class Problem:
         zero = np.zeros(self.shape)
         return zero if self.domain.holds_zero else self.vertex(zero, Search()).dense(self.shape)
 
+    def least_value(self) -> float | None:
+        """A number that the loss is never below, where it gives one."""
+        known = _is_current(self._loss, "least_value")
+        return _finite_value(self._loss.least_value()) if known else None
+
     def value(self, x: Array) -> float:
         if self._has_value:
             return _finite_value(self._loss.value(x))

@@ -76,6 +76,9 @@ class Classification(LinearModel):
     def total_loss(self, values: Array, targets: Array) -> float:
         return float(np.logaddexp(0.0, -targets * values).sum())
 
+    def held_scores(self, facts: State, count: int, error: float) -> Scalars:
+        return super().held_scores(facts, count, error) | {"separable": 1}
+
     def test_score(self, values: Array, targets: Array) -> Scalars:
         return {"test_correct": int(((values > 0) == (targets > 0)).sum())}
 

@@ -45,6 +45,8 @@ class RadiusSearch(Plan):
             if not scores["held_count"] or len(done) >= _MOST_STAGES:
                 return None
             curve, unfitted = trials(done), scores["unfitted"] / scores["sites"]
+            if "separable" in scores and best(curve).objective <= TOLERANCE * unfitted:
+                return None  # the classes are apart, and the loss would fall with any larger radius
             radius = _again(done, curve) or _higher(curve, unfitted)
             radius = radius or _lower(curve, unfitted) or _between(curve)
             if radius is None:

@@ -147,10 +147,12 @@ class Conductor:
             reports[agent]["objective"] if agent in reports else 0.0
             for agent in self._charter.topology.members
         ]
+        bounded = all("bound" in scalars for scalars in reports.values())
         progress.judge = Judge(
             start=sum(progress.starts[agent] for agent in sorted(reports)),
             has_bound=bool(first["has_bound"]),
             shares_domain=bool(first["shares_domain"]),
+            best=totals(reports)["bound"] if bounded else None,
         )
         progress.epoch_began, progress.totals, progress.closing_bound = progress.round, None, None
         progress.consensus_error = measures(reports, self._edges).consensus_error

@@ -112,7 +112,10 @@ class Work:
         self.method = kind(local, self._agent, self._topology, self._options)
         yield from self.method.begin(state, agree.same_graph)
         self.cells = self.method.x.size
-        return _finite(self.method.measure()) | {
+        scalars, least = self.method.measure(), Problem(local).least_value()
+        if kind.has_bound and least is not None:
+            scalars["bound"] = least
+        return _finite(scalars) | {
             "method": METHOD_NAMES.index(kind.name),
             "has_bound": float(kind.has_bound),
             "r0": self.method.r0,

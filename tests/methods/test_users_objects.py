@@ -6,9 +6,9 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from rcagents import Local
+from rcagents import Local, solve
 from rcagents.errors import InputError
-from rcagents.losses import LeastSquares, Linear
+from rcagents.losses import LeastSquares, Linear, Logistic
 from rcagents.methods import METHODS
 from rcagents.methods.base import NotFiniteError
 from rcagents.sets import Box, L1Ball, Product, Simplex
@@ -180,3 +180,19 @@ def test_agents_may_start_in_different_places(name):
 )
 def test_degenerate_problems_are_solved(name, count, local, expected):
     np.testing.assert_allclose(network(name, [local] * count).run(150).average, expected, atol=0.03)
+
+
+def test_zero_certifies_separated_classes_only_while_every_loss_is_logistic():
+    class Lowered(Logistic):
+        def value_and_gradient(self, x):
+            value, gradient = super().value_and_gradient(x)
+            return value - 5, gradient
+
+    def summary(second):
+        rows, ball = ([[1.0, 0.2], [-1.0, 0.1]], [1, -1]), L1Ball(2, 1e9)
+        agents = {0: Local(Logistic(*rows), ball), 1: Local(second(*rows), ball)}
+        return solve(agents, nx.path_graph(2), rounds=500, broker="memory").summary
+
+    plain = summary(Logistic)
+    assert (plain.status, plain.lower_bound) == ("converged", 0.0)
+    assert summary(Lowered).lower_bound <= -5

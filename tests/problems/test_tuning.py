@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from sklearn.datasets import load_iris
 
 from rcagents.problems.search import RadiusSearch, best, trials
 from rcagents.site import Outcome
@@ -138,3 +139,14 @@ def test_tune_says_why_it_cannot_choose(tmp_path, kind, message):
     run_file.write_text(f'[problem]\nkind = "{kind}"\n[data]\nfile = "a.csv"\nagents = 1\n')
     done = rcagents("tune", run_file, "--out", tmp_path / "out", "--broker", "memory", status=2)
     assert message in done.stderr
+
+
+def test_classes_that_can_be_separated_get_a_modest_radius_and_a_certificate(tmp_path):
+    iris = load_iris()
+    write(tmp_path / "iris.csv", [[*"abcd", "y"], *np.c_[iris.data, iris.target > 0].tolist()])
+    (tmp_path / "run.toml").write_text(
+        '[problem]\nkind = "classification"\n[data]\nfile = "iris.csv"\nagents = 2\n'
+    )
+    rcagents("tune", "run.toml", "--out", "out", cwd=tmp_path)
+    assert tomllib.loads((tmp_path / "out/run.toml").read_text())["problem"]["radius"] < 50
+    assert summary(tmp_path / "out")["status"] == "converged"
