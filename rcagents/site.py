@@ -49,7 +49,7 @@ class Site(ABC):
         return x
 
     def in_own_units(self, x: Array, facts: State) -> Array:
-        """An iterate as it would be under `keep_units`."""
+        """An iterate as it is saved: what the radius bounds is in the units of the radius."""
         return x
 
     def assess(self, facts: State, solution: Array) -> Scalars:
