@@ -44,7 +44,7 @@ def tune(run_file: Path, out: Path, broker: str | None = None, workers: int | No
     searching = with_method(_with_radius(settings, 1.0), name="auto", tolerance=TOLERANCE)
     method = searching.method.model_copy(update={"rounds": 10**12, "r0": None})
     job = load_job(searching.model_copy(update={"method": method}), run_file)
-    job = replace(job, plan=_Announced(RadiusSearch(kind.hold_back, job.cells)))
+    job = replace(job, plan=_Announced(RadiusSearch(kind.hold_back, job.cells, kind.falls_forever)))
 
     with folder.holding_folder(out):
         folder.begin_anew(out, also=WRITTEN, inputs=[run_file, *job.files()])

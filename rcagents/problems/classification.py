@@ -28,6 +28,8 @@ from rcagents.talk import Talk, total
 class Classification(LinearModel):
     """The iterate's last entry is the intercept on centred features, in units of their spread."""
 
+    falls_forever = True
+
     @classmethod
     def read(cls, path: Path, problem: Problem, options: ReadOptions) -> tuple[State, str]:
         samples = files.read_samples(path, options, problem.target)
@@ -75,9 +77,6 @@ class Classification(LinearModel):
 
     def total_loss(self, values: Array, targets: Array) -> float:
         return float(np.logaddexp(0.0, -targets * values).sum())
-
-    def held_scores(self, facts: State, count: int, error: float) -> Scalars:
-        return super().held_scores(facts, count, error) | {"separable": 1}
 
     def test_score(self, values: Array, targets: Array) -> Scalars:
         return {"test_correct": int(((values > 0) == (targets > 0)).sum())}

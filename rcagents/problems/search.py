@@ -37,6 +37,7 @@ class RadiusSearch(Plan):
 
     hold_back: float
     cells: int
+    falls_forever: bool = False
 
     def stage(self, done: Sequence[Outcome]) -> Stage | None:
         terms = {"hold_back": self.hold_back}
@@ -45,7 +46,7 @@ class RadiusSearch(Plan):
             if not scores["held_count"] or len(done) >= _MOST_STAGES:
                 return None
             curve, unfitted = trials(done), scores["unfitted"] / scores["sites"]
-            if "separable" in scores and best(curve).objective <= TOLERANCE * unfitted:
+            if self.falls_forever and best(curve).objective <= TOLERANCE * unfitted:
                 return None  # the classes are apart, and the loss would fall with any larger radius
             radius = _again(done, curve) or _higher(curve, unfitted)
             radius = radius or _lower(curve, unfitted) or _between(curve)

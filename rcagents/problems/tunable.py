@@ -21,6 +21,7 @@ def tidy(radius: float) -> float:
 
 class Tunable(Kind):
     hold_back: ClassVar[float]  # the share of the records on which radii are compared
+    falls_forever: ClassVar[bool] = False  # whether a perfect fit's loss nears zero, but never is
 
     def __init__(self, holding: Holding) -> None:
         super().__init__(holding)
