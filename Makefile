@@ -3,10 +3,13 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 TEST_TOOLS = chromium ip nft bwrap docker-compose openssl systemd-analyze
 
-.PHONY: demo test lint bench
+.PHONY: demo check test lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/rcagents demo
+
+check: lint
+	$(BIN)/pytest -n 2 --dist worksteal -m 'not slow' $(PYTEST_FLAGS)
 
 test: lint
 	sh tests/install-tools.sh mosquitto
@@ -21,6 +24,7 @@ lint: $(VENV)/.installed-test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)

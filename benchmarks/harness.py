@@ -20,7 +20,7 @@ import psutil
 import tomli_w
 from paho.mqtt import client as paho
 
-from rcagents.results import read_metrics, read_summary
+from rcagents.results.files import read_metrics, read_summary
 from tests.processes import COMMAND, Mosquitto
 
 K = TypeVar("K")

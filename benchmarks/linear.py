@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.harness import Bench, disropt, table
 from benchmarks.models import ERROR, MODELS, Model
-from rcagents.graphs import named_graph
+from rcagents.runfile.graphs import named_graph
 
 # Variant → its best step size, and the rounds that it then needs: see benchmarks.peer_tuning.
 TUNED = {

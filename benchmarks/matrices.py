@@ -10,11 +10,11 @@ import numpy as np
 
 from benchmarks.harness import Bench, table
 from rcagents import Local
-from rcagents.graphs import named_graph
 from rcagents.losses import SquaredEntries
-from rcagents.methods import METHODS
+from rcagents.methods import method_named
 from rcagents.methods.base import Options
-from rcagents.results import write_table
+from rcagents.results.files import write_table
+from rcagents.runfile.graphs import named_graph
 from rcagents.sets import Box, SymmetricNuclearBall
 from tests.lockstep import together
 
@@ -33,7 +33,9 @@ def _planetlab(data: Path) -> tuple[int, float, np.ndarray, np.ndarray, np.ndarr
 def _timed_rounds(locals_: list[Local], name: str, skip: int) -> Callable[[int], float]:
     """Makes so many more rounds in one loop, and returns the seconds for each agent and round."""
     topology = named_graph(None, len(locals_))
-    methods = [METHODS[name](local, who, topology, Options()) for who, local in enumerate(locals_)]
+    methods = [
+        method_named(name)(local, who, topology, Options()) for who, local in enumerate(locals_)
+    ]
     together({method.agent: method.begin() for method in methods}, topology)
 
     def go_on(rounds: int) -> float:

@@ -8,9 +8,9 @@ from functools import partial
 from typing import Any
 
 from benchmarks.harness import ROOT, Bench, disropt, execute, program, table
-from rcagents.demo import write_demo
-from rcagents.problems.paper import AGENTS, paper_example
-from rcagents.topology import Topology
+from rcagents.core.topology import Topology
+from rcagents.jobs.demo import write_demo
+from rcagents.jobs.paper import AGENTS, paper_example
 
 _NEIGHBOURS = list(Topology(range(AGENTS), paper_example(0).edges).neighbours.values())
 

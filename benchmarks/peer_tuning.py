@@ -15,7 +15,7 @@ import mpi4py
 import numpy as np
 
 from benchmarks.models import ERROR, MODELS, Model
-from rcagents.graphs import named_graph
+from rcagents.runfile.graphs import named_graph
 
 mpi4py.rc.initialize = False
 

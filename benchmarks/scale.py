@@ -10,12 +10,11 @@ import numpy as np
 import psutil
 
 from benchmarks.harness import Bench, table
-from rcagents.graphs import named_graph
-from rcagents.job import load_job
+from rcagents.jobs.job import load_job
+from rcagents.jobs.settings import parse_settings
 from rcagents.launch import launch
 from rcagents.methods.laplacian import extreme_eigenvalues
-from rcagents.runfile import validated
-from rcagents.settings import Settings
+from rcagents.runfile.graphs import named_graph
 
 _FEATURES = 20
 
@@ -109,7 +108,7 @@ def memory(bench: Bench) -> str:
 def _central_costs(bench: Bench, agents: int) -> list[list[object]]:
     """This process is the coordinator, and each agent has a process and a connection of its own."""
     tables = _for(bench.rounds(1000), _regression(bench, 100 * agents, agents))
-    job = load_job(validated(Settings, tables, "the benchmark"), bench.folder / "run.toml")
+    job = load_job(parse_settings(tables, "the benchmark"), bench.folder / "run.toml")
     broker, marks = psutil.Process(bench.broker._process.pid), []
 
     def mark(*_: object) -> None:

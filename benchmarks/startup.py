@@ -5,7 +5,7 @@ import sys
 import time
 
 from benchmarks.harness import Bench, execute, table
-from rcagents.results import SUMMARY, read_metrics, read_summary
+from rcagents.results.files import SUMMARY, read_metrics, read_summary
 from tests.processes import COMMAND
 
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rcagents.api import Result, solve, solve_async
-    from rcagents.errors import InputError, RunError
-    from rcagents.local import Local
+    from rcagents.core.errors import InputError, RunError
+    from rcagents.core.local import Local
 
 __all__ = ["InputError", "Local", "Result", "RunError", "solve", "solve_async"]
 
-_HOMES = {"InputError": "errors", "RunError": "errors", "Local": "local"}
+_HOMES = {"InputError": "core.errors", "RunError": "core.errors", "Local": "core.local"}
 
 
 def __getattr__(name: str) -> Any:

@@ -12,25 +12,25 @@ from functools import partial
 from types import SimpleNamespace
 from typing import Any, Literal
 
-from rcagents import verdict
-from rcagents.errors import InputError
-from rcagents.graphs import graph_on
-from rcagents.local import Local
-from rcagents.plain import Array, State
-from rcagents.problems.custom import Given
+from rcagents.core.errors import InputError
+from rcagents.core.local import Local
+from rcagents.core.site import Plan
+from rcagents.core.types import Array, State
+from rcagents.problems.custom.kind import Given
 from rcagents.protocol.agent import Agent
-from rcagents.protocol.charter import Charter
 from rcagents.protocol.coordinator import Coordinator, Duties
+from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.topics import COORDINATOR
 from rcagents.protocol.work import Ending
-from rcagents.runfile import validated
+from rcagents.results import outcome
+from rcagents.runfile.graphs import graph_on
+from rcagents.runfile.reading import validated
+from rcagents.runfile.tables import MethodTable, NetworkTable
 from rcagents.runtime import blas, loop
 from rcagents.runtime.embedded import EmbeddedBroker
 from rcagents.runtime.host import Factory, Host
 from rcagents.runtime.session import raise_failure, transport_for
 from rcagents.runtime.stores import NoStore
-from rcagents.settings import Method, Network
-from rcagents.site import Plan
 
 log = logging.getLogger("rcagents")
 
@@ -64,22 +64,22 @@ async def solve_async(
     keys = {"name": method, "rounds": rounds, "tolerance": tolerance, "r0": r0}
     keys |= {"oracle": oracle, "kappa": kappa, "seed": seed}
     keys = {key: getattr(value, "item", lambda v=value: v)() for key, value in keys.items()}
-    charter = _charter(agents, graph, validated(Method, keys, "solve"))
+    spec = _spec(agents, graph, validated(MethodTable, keys, "solve"))
     endings: list[Ending] = []
     summary: State = {}
     duties = Duties(Plan(), lambda fields, rows: summary.update(fields), checkpoint_seconds=None)
-    factories: dict[int, Factory] = {COORDINATOR: partial(Coordinator, charter, duties, NoStore())}
+    factories: dict[int, Factory] = {COORDINATOR: partial(Coordinator, spec, duties, NoStore())}
     one_domain = len({id(getattr(local, "domain", None)) for local in agents.values()}) == 1
     for who, local in enumerate(agents.values()):
-        site = Given(charter.names[who], local, one_domain)
-        factories[who] = partial(Agent, charter, who, site, NoStore(), endings.append)
+        site = Given(spec.names[who], local, one_domain)
+        factories[who] = partial(Agent, spec, who, site, NoStore(), endings.append)
     with ExitStack() as stack:
         if broker is None:
             broker = await asyncio.to_thread(stack.enter_context(EmbeddedBroker()).url)
         stack.enter_context(blas.one_thread())
-        stops = await Host(charter, factories, transport_for(broker, charter.network.timeout)).run()
+        stops = await Host(spec, factories, transport_for(broker, spec.network.timeout)).run()
     raise_failure(stops[COORDINATOR], stops.values())
-    for warning in verdict.warnings(summary, resumable=False):
+    for warning in outcome.warnings(summary, resumable=False):
         log.warning("%s", warning)
     endings.sort(key=lambda ending: ending.agent)
     iterates = {key: ending.iterate for key, ending in zip(agents, endings, strict=True)}
@@ -135,7 +135,7 @@ def _run_beside(solving: Coroutine[Any, Any, Result]) -> Result:
         thread.join()
 
 
-def _charter(agents: Mapping[Hashable, Local], graph: Any, method: Method) -> Charter:
+def _spec(agents: Mapping[Hashable, Local], graph: Any, method: MethodTable) -> RunSpec:
     if not isinstance(agents, Mapping) or not agents:
         raise InputError("solve needs a dict from each agent's name to its Local")
     names = tuple(map(str, agents))
@@ -145,4 +145,6 @@ def _charter(agents: Mapping[Hashable, Local], graph: Any, method: Method) -> Ch
         raise InputError("graph must be a networkx graph on the agents' names")
     edges = ((str(a), str(b)) for a, b in graph.edges())
     topology = graph_on(names, map(str, graph.nodes), edges, "the graph")
-    return Charter(secrets.token_hex(8), names, topology, {"kind": "custom"}, method, Network())
+    return RunSpec(
+        secrets.token_hex(8), names, topology, {"kind": "custom"}, method, NetworkTable()
+    )

@@ -1,5 +1,6 @@
 import asyncio
 import os
+import shutil
 import uuid
 from pathlib import Path
 
@@ -9,6 +10,7 @@ from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
 from tests.processes import MARK, Mosquitto, marked_processes
+from tests.report.browser import chromium
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -55,3 +57,13 @@ def mosquitto(tmp_path_factory):
     retained = asyncio.run(broker.retained())
     broker.kill()
     assert retained == []
+
+
+@pytest.fixture(scope="session")
+def browser(tmp_path_factory):
+    names = "chromium", "chromium-browser", "google-chrome"
+    program = next(filter(None, map(shutil.which, names)), None)
+    if program is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+    with chromium(program, tmp_path_factory.mktemp("profile")) as started:
+        yield started

@@ -1,6 +1,6 @@
 """Runs every agent's generator in one loop, for testing methods and sites without the protocol."""
 
-from rcagents.talk import Exchange
+from rcagents.core.talk import Exchange
 
 
 def together(talks, topology):

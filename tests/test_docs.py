@@ -15,8 +15,7 @@ from pathlib import Path
 
 import pytest
 
-from rcagents.runfile import validated
-from rcagents.settings import Settings
+from rcagents.jobs.settings import parse_settings
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -31,9 +30,7 @@ def test_the_blocks_of_a_page_work(page, tmp_path):
     for language, text in BLOCK.findall(page.read_text()):
         assert language in ("python", "sh", "toml", "console", "text", "csv", "json", "ini")
         if language == "toml":
-            validated(
-                Settings, {"problem": {"kind": "completion"}} | tomllib.loads(text), page.name
-            )
+            parse_settings({"problem": {"kind": "completion"}} | tomllib.loads(text), page.name)
         if name := re.match(r"# (\S+\.(?:py|toml|csv))\n", text):
             (tmp_path / name[1]).write_text(text)
         elif language in ("python", "sh"):

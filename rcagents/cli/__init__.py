@@ -4,7 +4,7 @@ import os
 import signal
 import sys
 
-from rcagents.errors import InputError, RunError
+from rcagents.core.errors import InputError, RunError
 from rcagents.runtime import blas
 
 

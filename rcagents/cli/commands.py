@@ -1,13 +1,27 @@
 """The commands, their arguments and their help."""
 
-import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
-from rcagents.errors import InputError
+from rcagents.cli import queries, studies
+from rcagents.cli.options import (
+    BrokerUrl,
+    BundleFolder,
+    Faults,
+    HealthFile,
+    Logs,
+    MethodName,
+    OtherBroker,
+    Out,
+    Resume,
+    Rounds,
+    RunFile,
+    Tolerance,
+    Workers,
+)
 
 app = typer.Typer(
     help="Machines that keep their own data solve one convex problem together, over MQTT.",
@@ -17,33 +31,6 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-RunFile = Annotated[Path, Argument(metavar="RUN.toml", help="The run file.")]
-Folder = Annotated[Path, Argument(metavar="DIR", help="A run's results.")]
-Out = Annotated[Path, Option(metavar="DIR", help="Where the results go.")]
-BrokerUrl = Annotated[
-    str | None,
-    Option(metavar="URL|memory", help="mqtt[s]://[user:password@]host[:port]. Default: embedded."),
-]
-Method = Annotated[
-    str | None, Option(metavar="NAME", help="auto, rc, rlc, rlc-block, defw or projected-gradient.")
-]
-Rounds = Annotated[int | None, Option(metavar="N", help="The most updates to make.")]
-Tolerance = Annotated[float | None, Option(metavar="T", help="When to stop; 0: at --rounds.")]
-Workers = Annotated[int | None, Option(metavar="N", help="Processes that share the agents.")]
-Resume = Annotated[bool, Option("--resume", help="Go on from the state saved in --out.")]
-Faults = Annotated[
-    str, Option(metavar="LIST", help="Disturb the run: drop=0.1,delay=20ms,crash=3@200,seed=1.")
-]
-BundleFolder = Annotated[Path, Argument(metavar="BUNDLE", help="A folder from `rcagents deploy`.")]
-OtherBroker = Annotated[
-    str | None, Option(metavar="URL", envvar="RCAGENTS_BROKER", help="Instead of the bundle's.")
-]
-Logs = Annotated[str, Option(metavar="plain|json", envvar="RCAGENTS_LOGS", help="The log's form.")]
-HealthFile = Annotated[
-    Path | None,
-    Option(metavar="FILE", envvar="RCAGENTS_HEALTH_FILE", help="Touched while connected."),
-]
 
 
 def _show_version(asked: bool) -> None:
@@ -68,7 +55,7 @@ def demo(
     seed: Annotated[int, Option(metavar="N", min=0, help="Draws the points and the noise.")] = 0,
     out: Out = Path("out"),
     broker: BrokerUrl = None,
-    method: Method = None,
+    method: MethodName = None,
     rounds: Rounds = None,
     tolerance: Tolerance = None,
     workers: Workers = None,
@@ -86,7 +73,7 @@ def run(
     run_file: RunFile,
     out: Out = Path("out"),
     broker: BrokerUrl = None,
-    method: Method = None,
+    method: MethodName = None,
     rounds: Rounds = None,
     tolerance: Tolerance = None,
     workers: Workers = None,
@@ -100,18 +87,7 @@ def run(
     run_file_job(run_file, options)
 
 
-@app.command()
-def compare(
-    run_file: Annotated[
-        Path | None, Argument(metavar="[RUN.toml]", help="Default: the paper's example.")
-    ] = None,
-    out: Out = Path("out-compare"),
-    rounds: Rounds = None,
-) -> None:
-    """Run all methods side by side."""
-    from rcagents.compare import compare
-
-    print(compare(run_file, out, rounds))
+app.command()(studies.compare)
 
 
 @app.command()
@@ -127,28 +103,8 @@ def tune(
     run_tune(run_file, out, broker, workers)
 
 
-@app.command()
-def predict(
-    folder: Folder,
-    rows: Annotated[Path, Argument(metavar="INPUT", help="Pairs of ids, or rows of features.")],
-) -> None:
-    """Print predictions as CSV; the prediction is the last column."""
-    from rcagents.files import write_rows
-    from rcagents.problems import kind_named
-    from rcagents.results import read_answer
-
-    if (found := read_answer(folder)) is None:
-        raise InputError(f"{folder} holds no solution; give a run's --out folder, or an agent's")
-    kind, answer = found
-    write_rows(sys.stdout, list(kind_named(kind).predict(answer, rows)))
-
-
-@app.command()
-def report(folder: Folder) -> None:
-    """Write DIR/report.html again."""
-    from rcagents.report import write_report
-
-    print(write_report(folder))
+app.command()(queries.predict)
+app.command()(queries.report)
 
 
 @app.command()

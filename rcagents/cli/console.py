@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from rcagents.protocol.conduct import Row
+    from rcagents.protocol.schedule import Row
 
 log = logging.getLogger("rcagents")
 
@@ -48,7 +48,7 @@ def printable(text: str) -> str:
     return "".join(c if c.isprintable() or c in "\n\t" else ascii(c)[1:-1] for c in text)
 
 
-class Progress:
+class ProgressLine:
     """Takes the rows of a run. A terminal gets one live line; a log, a line now and then."""
 
     def __init__(self, rounds: int, live: bool | None = None) -> None:
@@ -77,7 +77,7 @@ class Progress:
             log.info("%s", line)
             self._every = min(2 * self._every, 60.0)
 
-    def __enter__(self) -> "Progress":
+    def __enter__(self) -> "ProgressLine":
         return self
 
     def __exit__(self, *_: object) -> None:

@@ -10,12 +10,12 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rcagents.cli.console import Progress, printable
-from rcagents.errors import RunError
+from rcagents.cli.console import ProgressLine, printable
+from rcagents.core.errors import RunError
 from rcagents.runtime.embedded import EmbeddedBroker
 
 if TYPE_CHECKING:
-    from rcagents.plain import State
+    from rcagents.core.types import State
 
 log = logging.getLogger("rcagents")
 
@@ -41,9 +41,9 @@ def run_file_job(run_file: Path, options: RunOptions) -> None:
 
 def run_demo(seed: int, options: RunOptions) -> None:
     with _broker(options.broker) as url:
-        from rcagents import demo
+        from rcagents.jobs import demo
         from rcagents.launch import folder
-        from rcagents.results import read_answer
+        from rcagents.results.files import read_answer
 
         out = options.out
         with folder.holding_folder(out):
@@ -56,7 +56,7 @@ def run_demo(seed: int, options: RunOptions) -> None:
 
 
 def run_tune(run_file: Path, out: Path, broker: str | None, workers: int | None) -> None:
-    from rcagents import tuning
+    from rcagents.launch import tuning
 
     print(printable(tuning.tune(run_file, out, broker, workers)), flush=True)
     tuned = out / tuning.RUN_FILE
@@ -68,7 +68,7 @@ def run_tune(run_file: Path, out: Path, broker: str | None, workers: int | None)
 
 
 def _conclude(summary: "State", options: RunOptions, more: Sequence[str] = ()) -> None:
-    from rcagents.cli.outcome import announce
+    from rcagents.cli.announce import announce
 
     announce(summary, options.out, more)
     if summary["status"] == "interrupted":
@@ -89,9 +89,10 @@ def _broker(url: str | None) -> Iterator[Callable[[], str]]:
 def _run(
     run_file: Path, options: RunOptions, url: Callable[[], str], quietly: bool = False
 ) -> "State":
-    from rcagents.job import load_job
+    from rcagents.jobs.job import load_job
+    from rcagents.jobs.settings import read_settings
     from rcagents.launch import launch
-    from rcagents.runfile import read_settings, with_method
+    from rcagents.runfile.reading import with_method
 
     settings = with_method(
         read_settings(run_file),
@@ -101,7 +102,7 @@ def _run(
     )
     job = load_job(settings, run_file, quietly=quietly)
     try:
-        with Progress(settings.method.rounds) as progress:
+        with ProgressLine(settings.method.rounds) as progress:
             return launch(
                 job,
                 options.out,

@@ -4,8 +4,8 @@ import logging
 from dataclasses import dataclass
 from pathlib import Path
 
-from rcagents.cli.console import Progress, start_logging
-from rcagents.errors import InputError
+from rcagents.cli.console import ProgressLine, start_logging
+from rcagents.core.errors import InputError
 
 log = logging.getLogger("rcagents")
 
@@ -19,7 +19,7 @@ class ServiceOptions:
 
 def run_service(command: str, folder: Path, options: ServiceOptions) -> None:
     choose_logs(options.logs)
-    from rcagents.cli.outcome import announce
+    from rcagents.cli.announce import announce
     from rcagents.deploy.bundle import Bundle
     from rcagents.deploy.service import INTERRUPTED, Service
 
@@ -32,7 +32,7 @@ def run_service(command: str, folder: Path, options: ServiceOptions) -> None:
         summary = service.run_agent()
     else:
         live = False if options.logs == "json" else None
-        with Progress(bundle.settings.method.rounds, live) as progress:
+        with ProgressLine(bundle.settings.method.rounds, live) as progress:
             summary = service.run_coordinator(progress)
     if summary is None:
         log.info("stopped; the state is saved, and the same command goes on from it")

@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 
-from rcagents.protocol.charter import Charter
+from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.topics import COORDINATOR
 
 # Mosquitto's own figures. Stretching adds nothing to a password of 192 random bits.
@@ -26,20 +26,20 @@ def role(who: int) -> str:
     return "coordinator" if who == COORDINATOR else f"agent-{who}"
 
 
-def account_for(charter: Charter, label: str, members: Collection[int]) -> Account:
+def account_for(spec: RunSpec, label: str, members: Collection[int]) -> Account:
     """An account that may do just what these participants do."""
-    topics, peers = charter.topics, charter.peers
+    topics, peers = spec.topics, spec.peers
     return Account(
-        f"{charter.run}-{label}",
+        f"{spec.run}-{label}",
         frozenset(topic for who in members for topic in topics.read_by(who, peers(who))),
         frozenset(topic for who in members for topic in topics.written_by(who, peers(who))),
     )
 
 
-def bridge_account(charter: Charter, label: str, site: Collection[int]) -> Account:
+def bridge_account(spec: RunSpec, label: str, site: Collection[int]) -> Account:
     """An account for only those topics that cross between a site and everyone else."""
-    inside = account_for(charter, label, site)
-    outside = account_for(charter, label, {COORDINATOR, *charter.topology.members} - {*site})
+    inside = account_for(spec, label, site)
+    outside = account_for(spec, label, {COORDINATOR, *spec.topology.members} - {*site})
     return Account(inside.username, inside.reads & outside.writes, inside.writes & outside.reads)
 
 

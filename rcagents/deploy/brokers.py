@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
+from rcagents.core.errors import InputError
 from rcagents.deploy import compose, mosquitto, systemd
 from rcagents.deploy.accounts import (
     Account,
@@ -16,8 +17,7 @@ from rcagents.deploy.accounts import (
 from rcagents.deploy.certificates import Authority
 from rcagents.deploy.contents import Login
 from rcagents.deploy.tree import Private, Tree
-from rcagents.errors import InputError
-from rcagents.protocol.charter import Charter
+from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.topics import COORDINATOR
 from rcagents.runtime.broker import Broker
 
@@ -30,20 +30,20 @@ class Brokers:
     `bridged` gives the agents that use a broker at their own site, which is bridged to `main`.
     """
 
-    def __init__(self, charter: Charter, main: Broker, bridged: Mapping[int, Broker]) -> None:
+    def __init__(self, spec: RunSpec, main: Broker, bridged: Mapping[int, Broker]) -> None:
         _check(main, bridged)
-        self._charter, self.main, self._bridged = charter, main, bridged
+        self._spec, self.main, self._bridged = spec, main, bridged
         self.exists = main.username is not None
         generated = main.tls and not self.exists and not main.ca_file
-        self._authority = Authority(charter.run) if generated else None
+        self._authority = Authority(spec.run) if generated else None
         self._trusted = self._authority.certificate if self._authority else None
         if main.tls and main.ca_file:
             self._trusted = Path(main.ca_file).read_bytes()
-        everyone = (COORDINATOR, *charter.topology.members)
+        everyone = (COORDINATOR, *spec.topology.members)
         if main.username is None:
-            self._accounts = {who: account_for(charter, role(who), [who]) for who in everyone}
+            self._accounts = {who: account_for(spec, role(who), [who]) for who in everyone}
         else:
-            shared = account_for(charter, "", everyone)
+            shared = account_for(spec, "", everyone)
             shared = replace(shared, username=main.username, password=main.password or "")
             self._accounts = dict.fromkeys(everyone, shared)
         sites = dict.fromkeys(bridged.values())
@@ -61,7 +61,7 @@ class Brokers:
         for folder, broker in self.folders.items():
             if folder != MAIN:
                 site = [who for who, own in self._bridged.items() if own == broker]
-                bridges.append(bridge_account(self._charter, folder, site))
+                bridges.append(bridge_account(self._spec, folder, site))
                 accounts = [self._accounts[who] for who in site]
                 trees[folder] = self._tree(
                     folder, accounts, mosquitto.bridge(self.main, bridges[-1])
@@ -89,7 +89,7 @@ class Brokers:
         return tree
 
     def _configuration(self, broker: Broker) -> str:
-        return mosquitto.configuration(broker, self._charter.network.packet_limit)
+        return mosquitto.configuration(broker, self._spec.network.packet_limit)
 
 
 def _check(main: Broker, bridged: Mapping[int, Broker]) -> None:

@@ -8,19 +8,20 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from rcagents.core.errors import InputError
+from rcagents.core.topology import Topology
+from rcagents.core.types import State
 from rcagents.deploy.shares import read_share
-from rcagents.errors import InputError
 from rcagents.files.options import ReadOptions
-from rcagents.job import Job, own_problem
-from rcagents.plain import State
+from rcagents.jobs.job import Job
+from rcagents.jobs.settings import own_problem, parse_settings
 from rcagents.problems import kind_named
 from rcagents.problems.base import Holding
-from rcagents.protocol.charter import Charter
+from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.topics import COORDINATOR
-from rcagents.runfile import read_toml, validated
+from rcagents.runfile.reading import read_toml, validated
+from rcagents.runfile.tables import File, Settings, TomlTable
 from rcagents.runtime.broker import Broker
-from rcagents.settings import File, Settings, Table
-from rcagents.topology import Topology
 
 log = logging.getLogger("rcagents")
 
@@ -30,7 +31,7 @@ OUT = "out"
 LOCK, STATE = ".lock", "state"  # in OUT
 
 
-class Access(Table):
+class Access(TomlTable):
     """[broker]"""
 
     url: str
@@ -41,7 +42,7 @@ class Access(Table):
     key_file: File | None = None
 
 
-class Run(Table):
+class Run(TomlTable):
     """[run]"""
 
     id: Annotated[str, Field(pattern=r"^[0-9A-Za-z_-]+$")]
@@ -84,7 +85,7 @@ class Bundle:
             raise InputError(f"{path} was written by a later release of rcagents; upgrade")
         access = validated(Access, keys.pop("broker", {}), f"{path}: [broker]", base)
         run = validated(Run, keys.pop("run", {}), f"{path}: [run]", base)
-        return cls(folder, validated(Settings, keys, str(path), base), access, run)
+        return cls(folder, parse_settings(keys, str(path), base), access, run)
 
     @property
     def out(self) -> Path:
@@ -101,8 +102,8 @@ class Bundle:
         plan = kind_named(settings.problem.kind).plan(settings.problem)
         return Job(settings, self.run.topology, blanks, plan)
 
-    def charter(self) -> Charter:
-        return self.job().charter(self.run.id)
+    def spec(self) -> RunSpec:
+        return self.job().spec(self.run.id)
 
     def holding(self) -> Holding:
         """The agent's own data."""

@@ -87,7 +87,7 @@ _PARTICIPANT = """\
 
 
 @dataclass(frozen=True)
-class Stage:
+class ComposeLayout:
     """Where a compose file finds things, and what it does first."""
 
     heading: str
@@ -107,27 +107,29 @@ def as_seen_by_containers(broker: Broker) -> Broker:
     return replace(broker, host=BROKER_HOST)
 
 
-def compose_text(stage: Stage, folders: Mapping[int, str], broker: Broker, own_broker: bool) -> str:
+def compose_text(
+    layout: ComposeLayout, folders: Mapping[int, str], broker: Broker, own_broker: bool
+) -> str:
     """`folders` are the participants' bundles. Without `own_broker`, it runs elsewhere already."""
     broker = as_seen_by_containers(broker) if own_broker else broker
-    text = f"{stage.heading}\n"
-    text += _CONFINED.format(user=stage.user, context=stage.context, url=_literal(broker.address))
+    text = f"{layout.heading}\n"
+    text += _CONFINED.format(user=layout.user, context=layout.context, url=_literal(broker.address))
     if own_broker:
         text += _AFTER_BROKER
     elif broker.is_loopback:
         text += "  network_mode: host\n"
-    text += f"\nservices:\n{stage.setup}"
+    text += f"\nservices:\n{layout.setup}"
     if own_broker:
         text += _BROKER.format(
-            volume=_literal(f"./{stage.bundles}broker:/bundle:ro,z"),
+            volume=_literal(f"./{layout.bundles}broker:/bundle:ro,z"),
             host=_literal(broker.host),
             port=broker.port,
             settings=CONTAINER_SETTINGS,
         )
-        text += _AFTER_SETUP * bool(stage.setup)
+        text += _AFTER_SETUP * bool(layout.setup)
     for who, folder in folders.items():
         # The same relative path inside and outside, so that the paths in messages can be used.
-        path = stage.bundles + folder
+        path = layout.bundles + folder
         text += _PARTICIPANT.format(
             service=role(who),
             command="coordinator" if who == COORDINATOR else "agent",

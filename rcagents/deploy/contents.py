@@ -12,11 +12,11 @@ from rcagents.deploy.modules import factory_files
 from rcagents.deploy.mosquitto import CA
 from rcagents.deploy.shares import share_text
 from rcagents.deploy.tree import Private, Tree
-from rcagents.job import Job
+from rcagents.jobs.job import Job
 from rcagents.problems import kind_named
 from rcagents.protocol.topics import COORDINATOR
+from rcagents.runfile.tables import Settings
 from rcagents.runtime.broker import Broker
-from rcagents.settings import Settings
 
 PASSWORD, SHARE = "password", "data/share.json"
 
@@ -79,7 +79,7 @@ def contents_of(job: Job, source: Path, run: str, who: int, login: Login) -> Con
             awaited.append(place)
     tables |= {"data": options, "agents": {name: own} if own else {}}
 
-    if factory := settings.problem.factory:
+    if factory := settings.problem.code:
         folder = source.absolute().parent
         tree |= {
             path.relative_to(folder).as_posix(): path for path in factory_files(factory, folder)

@@ -7,16 +7,16 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from rcagents.core.errors import InputError
 from rcagents.deploy import bundle, compose, package
 from rcagents.deploy.brokers import Brokers
 from rcagents.deploy.contents import Contents, contents_of, without_test
 from rcagents.deploy.instructions import instructions
 from rcagents.deploy.tree import Tree, write_tree
-from rcagents.errors import InputError
-from rcagents.job import Job, load_job
+from rcagents.jobs.job import Job, load_job
+from rcagents.jobs.settings import read_settings
 from rcagents.protocol.topics import COORDINATOR
-from rcagents.results import folder_names
-from rcagents.runfile import read_settings
+from rcagents.results.files import folder_names
 from rcagents.runtime.broker import Broker
 from rcagents.runtime.disk import locked, move_aside
 from rcagents.runtime.session import warn_if_exposed
@@ -45,13 +45,13 @@ class Deployment:
     def plan(cls, run_file: Path, broker: Broker, bridges: Sequence[str] = ()) -> "Deployment":
         settings = read_settings(run_file)
         # The test file may be at its site alone, like the agents' own. A factory takes none.
-        at_hand = settings if settings.problem.factory else without_test(settings)
+        at_hand = settings if settings.problem.code else without_test(settings)
         job = replace(load_job(at_hand, run_file, read_own_files=False), settings=settings)
-        charter = job.charter(secrets.token_hex(8))
-        brokers = Brokers(charter, broker, dict(_bridge(text, job.names) for text in bridges))
+        spec = job.spec(secrets.token_hex(8))
+        brokers = Brokers(spec, broker, dict(_bridge(text, job.names) for text in bridges))
         folders = bundle_folders(job.names)
         contents = {
-            who: contents_of(job, run_file, charter.run, who, brokers.login(who)) for who in folders
+            who: contents_of(job, run_file, spec.run, who, brokers.login(who)) for who in folders
         }
         return cls(job, brokers, folders, contents)
 
@@ -73,10 +73,12 @@ def deploy(run_file: Path, broker: Broker, out: Path, bridges: Sequence[str] = (
     brokers, folders = deployment.brokers, deployment.folders
     awaited = {who: contents.awaited for who, contents in deployment.contents.items()}
     text = instructions(deployment.job, brokers, folders, awaited)
-    stage = compose.Stage(_HEADING, "", f"./{package.FOLDER}", f'"${{RCAGENTS_USER:-{_user()}}}"')
+    layout = compose.ComposeLayout(
+        _HEADING, "", f"./{package.FOLDER}", f'"${{RCAGENTS_USER:-{_user()}}}"'
+    )
     files: Tree = {
         INSTRUCTIONS: text,
-        compose.FILE: compose.compose_text(stage, folders, broker, own_broker=not brokers.exists),
+        compose.FILE: compose.compose_text(layout, folders, broker, own_broker=not brokers.exists),
     }
     try:
         _set_aside(out, [run_file, *deployment.job.files()])

@@ -10,15 +10,14 @@ import sys
 import tempfile
 from pathlib import Path
 
-from rcagents.cli.console import start_logging
-from rcagents.demo import write_demo
 from rcagents.deploy import bundle, compose, mosquitto
 from rcagents.deploy.deployment import Deployment, bundle_folders
 from rcagents.deploy.package import DOCKERFILE, IMAGE_USER
 from rcagents.deploy.tree import Tree, write_tree
-from rcagents.problems.paper import AGENTS
+from rcagents.jobs.demo import write_demo
+from rcagents.jobs.paper import AGENTS
+from rcagents.runfile.tables import NetworkTable
 from rcagents.runtime.broker import Broker
-from rcagents.settings import Network
 
 log = logging.getLogger("rcagents")
 
@@ -57,11 +56,11 @@ _BROKER_HEADING = f"""\
 
 
 def repository_files() -> Tree:
-    stage = compose.Stage(_HEADING, f"{OUT}/", ".", f'"{IMAGE_USER}:{IMAGE_USER}"', _SETUP)
+    layout = compose.ComposeLayout(_HEADING, f"{OUT}/", ".", f'"{IMAGE_USER}:{IMAGE_USER}"', _SETUP)
     folders = bundle_folders([str(agent) for agent in range(AGENTS)])
-    settings = mosquitto.configuration(BROKER, Network().packet_limit)
+    settings = mosquitto.configuration(BROKER, NetworkTable().packet_limit)
     return {
-        compose.FILE: compose.compose_text(stage, folders, BROKER, own_broker=True),
+        compose.FILE: compose.compose_text(layout, folders, BROKER, own_broker=True),
         "Dockerfile": DOCKERFILE,
         f"broker/{mosquitto.SETTINGS}": _BROKER_HEADING + settings,
     }
@@ -100,7 +99,7 @@ def _hand_over(out: Path, user: int) -> None:
 
 
 if __name__ == "__main__":
-    start_logging()
+    logging.basicConfig(level=logging.INFO, format="%(message)s")
     match sys.argv[1:]:
         case ["setup", out, broker_folder]:
             set_up(Path(out), Path(broker_folder))

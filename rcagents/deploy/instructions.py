@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 from rcagents.deploy import mosquitto, package, systemd
 from rcagents.deploy.brokers import Brokers
-from rcagents.job import Job
+from rcagents.jobs.job import Job
 from rcagents.protocol.topics import COORDINATOR
 
 
@@ -29,7 +29,7 @@ def instructions(
         title = "the coordinator" if who == COORDINATOR else f'agent "{job.names[who]}"'
         lines.append(f"  {title}: rcagents {command} {shlex.quote(folder)}")
         lines += [f"      first put the site's file at {folder}/{file}" for file in awaited[who]]
-    if job.settings.problem.factory:
+    if job.settings.problem.code:
         lines += [
             "",
             "Python files that the factory imports from beside the run file were copied. Data that",

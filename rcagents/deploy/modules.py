@@ -4,7 +4,7 @@ import ast
 from collections.abc import Iterator
 from pathlib import Path
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 
 
 def factory_files(factory: str, folder: Path) -> list[Path]:

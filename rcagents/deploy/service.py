@@ -9,19 +9,19 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from rcagents import results
+from rcagents.core.errors import InputError
+from rcagents.core.types import State
 from rcagents.deploy.bundle import LOCK, STATE, Bundle
-from rcagents.errors import InputError
-from rcagents.job import fingerprints
-from rcagents.plain import State
+from rcagents.jobs.job import fingerprints
 from rcagents.problems import kind_named
 from rcagents.protocol.agent import Agent
-from rcagents.protocol.charter import Charter
-from rcagents.protocol.conduct import Row
 from rcagents.protocol.coordinator import Coordinator, Duties
 from rcagents.protocol.machine import Stop
+from rcagents.protocol.schedule import Row
+from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.summary import shared_fields
 from rcagents.protocol.work import Ending
+from rcagents.results import files as results
 from rcagents.runtime import blas, loop
 from rcagents.runtime.broker import Broker
 from rcagents.runtime.disk import locked
@@ -48,36 +48,36 @@ class Service:
     health_file: Path | None = None
 
     def run_agent(self) -> State | None:
-        bundle, charter, out = self.bundle, self.bundle.charter(), self.bundle.out
+        bundle, spec, out = self.bundle, self.bundle.spec(), self.bundle.out
 
         def deliver(ending: Ending) -> None:
             results.write_own(out, ending)
-            results.write_answer(out, charter.problem["kind"], ending.answer)
-            summary = ending.summary | shared_fields(charter) | {"name": bundle.run.agent}
+            results.write_answer(out, spec.problem["kind"], ending.answer)
+            summary = ending.summary | shared_fields(spec) | {"name": bundle.run.agent}
             results.write_json(out / results.AGENT_SUMMARY, summary)
 
-        with self._own_store(charter) as store:
+        with self._own_store(spec) as store:
             holding = bundle.holding()
             site = kind_named(holding.problem.kind)(holding)
-            self._bind(store, charter.fixed | fingerprints(holding))
-            stop = self._serve(charter, partial(Agent, charter, bundle.who, site, store, deliver))
+            self._bind(store, spec.fixed | fingerprints(holding))
+            stop = self._serve(spec, partial(Agent, spec, bundle.who, site, store, deliver))
             return self._conclude(stop, has_results=stop.status == 0)
 
     def run_coordinator(self, on_row: Callable[[Row, float | None], None]) -> State | None:
-        charter, delivered = self.bundle.charter(), []
+        spec, delivered = self.bundle.spec(), []
 
         def deliver(summary: State, rows: list[Row]) -> None:
             results.write_summary(self.bundle.out, summary, rows)
             delivered.append(summary)
 
-        with self._own_store(charter) as store:
-            self._bind(store, charter.fixed)
+        with self._own_store(spec) as store:
+            self._bind(store, spec.fixed)
             duties = Duties(self.bundle.job().plan, deliver, on_row)
-            stop = self._serve(charter, partial(Coordinator, charter, duties, store))
+            stop = self._serve(spec, partial(Coordinator, spec, duties, store))
             return self._conclude(stop, has_results=stop.status == 0 or bool(delivered))
 
     @contextmanager
-    def _own_store(self, charter: Charter) -> Iterator[FolderStore]:
+    def _own_store(self, spec: RunSpec) -> Iterator[FolderStore]:
         out = self.bundle.out
         try:
             (out / STATE).mkdir(parents=True, exist_ok=True)
@@ -89,11 +89,11 @@ class Service:
         with locked(out / LOCK) as held:
             if not held:
                 raise InputError(
-                    f"another process is already running as {charter.title(self.bundle.who)} "
+                    f"another process is already running as {spec.title(self.bundle.who)} "
                     f"from {self.bundle.folder}; stop one of them"
                 )
             # A new bundle copied over an old one must neither resume nor overwrite the old run.
-            mark = out / STATE / f"{charter.run}.run"
+            mark = out / STATE / f"{spec.run}.run"
             if any(other != mark for other in mark.parent.glob("*.run")):
                 raise InputError(f"{out} belongs to an earlier deployment; move it out of the way")
             mark.touch()
@@ -103,14 +103,14 @@ class Service:
         remedy = f"Undo the change, or start anew: move {self.bundle.out} away on every machine"
         store.bind(identity, remedy)
 
-    def _serve(self, charter: Charter, factory: Factory) -> Stop:
+    def _serve(self, spec: RunSpec, factory: Factory) -> Stop:
         who = self.bundle.who
-        log.info("%s of run %s, through %s", charter.title(who), charter.run, self.broker.address)
+        log.info("%s of run %s, through %s", spec.title(who), spec.run, self.broker.address)
         warn_if_exposed(self.broker)
-        transport = Mqtt(self.broker, charter.network.timeout, patient=True)
+        transport = Mqtt(self.broker, spec.network.timeout, patient=True)
         gc.freeze()  # or a round would pause while the collector walks all modules and data
         with blas.one_thread():
-            return loop.run(self._watch(Host(charter, {who: factory}, transport), transport))
+            return loop.run(self._watch(Host(spec, {who: factory}, transport), transport))
 
     async def _watch(self, host: Host, transport: Mqtt) -> Stop:
         running = asyncio.create_task(host.run())

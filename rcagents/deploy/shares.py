@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rcagents.errors import InputError
-from rcagents.plain import State
+from rcagents.core.errors import InputError
+from rcagents.core.types import State
 
 VERSION = 1
 

@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from rcagents.files.lists import read_pairs as read_pairs
     from rcagents.files.lists import read_points as read_points
     from rcagents.files.options import ReadOptions as ReadOptions
+    from rcagents.files.records import EdgeList as EdgeList
     from rcagents.files.records import Entries as Entries
-    from rcagents.files.records import Links as Links
     from rcagents.files.records import Points as Points
     from rcagents.files.records import Samples as Samples
     from rcagents.files.samples import read_samples as read_samples
@@ -27,7 +27,7 @@ _MODULES = {
     "limits": ["require_memory"],
     "lists": ["read_pairs", "read_points"],
     "options": ["ReadOptions"],
-    "records": ["Entries", "Links", "Points", "Samples"],
+    "records": ["Entries", "EdgeList", "Points", "Samples"],
     "samples": ["read_samples"],
     "text": ["read_text"],
     "writing": ["write_rows"],

@@ -8,7 +8,8 @@ from tokenize import TokenError
 
 import numpy as np
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
+from rcagents.core.types import Array, Indices
 from rcagents.files import limits
 from rcagents.files.delimited import TextTable
 from rcagents.files.numerals import spelled
@@ -16,7 +17,6 @@ from rcagents.files.options import ReadOptions
 from rcagents.files.packed import in_order_of_appearance
 from rcagents.files.table import Table, merged
 from rcagents.files.writing import write_rows
-from rcagents.plain import Array, Indices
 
 
 class ArrayTable(Table):

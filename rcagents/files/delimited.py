@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
+from rcagents.core.types import Array, Indices
+from rcagents.core.wording import counted
 from rcagents.files import limits
 from rcagents.files.framing import frame
 from rcagents.files.numerals import is_number, parse
@@ -15,8 +17,6 @@ from rcagents.files.packed import LONGEST, as_floats, as_strings, in_order_of_ap
 from rcagents.files.splitting import SEPARATORS, cell_text, guess_separator, split
 from rcagents.files.table import Table, merged
 from rcagents.files.text import shown
-from rcagents.phrases import counted
-from rcagents.plain import Array, Indices
 
 _JUDGED_BY = 2**18  # characters
 _CELLS_AT_ONCE = 2**18  # so that the copies made on the way stay small

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 from rcagents.files import roles
 from rcagents.files.market import is_market, read_market
 from rcagents.files.matrices import read_matrix

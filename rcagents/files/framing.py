@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
+from rcagents.core.types import Indices
+from rcagents.core.wording import counted
 from rcagents.files import limits, roles
 from rcagents.files.numerals import Markers, is_number
 from rcagents.files.splitting import COMMENT_MARKS, SPACES, WIDE_SPACES, Split
-from rcagents.phrases import counted
-from rcagents.plain import Indices
 
 _MOST_TITLE_LINES = 40
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 
 
 class Drawing(NamedTuple):

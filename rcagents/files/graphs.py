@@ -5,25 +5,25 @@ from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
+from rcagents.core.wording import counted
 from rcagents.files import gml, limits
 from rcagents.files.entries import edges_match
 from rcagents.files.lists import pairs_of, take_pair_header
 from rcagents.files.market import is_market, read_market
 from rcagents.files.matrices import read_matrix
 from rcagents.files.options import ReadOptions
-from rcagents.files.records import Entries, Links
+from rcagents.files.records import EdgeList, Entries
 from rcagents.files.source import Text, as_table, load
 from rcagents.files.table import Table
 from rcagents.files.text import composed, note
-from rcagents.phrases import counted
 
 Edges = list[tuple[str, str]]
 
 
 def read_graph(
     path: Path | str, agents: Collection[str] | None, *, encoding: str | None = None
-) -> Links:
+) -> EdgeList:
     """Read an edge list, GraphML, GML or an adjacency matrix, as an undirected graph."""
     source = load(path, ReadOptions(encoding=encoding))
     spelling = {composed(agent): agent for agent in agents or ()}
@@ -43,7 +43,7 @@ def read_graph(
     dropped = {"self-loop": len(edges) - len(links), "repeated edge": len(links) - len(distinct)}
     remarks += [f"{counted(count, what)} skipped" for what, count in dropped.items() if count]
     found = f"{counted(len(nodes), 'node')} and {counted(len(distinct), 'edge')}"
-    return Links(
+    return EdgeList(
         [spelling.get(node, node) for node in nodes],
         [(spelling.get(a, a), spelling.get(b, b)) for a, b in distinct.values()],
         note(path, found, remarks),

@@ -5,13 +5,13 @@ import re
 
 import numpy as np
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
+from rcagents.core.wording import counted
 from rcagents.files import limits
 from rcagents.files.numerals import Markers, either, spelled
 from rcagents.files.records import Samples
 from rcagents.files.source import Text
 from rcagents.files.text import note, shown
-from rcagents.phrases import counted
 
 _LINE = re.compile(
     r"^[ \t]*([^\s:#,;]+[ \t]+)?(qid:\d+[ \t]+)?\d+:[^\s:,;]+([ \t]+\d+:|\s*(#|$))", re.M

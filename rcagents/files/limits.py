@@ -4,7 +4,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 
 MOST_AGENTS = 10_000
 MOST_CELLS = 500_000_000  # in one table, and in one dense array

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
+from rcagents.core.wording import counted
 from rcagents.files import roles
 from rcagents.files.numerals import is_number
 from rcagents.files.options import ReadOptions
@@ -14,7 +15,6 @@ from rcagents.files.source import as_table, load
 from rcagents.files.table import Table, matching
 from rcagents.files.text import shown
 from rcagents.files.triples import by_name, chosen_columns, has_header, ids, two_ends
-from rcagents.phrases import counted
 
 
 def read_points(path: Path | str, options: ReadOptions) -> Points:

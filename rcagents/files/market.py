@@ -5,13 +5,13 @@ import re
 
 import numpy as np
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
+from rcagents.core.wording import counted
 from rcagents.files import limits
 from rcagents.files.numerals import Markers
 from rcagents.files.records import Entries
 from rcagents.files.source import Text
 from rcagents.files.text import note, shown
-from rcagents.phrases import counted
 
 
 def is_market(source: Text) -> bool:

@@ -5,14 +5,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
+from rcagents.core.wording import counted
 from rcagents.files import roles
 from rcagents.files.numerals import either, is_number, is_whole
 from rcagents.files.records import Entries
 from rcagents.files.table import Table, is_total
 from rcagents.files.text import shown
 from rcagents.files.triples import ids
-from rcagents.phrases import counted
 
 
 def read_matrix(table: Table, allow_infinite: bool) -> Entries:

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 from pydantic_core import from_json
 
-from rcagents.plain import Array, Indices
+from rcagents.core.types import Array, Indices
 
 LONGEST = 64  # bytes of a cell that are packed; the text must be padded by as many, and a word
 _LOW_BYTES = np.array([2 ** (8 * count) - 1 for count in range(9)], "<u8")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from rcagents.plain import Array, Indices
+from rcagents.core.types import Array, Indices
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Points:
 
 
 @dataclass(frozen=True)
-class Links:
+class EdgeList:
     """A graph, without loops or repeated edges."""
 
     nodes: list[str]

@@ -5,7 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
+from rcagents.core.wording import counted
 from rcagents.files.libsvm import is_libsvm, read_libsvm
 from rcagents.files.numerals import either, is_number, spelled
 from rcagents.files.options import ReadOptions
@@ -13,7 +14,6 @@ from rcagents.files.records import Samples
 from rcagents.files.source import Text, as_table, load
 from rcagents.files.table import Table, loosely, matching
 from rcagents.files.text import shown
-from rcagents.phrases import counted
 
 _INDEX_NAMES = ("", "#", "unnamed: 0")
 

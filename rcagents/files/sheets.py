@@ -7,14 +7,14 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
+from rcagents.core.wording import counted
 from rcagents.files import limits
 from rcagents.files.delimited import TextTable
 from rcagents.files.numerals import spelled
 from rcagents.files.options import ReadOptions
 from rcagents.files.table import Table, matching
 from rcagents.files.text import shown
-from rcagents.phrases import counted
 
 
 def sheet_table(data: bytes, path: Path, options: ReadOptions) -> Table:

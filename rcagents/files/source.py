@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 from rcagents.files.arrays import array_table
 from rcagents.files.delimited import TextTable
 from rcagents.files.options import ReadOptions

@@ -11,11 +11,11 @@ from itertools import islice
 
 import numpy as np
 
+from rcagents.core.types import Indices
 from rcagents.files import packed
 from rcagents.files.numerals import is_number
 from rcagents.files.text import composed
 from rcagents.files.writing import unescaped
-from rcagents.plain import Indices
 
 SPACES, WIDE_SPACES, NO_SEPARATOR = " ", "  ", "\n"
 # Of two that fit equally well the earlier is taken: commas also occur inside numbers.

@@ -8,11 +8,11 @@ from pathlib import Path
 
 import numpy as np
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
+from rcagents.core.types import Array, Indices
 from rcagents.files.numerals import Markers, is_number, is_whole
 from rcagents.files.options import ReadOptions
 from rcagents.files.text import composed, note, shown
-from rcagents.plain import Array, Indices
 
 _SAMPLE_ROWS = 200
 _GROUPED = r"[1-9]\d{0,2}([.,]\d{3})+"

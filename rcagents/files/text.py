@@ -9,7 +9,7 @@ from contextlib import suppress
 from io import BufferedIOBase
 from pathlib import Path
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 from rcagents.files import limits
 
 # UTF-32 comes first: its mark begins with that of UTF-16.

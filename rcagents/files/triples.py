@@ -4,14 +4,14 @@ import re
 
 import numpy as np
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
+from rcagents.core.types import Indices
+from rcagents.core.wording import counted
 from rcagents.files import roles
 from rcagents.files.numerals import either, is_number, is_whole, spelled
 from rcagents.files.packed import in_order_of_appearance
 from rcagents.files.records import Entries
 from rcagents.files.table import Table, matching, merged
-from rcagents.phrases import counted
-from rcagents.plain import Indices
 
 _TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}([T ].*)?|\d\d?:\d\d(:\d\d([.,]\d+)?)?")
 _EPOCH = re.compile(r"(1[3-9]|2[01])\d{8}(\d{3}|[.,]\d+)?")  # Unix time from 2011 on, s or ms

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from rcagents.errors import InputError
-from rcagents.results import SUMMARY, WRITTEN
+from rcagents.core.errors import InputError
+from rcagents.results.files import SUMMARY, WRITTEN
 from rcagents.runtime.disk import locked, move_aside
 from rcagents.runtime.stores import FolderStore
 

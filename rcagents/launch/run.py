@@ -9,19 +9,20 @@ from functools import partial
 from pathlib import Path
 from typing import cast
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
+from rcagents.core.site import Site
+from rcagents.core.types import State
 from rcagents.files.limits import require_memory
-from rcagents.job import Job, fingerprints
+from rcagents.jobs.job import Job, fingerprints
 from rcagents.launch import folder
-from rcagents.launch.seats import agent_factories, store_of
-from rcagents.plain import State
+from rcagents.launch.agents import agent_factories, store_of
 from rcagents.problems import kind_named
-from rcagents.protocol.charter import Charter
-from rcagents.protocol.conduct import Row
 from rcagents.protocol.coordinator import Coordinator, Duties
 from rcagents.protocol.machine import Stop
+from rcagents.protocol.schedule import Row
+from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.topics import COORDINATOR
-from rcagents.results import write_summary
+from rcagents.results.files import write_summary
 from rcagents.runtime import blas, loop
 from rcagents.runtime.broker import Broker
 from rcagents.runtime.embedded import EmbeddedBroker
@@ -29,7 +30,6 @@ from rcagents.runtime.faults import Faults
 from rcagents.runtime.host import Host
 from rcagents.runtime.session import MEMORY, raise_failure, transport_for, warn_if_exposed
 from rcagents.runtime.signals import on_stop_signal
-from rcagents.site import Site
 
 log = logging.getLogger("rcagents")
 
@@ -71,15 +71,15 @@ def launch(
 
     with ExitStack() as stack:
         stack.enter_context(folder.holding_folder(out))
-        charter = _prepare(job, out, resume)
+        spec = _prepare(job, out, resume)
         duties = Duties(job.plan, deliver, on_row)
-        factories = agent_factories(charter, sites if workers == 1 else {}, out)
-        factories[COORDINATOR] = partial(Coordinator, charter, duties, store_of(out, COORDINATOR))
+        factories = agent_factories(spec, sites if workers == 1 else {}, out)
+        factories[COORDINATOR] = partial(Coordinator, spec, duties, store_of(out, COORDINATOR))
         url = broker or stack.enter_context(EmbeddedBroker()).url()
         stack.enter_context(blas.one_thread())
-        host = Host(charter, factories, transport_for(url, charter.network.timeout), planned)
+        host = Host(spec, factories, transport_for(url, spec.network.timeout), planned)
         try:
-            loop.run(_conduct(host, _workers(job, charter, out, url, planned, workers)))
+            loop.run(_conduct(host, _workers(job, spec, out, url, planned, workers)))
         finally:
             if summary and page:
                 from rcagents.report import write_report
@@ -101,14 +101,14 @@ def _count_workers(asked: int | None, broker: str | None, agents: int, cells: in
     return min(asked, agents)
 
 
-def _prepare(job: Job, out: Path, resume: bool) -> Charter:
+def _prepare(job: Job, out: Path, resume: bool) -> RunSpec:
     """Make the folder ready, and check that what is resumed belongs to this job."""
     if not (resume and folder.has_state(out)):
         if resume:
             log.warning("%s holds nothing to resume; starting from round 0", out)
         folder.begin_anew(out, inputs=job.files())
-    charter = job.charter(folder.run_id(out))
-    identity = dict(charter.fixed)
+    spec = job.spec(folder.run_id(out))
+    identity = dict(spec.fixed)
     for holding in job.holdings:
         identity |= fingerprints(holding)
     store = store_of(out, COORDINATOR)
@@ -116,14 +116,14 @@ def _prepare(job: Job, out: Path, resume: bool) -> Charter:
     # A run that has ended makes its last step again, and so writes its results again.
     if store.ledger().get("ended"):
         store.record(store.ledger() | {"ended": None})
-    for who in charter.topology.members:
+    for who in spec.topology.members:
         if (agent_store := store_of(out, who)).ledger():
             agent_store.record({})
-    return charter
+    return spec
 
 
 def _workers(
-    job: Job, charter: Charter, out: Path, url: str, faults: Faults, count: int
+    job: Job, spec: RunSpec, out: Path, url: str, faults: Faults, count: int
 ) -> list[Callable[[], "asyncio.Task[list[Stop]]"]]:
     if count == 1:
         return []
@@ -133,7 +133,7 @@ def _workers(
         agents = len(job.holdings)
         share = range(number * agents // count, (number + 1) * agents // count)
         holdings = {who: job.holdings[who] for who in share}
-        return asyncio.create_task(supervise(charter, holdings, out, url, faults))
+        return asyncio.create_task(supervise(spec, holdings, out, url, faults))
 
     return [partial(start, number) for number in range(count)]
 

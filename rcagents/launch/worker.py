@@ -9,20 +9,20 @@ import sys
 from dataclasses import asdict
 from pathlib import Path
 
-from rcagents.errors import InputError, RunError
-from rcagents.launch.seats import agent_factories
-from rcagents.plain import State
+from rcagents.core.errors import InputError, RunError
+from rcagents.core.site import Site
+from rcagents.core.types import State
+from rcagents.launch.agents import agent_factories
 from rcagents.problems import kind_named
 from rcagents.problems.base import Holding
-from rcagents.protocol.charter import Charter
 from rcagents.protocol.machine import Stop, error_for
 from rcagents.protocol.packing import pack, unpack
+from rcagents.protocol.spec import RunSpec
 from rcagents.runtime import blas, loop
 from rcagents.runtime.embedded import exit_with_parent
 from rcagents.runtime.faults import Faults
 from rcagents.runtime.host import Host
 from rcagents.runtime.session import transport_for
-from rcagents.site import Site
 
 log = logging.getLogger("rcagents")
 
@@ -30,13 +30,13 @@ _MOST_RESTARTS = 5
 
 
 async def supervise(
-    charter: Charter, holdings: dict[int, Holding], out: Path, url: str, faults: Faults
+    spec: RunSpec, holdings: dict[int, Holding], out: Path, url: str, faults: Faults
 ) -> list[Stop]:
     """Run a worker, again if it is killed, and return how its agents failed."""
     # The URL may hold a password, so none of this goes into the arguments.
     orders = pack(
         {
-            "charter": charter.state(),
+            "spec": spec.state(),
             "holdings": [[who, holding.state()] for who, holding in holdings.items()],
             "out": str(out),
             "url": url,
@@ -49,8 +49,8 @@ async def supervise(
             return [Stop(code, error_for(code, text), True) for code, text in json.loads(output)]
         if status > 0:
             break
-        log.warning("the process of %s was killed; starting it again", charter.titles(holdings))
-    raise RunError(f"the process of {charter.titles(holdings)} ended with status {status}")
+        log.warning("the process of %s was killed; starting it again", spec.titles(holdings))
+    raise RunError(f"the process of {spec.titles(holdings)} ended with status {status}")
 
 
 async def _run_child(orders: bytes) -> tuple[int, bytes]:
@@ -71,15 +71,15 @@ async def _run_child(orders: bytes) -> tuple[int, bytes]:
 
 
 async def _host(orders: State) -> list[tuple[int, str]]:
-    charter = Charter.restore(orders["charter"])
-    kind = kind_named(charter.problem["kind"])
+    spec = RunSpec.restore(orders["spec"])
+    kind = kind_named(spec.problem["kind"])
     try:
         sites: dict[int, Site] = {who: kind(Holding.restore(it)) for who, it in orders["holdings"]}
-        factories = agent_factories(charter, sites, Path(orders["out"]))
-        transport = transport_for(orders["url"], charter.network.timeout, patient=True)
+        factories = agent_factories(spec, sites, Path(orders["out"]))
+        transport = transport_for(orders["url"], spec.network.timeout, patient=True)
         gc.freeze()  # or a round would pause while the collector walks all modules and data
         with blas.one_thread():
-            stops = await Host(charter, factories, transport, Faults(**orders["faults"])).run()
+            stops = await Host(spec, factories, transport, Faults(**orders["faults"])).run()
     except (InputError, RunError) as error:
         return [(2 if isinstance(error, InputError) else 3, str(error))]
     return [(stop.status, str(stop.error)) for stop in stops.values() if stop.own_fault]

@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rcagents.errors import InputError
-from rcagents.plain import Array
+from rcagents.core.errors import InputError
+from rcagents.core.types import Array
 
 
 class SmoothLoss(ABC):

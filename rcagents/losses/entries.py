@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
+from rcagents.core.types import Array
 from rcagents.losses.base import SmoothLoss, finite
-from rcagents.plain import Array
 
 
 class SquaredEntries(SmoothLoss):

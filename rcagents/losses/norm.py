@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rcagents.plain import Array
+from rcagents.core.types import Array
 
 _DENSE_LIMIT = 1000
 _LANCZOS_STEPS = 200

@@ -11,10 +11,10 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
+from rcagents.core.types import Array
 from rcagents.losses.base import SmoothLoss, finite
 from rcagents.losses.norm import squared_norm
-from rcagents.plain import Array
 
 
 class _RowLoss(SmoothLoss):

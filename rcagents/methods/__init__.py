@@ -1,39 +1,58 @@
-"""The methods by name, and the choice among them."""
+"""The methods by name, and the choice among them. Each is imported only when it is used."""
 
-from rcagents.errors import InputError
-from rcagents.local import Local
-from rcagents.methods.base import Method
-from rcagents.methods.baselines import DeFW, ProjectedGradient
-from rcagents.methods.block import RLCBlock
-from rcagents.methods.problem import Problem
-from rcagents.methods.rc import RC
-from rcagents.methods.rlc import RLC
-from rcagents.talk import Talk, total
+from importlib import import_module
+from typing import Any
 
-METHODS: dict[str, type[Method]] = {
-    method.name: method for method in (RC, RLC, RLCBlock, DeFW, ProjectedGradient)
+from rcagents.core.errors import InputError
+from rcagents.core.talk import Talk, total
+from rcagents.core.types import Scalars
+from rcagents.methods.base import BaseMethod
+
+AUTO = "auto"
+# Agents report a method by its place here, so new ones go last.
+METHODS = {
+    "rc": "rcagents.methods.rc:RC",
+    "rlc": "rcagents.methods.rlc:RLC",
+    "rlc-block": "rcagents.methods.block:RLCBlock",
+    "defw": "rcagents.methods.baselines:DeFW",
+    "projected-gradient": "rcagents.methods.baselines:ProjectedGradient",
 }
 
 
-def choose(name: str, local: Local) -> Talk[type[Method]]:
+def method_named(name: str) -> type[BaseMethod]:
+    """A method of the table above, or one from elsewhere that is given as "module:Class"."""
+    module, _, attribute = METHODS.get(name, name).partition(":")
+    if not attribute:
+        raise InputError(f'there is no method "{name}"; use {AUTO} or one of {", ".join(METHODS)}')
+    method: type[BaseMethod] = getattr(import_module(module), attribute)
+    return method
+
+
+def terms_for(name: str) -> Scalars:
+    """What sites are told before they agree, so that they pose the problem to suit the method."""
+    return {AUTO: 1.0} if name == AUTO else method_named(name).terms
+
+
+def choose(name: str, local: Any) -> Talk[type[BaseMethod]]:
     """The method of this name, or for "auto" the best one that every agent can run."""
-    if name != "auto" and name not in METHODS:
-        raise InputError(f'there is no method "{name}"; use auto or one of {", ".join(METHODS)}')
-    problem = Problem(local)
-    lacking = yield from total(
-        {
-            "a block step or a projection in its domain": int(not problem.domain.has_block),
-            "a smoothness constant in its loss": int(problem.smoothness is None),
-        }
-    )
-    missing = sorted(need for need, agents in lacking.items() if agents)
-    if name == "auto":
-        return RLC if missing else RLCBlock
-    if name == RLCBlock.name and missing:
-        raise InputError(
-            f'method "{name}" needs every agent to have {" and ".join(missing)}; use "rlc"'
-        )
-    return METHODS[name]
+    if name == AUTO:
+        preferred = (method for method in map(method_named, METHODS) if method.preference)
+        candidates = sorted(preferred, key=lambda method: -method.preference)
+    else:
+        candidates = [method_named(name)]
+    lacking = yield from total({m.name: dict.fromkeys(m.lacks(local), 1) for m in candidates})
+    for method in candidates:
+        if not lacking[method.name]:
+            return method
+    needs = " and ".join(sorted(lacking[candidates[-1].name]))
+    raise InputError(f'method "{name}" needs every agent to have {needs}; use "{AUTO}"')
 
 
-__all__ = ["METHODS", "choose"]
+def number_of(name: str) -> int:
+    """A method as a scalar for the coordinator."""
+    return list(METHODS).index(name) if name in METHODS else -1
+
+
+def name_of(asked: str, number: int) -> str:
+    """The name of the method that runs, where the settings ask for `asked`."""
+    return list(METHODS)[number] if asked == AUTO else asked

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcagents.plain import Array, Scalars
+from rcagents.core.types import Array, Scalars
 
 _SKETCH = 4093  # a prime, so that a matrix's columns do not fold onto themselves
 _TRUST = 0.6  # the share of the way to a new estimate, on a log scale

@@ -2,12 +2,11 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
-from rcagents.local import Local
-from rcagents.plain import Array, Scalars, State
-from rcagents.talk import Talk
-from rcagents.topology import Topology
+from rcagents.core.talk import Talk
+from rcagents.core.topology import Topology
+from rcagents.core.types import Scalars, State
 
 # How hard a round works on the lower bound: not at all, cheaply, or until it is proven.
 Effort = Literal["none", "estimate", "prove"]
@@ -32,29 +31,66 @@ class Bound(NamedTuple):
     proven: bool
 
 
-class Method(ABC):
-    """One agent's side of a method. Construction is cheap; `begin` or `restore` follows it."""
+class Evaluation(NamedTuple):
+    """The agreed solution, in whatever form the method's sites read, and this agent's terms at it.
+
+    objective, outside, size   as in `measure`, at the agreed solution
+    bound                      optional; the agents' terms add up to a proven bound on the optimum
+    """
+
+    solution: Any
+    scalars: Scalars
+
+
+class BaseMethod(ABC):
+    """One agent's side of a method. Construction is cheap; `begin` or `restore` follows it.
+
+    The iterate is the method's own affair. It need not be an array, nor of one size at all agents:
+    the protocol only hands it, and the agreed solution, to the site that posed `local`.
+    """
 
     name: ClassVar[str]
     has_bound: ClassVar[bool] = True
+    preference: ClassVar[int] = 0  # `auto` takes the highest that all agents can run, and never 0
+    terms: ClassVar[Scalars] = {}  # for `Site.agree`, where the settings name this method
 
-    x: Array  # the agent's iterate
-    r0: float  # as given or first chosen; the same at every agent
-    shares_domain: bool  # whether all agents are known to have the same domain
+    r0: float | None = None  # the penalty, if there is one; the same at every agent
+    shares_domain: bool = False  # whether the agreed solution is known to lie in every domain
 
-    def __init__(self, local: Local, agent: int, topology: Topology, options: Options) -> None:
+    def __init__(self, local: Any, agent: int, topology: Topology, options: Options) -> None:
         self.local = local
         self.agent = agent
         self.topology = topology
         self.options = options
 
+    @classmethod
     @abstractmethod
-    def begin(self, earlier: State | None = None, same_graph: bool = True) -> Talk[None]:
+    def lacks(cls, local: Any) -> list[str]:
+        """What this local problem would need for the method to run, in a few words each."""
+
+    @property
+    @abstractmethod
+    def iterate(self) -> Any:
+        """The agent's own iterate, for `Site.carry` and `Site.in_own_units`."""
+
+    @property
+    @abstractmethod
+    def cells(self) -> int:
+        """About the most numbers in one message. Far longer ones are dropped as malformed."""
+
+    @abstractmethod
+    def begin(
+        self, earlier: State | None = None, same_graph: bool = True, start: Any = None
+    ) -> Talk[None]:
         """Set the first iterate, learn the neighbours' and agree on constants.
 
-        In a later epoch, `earlier` is the last epoch's `state()` and `local.start` the iterate to
-        go on from. The method keeps what still helps; multipliers only on the `same_graph`.
+        In a later epoch, `earlier` is the last epoch's `state()` and `start` the iterate to go on
+        from. The method keeps what still helps; multipliers only on the `same_graph`.
         """
+
+    def first_bound(self) -> float | None:
+        """This agent's term of a lower bound that is known before any round."""
+        return None
 
     @abstractmethod
     def round(self, effort: Effort) -> Talk[Bound | None]:
@@ -77,13 +113,9 @@ class Method(ABC):
     def adapt(self, totals: Scalars) -> None:  # noqa: B027
         """Act on the network's sums of `measure` and `review`, before the next round."""
 
-    def pooled_bound(self) -> Talk[float | None]:
-        """A proven bound on the whole optimum, which all agents work out together.
-
-        Only the root's answer counts. Changes no state.
-        """
-        yield from ()
-        return None
+    @abstractmethod
+    def evaluate(self) -> Talk[Evaluation]:
+        """Form the agreed solution with the others, and measure it. Changes no state."""
 
     @abstractmethod
     def state(self) -> State:

@@ -3,16 +3,16 @@
 import math
 from typing import ClassVar
 
-from rcagents.atoms import Atom, add_scaled, shortest
-from rcagents.errors import InputError
+from rcagents.core.atoms import Atom, add_scaled, shortest
+from rcagents.core.errors import InputError
+from rcagents.core.talk import Talk, largest, total, union
+from rcagents.core.types import Array, Scalars, State
 from rcagents.methods.base import Bound, Effort
+from rcagents.methods.dense import DenseMethod
 from rcagents.methods.intersection import Intersection, common_bounds
-from rcagents.methods.network import Networked
-from rcagents.plain import Array, Scalars, State
-from rcagents.talk import Talk, largest, total, union
 
 
-class _Baseline(Networked):
+class _Baseline(DenseMethod):
     has_bound = False
     r0_in_units = 0.0
     saved: ClassVar[tuple[str, ...]] = ("v", "disagreement", "bounds")

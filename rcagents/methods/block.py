@@ -1,22 +1,26 @@
 """RLC with several atoms at once: a primal–dual method that projects within a working set."""
 
 import copy
+from typing import Any, ClassVar
 
 import numpy as np
 
-from rcagents.atoms import Atom, add_all, add_scaled, inner, shortest
+from rcagents.core.atoms import Atom, add_all, add_scaled, inner, shortest
+from rcagents.core.talk import Talk
+from rcagents.core.types import Array, Scalars, State
 from rcagents.methods.balance import Weights, sketch
 from rcagents.methods.base import Bound, Effort
-from rcagents.methods.network import Networked
-from rcagents.plain import Array, Scalars, State
-from rcagents.talk import Talk
+from rcagents.methods.dense import DenseMethod
+from rcagents.methods.guards import GuardedLocal
 
 # Rebalancing waits for this much growth in the number of rounds, so that it gets ever rarer.
 _REBALANCE_AFTER = 1.15
 
 
-class RLCBlock(Networked):
+class RLCBlock(DenseMethod):
     name = "rlc-block"
+    preference = 2
+    terms: ClassVar[Scalars] = {}
     r0_in_units = 1.0
     saved = ("w", "lam", "away", "support", "marks", "marked")
 
@@ -28,6 +32,17 @@ class RLCBlock(Networked):
     heard: list[Atom]  # the neighbours' iterates
     marks: Array | None  # sketches from the last rebalancing
     marked: int  # and its round
+
+    @classmethod
+    def lacks(cls, local: Any) -> list[str]:
+        if lacking := super().lacks(local):
+            return lacking
+        problem = GuardedLocal(local)
+        needs = {
+            "a block step or a projection in its domain": problem.domain.has_block,
+            "a smoothness constant in its loss": problem.smoothness is not None,
+        }
+        return [need for need, met in needs.items() if not met]
 
     def round(self, effort: Effort) -> Talk[Bound | None]:
         r, r_y, a = self.weights

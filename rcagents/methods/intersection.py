@@ -4,18 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from rcagents.atoms import inner
-from rcagents.local import Local
-from rcagents.methods.problem import Problem
-from rcagents.plain import Array, Plain, State
+from rcagents.core.atoms import inner
+from rcagents.core.local import Local
+from rcagents.core.talk import Combine, Talk
+from rcagents.core.types import Array, Plain, State
+from rcagents.methods.guards import GuardedLocal
 from rcagents.sets import Box
 from rcagents.sets.oracle import Search
-from rcagents.talk import Combine, Talk
 
 _MOST_STEPS = 300
 
 
-def common_bounds(problem: Problem, local: Local) -> Talk[list[Array] | None]:
+def common_bounds(problem: GuardedLocal, local: Local) -> Talk[list[Array] | None]:
     """The tightest bounds of all agents, if their constraints are all boxes."""
     bounds = None
     if local.constraint is None or type(local.constraint) is Box:
@@ -39,7 +39,7 @@ class Intersection:
     def __init__(self, local: Local, bounds: list[Array] | None) -> None:
         if bounds:
             local = replace(local, constraint=Box(bounds[0], bounds[1]))
-        self._problem = Problem(local)
+        self._problem = GuardedLocal(local)
 
     def project(self, z: Array, within: float, memory: State) -> Array:
         """By Dykstra's method."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rcagents.plain import Array, Indices
-from rcagents.topology import Topology
+from rcagents.core.topology import Topology
+from rcagents.core.types import Array, Indices
 
 _DENSE_UP_TO = 400
 

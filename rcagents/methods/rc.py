@@ -3,14 +3,14 @@
 import math
 from typing import ClassVar
 
-from rcagents.atoms import add_all, add_scaled, inner, shortest
+from rcagents.core.atoms import add_all, add_scaled, inner, shortest
+from rcagents.core.talk import Talk
+from rcagents.core.types import Array, Scalars, State
 from rcagents.methods.base import Bound, Effort
-from rcagents.methods.network import Networked
-from rcagents.plain import Array, Scalars, State
-from rcagents.talk import Talk
+from rcagents.methods.dense import DenseMethod
 
 
-class RC(Networked):
+class RC(DenseMethod):
     name = "rc"
     r0_in_units = 0.5
     saved: ClassVar[tuple[str, ...]] = ("s",)

@@ -2,14 +2,15 @@
 
 import math
 
-from rcagents.atoms import add_scaled, inner
+from rcagents.core.atoms import add_scaled, inner
+from rcagents.core.talk import Talk
+from rcagents.core.types import Array, State
 from rcagents.methods.rc import RC
-from rcagents.plain import Array, State
-from rcagents.talk import Talk
 
 
 class RLC(RC):
     name = "rlc"
+    preference = 1
     r0_in_units = 0.1
     saved = ("s", "lam", "mu")
 

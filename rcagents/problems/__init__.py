@@ -1,21 +1,34 @@
-"""The kinds of problem that a run file can name. Each is imported only when it is used."""
+"""The kinds of problem that a run file can name. Each is imported only when it is used.
 
+A kind is a folder of its name. Its `kind.py` has the class named below, its `keys.py` that name
+followed by `Keys`, and its `page.html`, if any, its part of the page.
+"""
+
+from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from rcagents.problems.base import Kind
+    from rcagents.runfile.tables import ProblemTable
 
 _KINDS = {
-    "completion": "completion:Completion",
-    "localization": "localization:Localization",
-    "regression": "regression:Regression",
-    "classification": "classification:Classification",
-    "custom": "custom:Custom",
+    "completion": "Completion",
+    "localization": "Localization",
+    "regression": "Regression",
+    "classification": "Classification",
+    "custom": "Custom",
 }
 
 
 def kind_named(name: str) -> "type[Kind]":
-    module, _, attribute = _KINDS[name].partition(":")
-    kind: type[Kind] = getattr(import_module(f"{__name__}.{module}"), attribute)
+    kind: type[Kind] = getattr(import_module(f"{__name__}.{name}.kind"), _KINDS[name])
     return kind
+
+
+@cache
+def keys_by_kind() -> "dict[str, type[ProblemTable]]":
+    return {
+        name: getattr(import_module(f"{__name__}.{name}.keys"), f"{title}Keys")
+        for name, title in _KINDS.items()
+    }

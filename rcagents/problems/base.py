@@ -4,11 +4,16 @@ from abc import abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, TypeAlias
 
+from rcagents.core.answer import Answer
+from rcagents.core.site import Plan, Site
+from rcagents.core.types import Array, State
 from rcagents.files.options import ReadOptions
-from rcagents.plain import State
-from rcagents.settings import Problem
-from rcagents.site import Answer, Plan, Site
+from rcagents.problems import keys_by_kind
+
+# A kind's own subclass of ProblemTable, by which its code annotates it.
+Keys: TypeAlias = Any
 
 
 @dataclass(frozen=True)
@@ -16,25 +21,27 @@ class Holding:
     """All that one agent has. Records are plain data, so that they can be hashed and bundled."""
 
     name: str
-    problem: Problem  # with this agent's own lower and upper, where it has them
+    problem: Keys  # with this agent's own lower and upper, where it has them
     options: ReadOptions  # for files that `problem` names: bounds, anchors
     records: State | None  # None for an agent without a file
     test: State | None = None  # only one agent holds the test file
     seed: int = 0
     folder: Path = Path()  # of the run file or bundle, where a custom problem's module lies
+    earlier: Answer | None = None  # a result to start from; other agents may lack it
 
     def state(self) -> State:
         return vars(self) | {
             "problem": self.problem.model_dump(mode="json", exclude_unset=True),
             "options": self.options.model_dump(mode="json", exclude_unset=True),
             "folder": str(self.folder),
+            "earlier": None,
         }
 
     @classmethod
     def restore(cls, state: State) -> "Holding":
         return replace(
             cls(**state),
-            problem=Problem(**state["problem"]),
+            problem=keys_by_kind()[state["problem"]["kind"]](**state["problem"]),
             options=ReadOptions(**state["options"]),
             folder=Path(state["folder"]),
         )
@@ -49,10 +56,11 @@ class Kind(Site):
 
     def __init__(self, holding: Holding) -> None:
         self.holding = holding
+        self.problem = holding.problem
 
     @classmethod
     @abstractmethod
-    def read(cls, path: Path, problem: Problem, options: ReadOptions) -> tuple[State, str]:
+    def read(cls, path: Path, problem: Keys, options: ReadOptions) -> tuple[State, str]:
         """A file's records, and a line on how it was read. A header alone gives no records."""
 
     @classmethod
@@ -76,10 +84,18 @@ class Kind(Site):
         """About how many numbers an iterate has, to plan memory and processes."""
 
     @classmethod
-    def plan(cls, problem: Problem) -> Plan:
+    def plan(cls, problem: Keys) -> Plan:
         return Plan()
 
     @classmethod
     @abstractmethod
     def predict(cls, answer: Answer, path: Path) -> Iterator[Sequence[str | float]]:
         """A header, then a row for each of the file's, with the prediction last."""
+
+    @classmethod
+    def picture(cls, answer: Answer, owns: Sequence[dict[str, Array]]) -> State | None:
+        """The kind's part of the page: its `template` under problems/, and what that shows.
+
+        `owns` has the `Answer.own` of each agent whose results are at hand.
+        """
+        return None

@@ -6,12 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rcagents import files
+from rcagents.core.types import Array, Indices, State
 from rcagents.files.options import ReadOptions
 from rcagents.files.records import Entries
-from rcagents.plain import Array, Indices, State
-from rcagents.problems.base import Kind
+from rcagents.problems.base import Keys, Kind
 from rcagents.problems.labels import positions
-from rcagents.settings import Problem
 
 
 class Cells(NamedTuple):
@@ -61,12 +60,12 @@ class OfEntries(Kind):
     """A kind whose records are (row, column, value)."""
 
     @classmethod
-    def read(cls, path: Path, problem: Problem, options: ReadOptions) -> tuple[State, str]:
+    def read(cls, path: Path, problem: Keys, options: ReadOptions) -> tuple[State, str]:
         entries = files.read_entries(path, options, nodes=cls.axes_are_alike(problem))
         return as_records(entries), entries.note
 
     @classmethod
-    def axes_are_alike(cls, problem: Problem) -> bool:
+    def axes_are_alike(cls, problem: Keys) -> bool:
         """Whether rows and columns name the same things."""
         return True
 

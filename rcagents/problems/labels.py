@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from rcagents.plain import Indices
-from rcagents.talk import Talk, union
+from rcagents.core.talk import Talk, union
+from rcagents.core.types import Indices
 
 _DIGITS = re.compile(r"([0-9]+)")
 

@@ -9,8 +9,8 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from rcagents.errors import InputError
-from rcagents.plain import Indices, Scalars, State
+from rcagents.core.errors import InputError
+from rcagents.core.types import Indices, Scalars, State
 from rcagents.problems.base import Holding, Kind
 
 

@@ -6,17 +6,17 @@ import secrets
 import traceback
 from typing import Any
 
-from rcagents.errors import InputError, RunError
+from rcagents.core.errors import InputError, RunError
+from rcagents.core.site import Site
 from rcagents.methods.base import NotFiniteError
 from rcagents.protocol import messages as m
-from rcagents.protocol.charter import Charter
 from rcagents.protocol.links import Links, Patience
 from rcagents.protocol.machine import ONE_WAY_BEATS, Compute, Machine, Stop, error_for
+from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.steps import Pause, Step, Steps
 from rcagents.protocol.store import DamagedError, Store
 from rcagents.protocol.topics import COORDINATOR
 from rcagents.protocol.work import Deliver, Work
-from rcagents.site import Site
 
 # Shorter computations are not worth a thread; longer ones must not hold up heartbeats.
 _QUICK_SECONDS = 0.005
@@ -28,9 +28,9 @@ _LAST_WORDS_SECONDS = 3.0
 
 class Agent(Machine):
     def __init__(
-        self, charter: Charter, who: int, site: Site, store: Store, deliver: Deliver, now: float
+        self, spec: RunSpec, who: int, site: Site, store: Store, deliver: Deliver, now: float
     ) -> None:
-        super().__init__(charter, who, store, now)
+        super().__init__(spec, who, store, now)
         self._site = site
         self._deliver = deliver
         self._patience = Patience()
@@ -161,9 +161,9 @@ class Agent(Machine):
                 m.Hello(
                     term=self._term,
                     life=self.life,
-                    digest=self.charter.digest,
+                    digest=self.spec.digest,
                     checkpoints=self.store.checkpoints()[-8:],
-                    packet_limit=self.charter.network.packet_limit,
+                    packet_limit=self.spec.network.packet_limit,
                 )
             )
             return
@@ -171,9 +171,7 @@ class Agent(Machine):
             if self.store.ledger():
                 self.store.record({})
             self._links.packet_limit = command.packet_limit
-            self._work = Work(
-                self.charter, self.who, self._site, self.store, self._deliver, command
-            )
+            self._work = Work(self.spec, self.who, self._site, self.store, self._deliver, command)
             self.log("joined the run")
         if self._work is not None:
             assert isinstance(command, m.Join | m.Agree | m.Grant | m.Save | m.Evaluate | m.Finish)
@@ -183,7 +181,7 @@ class Agent(Machine):
                 self._advance(None)
 
     def _on_release(self, release: m.Release) -> None:
-        self.send(self.charter.topics.report(self.who), m.Bye())
+        self.send(self.spec.topics.report(self.who), m.Bye())
         if self._failure:
             self.actions.append(self._failure[1])
         elif release.status != 0:
@@ -212,8 +210,8 @@ class Agent(Machine):
                     f"gets no message from its neighbour, agent number {other}, though both reach "
                     "the coordinator; check the broker's ACL, packet limit and bridges"
                 )
-                named = reason.replace(f"agent number {other}", self.charter.title(other))
-                self._fail(3, reason, RunError(f"{self.charter.title(self.who)} {named}"))
+                named = reason.replace(f"agent number {other}", self.spec.title(other))
+                self._fail(3, reason, RunError(f"{self.spec.title(self.who)} {named}"))
                 return
 
     # Running a command's program
@@ -281,10 +279,10 @@ class Agent(Machine):
     def _speak_up(self) -> None:
         message: m.Message | None = self._failure[0] if self._failure else self._answer
         message = message or m.Status(term=self._term, index=self._index, life=self.life)
-        self.send(self.charter.topics.report(self.who), message)
+        self.send(self.spec.topics.report(self.who), message)
 
     def _finished(self) -> bool:
-        return bool(self.store.ledger().get("finished") == self.charter.limits)
+        return bool(self.store.ledger().get("finished") == self.spec.limits)
 
     def _fail(self, status: int, reason: str, error: BaseException) -> None:
         failure = m.Failure(term=self._term, status=2 if status == 2 else 3, reason=reason)
@@ -297,7 +295,7 @@ class Agent(Machine):
         if isinstance(error, InputError):
             return 2, "refused its input; its log says why", error
         when = f"in round {self.round + 1}" if self._in_rounds or self.round else "before round 1"
-        who = self.charter.title(self.who)
+        who = self.spec.title(self.who)
         if isinstance(error, NotFiniteError):
             reason = f"met a value that is not a number {when}"
             return 3, reason, RunError(f"{who} {reason}: {error}")

@@ -8,16 +8,16 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, cast
 
-from rcagents.plain import State
+from rcagents.core.site import Plan
+from rcagents.core.types import State
 from rcagents.protocol import messages as m
-from rcagents.protocol.charter import Charter
-from rcagents.protocol.conduct import Conductor, Program, Progress, Row
 from rcagents.protocol.machine import ONE_WAY_BEATS, Machine, Stop, error_for
+from rcagents.protocol.schedule import Program, Row, RunState, Scheduler
+from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.store import DamagedError, Store
 from rcagents.protocol.summary import brief, summarize
 from rcagents.protocol.tally import Tally
 from rcagents.protocol.topics import COORDINATOR
-from rcagents.site import Plan
 
 # A checkpoint is due once the last one took under this share of the time since.
 _CHECKPOINT_SHARE = 1 / 30
@@ -37,8 +37,8 @@ class Duties:
 
 
 class Coordinator(Machine):
-    def __init__(self, charter: Charter, duties: Duties, store: Store, now: float) -> None:
-        super().__init__(charter, COORDINATOR, store, now)
+    def __init__(self, spec: RunSpec, duties: Duties, store: Store, now: float) -> None:
+        super().__init__(spec, COORDINATOR, store, now)
         ledger = store.ledger()
         self._duties = duties
         self.on_row = duties.on_row
@@ -46,9 +46,9 @@ class Coordinator(Machine):
         self._term: int = ledger.get("term", 0)
         self._absent: list[int] = ledger.get("absent", [])
         self._began: float = now - ledger.get("seconds", 0.0)
-        self._tally = Tally(len(charter.names), ledger.get("tally"))
-        self._conductor = Conductor(charter, duties.plan, Progress(self._absent), self)
-        self._silence = dict.fromkeys(charter.topology.without(self._absent).members, 0)
+        self._tally = Tally(len(spec.names), ledger.get("tally"))
+        self._scheduler = Scheduler(spec, duties.plan, RunState(self._absent), self)
+        self._silence = dict.fromkeys(spec.topology.without(self._absent).members, 0)
         self._offline_beats = 0
         self._lives: dict[int, int] = {}
         self._deaf: dict[int, int] = {}  # signs of life in a row from one who has never heard us
@@ -57,7 +57,7 @@ class Coordinator(Machine):
         self._staying: set[int] = set()  # those who have not said goodbye yet
         self._next_checkpoint = 0.0
         self._stable: list[int] = []
-        if ledger.get("ended") == charter.limits:
+        if ledger.get("ended") == spec.limits:
             self.log("this run has ended already; its results are saved")
             self._dismiss(0, "")
         else:
@@ -67,7 +67,7 @@ class Coordinator(Machine):
     def interrupt(self) -> None:
         """End at the next chance, with a checkpoint and the results so far."""
         self.interrupted = True
-        if self._conductor.progress.judge is None:
+        if self._scheduler.progress.judge is None:
             self.abort(130, "interrupted")
 
     def abort(self, status: int, reason: str) -> None:
@@ -78,20 +78,20 @@ class Coordinator(Machine):
             self._record()
             self._dismiss(status, reason)
             return
-        if self._conductor.progress.judge is None and (saved := self.store.checkpoints()):
+        if self._scheduler.progress.judge is None and (saved := self.store.checkpoints()):
             with suppress(DamagedError):  # the summary still tells how far the run had come
-                self._conductor.progress = Progress.restore(self.store.load(saved[-1]))
+                self._scheduler.progress = RunState.restore(self.store.load(saved[-1]))
         ending = {"status": "interrupted" if status == 130 else "failed", "reason": reason}
-        self._end(self._conductor.so_far() | ending, status, reason)
+        self._end(self._scheduler.so_far() | ending, status, reason)
 
     # Events
 
     def on_connected(self) -> None:
         self._offline_beats = 0
-        self.send(self.charter.topics.commands, self._release or self._command)
+        self.send(self.spec.topics.commands, self._release or self._command)
 
     def on_message(self, sender: int, message: m.Message) -> None:
-        direct = self.charter.topics.command(sender)
+        direct = self.spec.topics.command(sender)
         if isinstance(message, m.Bye):
             self._staying.discard(sender)
             if self._release and not self._staying:
@@ -101,20 +101,20 @@ class Coordinator(Machine):
         elif self._release:
             self.send(direct, self._release.model_copy(update={"term": message.term}))
         elif sender in self._absent:
-            reason = f"{self.charter.title(sender)} was dropped, and the run goes on without it"
+            reason = f"{self.spec.title(sender)} was dropped, and the run goes on without it"
             self.send(direct, m.Release(term=message.term, index=0, status=3, reason=reason))
         elif message.term > self._term:  # our ledger was lost
             self._term = message.term
             self._open_term()
         elif isinstance(message, m.Failure):
-            self.abort(message.status, f"{self.charter.title(sender)} {message.reason}")
+            self.abort(message.status, f"{self.spec.title(sender)} {message.reason}")
         else:
             self._silence[sender] = 0
             self._on_sign_of_life(sender, message)
 
     def on_alarm(self) -> None:
         if self._release and self.now < self._leave_at:
-            self.send(self.charter.topics.commands, self._release)
+            self.send(self.spec.topics.commands, self._release)
             self.alarm = self.now + _RELEASE_EVERY
         else:
             self._leave()
@@ -131,30 +131,30 @@ class Coordinator(Machine):
             self._silence[agent] += 1
         quiet = [agent for agent, beats in self._silence.items() if beats > _QUIET_BEATS]
         beat = m.Beat(term=self._term, index=self._command.index, quiet=quiet)
-        self.send(self.charter.topics.commands, beat)
+        self.send(self.spec.topics.commands, beat)
         if lost := [agent for agent in quiet if self._silence[agent] > self.timeout_beats]:
             self._on_lost(lost, quiet)
         elif any(self._silence[agent] % 30 == _QUIET_BEATS + 1 for agent in quiet):
-            self.log(f"waiting for {self.charter.titles(quiet)}")
+            self.log(f"waiting for {self.spec.titles(quiet)}")
 
     def _on_sign_of_life(self, agent: int, message: m.Status | m.Report | m.Hello) -> None:
         command = self._command
         self._deaf[agent] = self._deaf.get(agent, 0) + 1 if message.term == 0 else 0
         if self._deaf[agent] == ONE_WAY_BEATS:
-            text = f"{self.charter.title(agent)} is heard but does not hear the coordinator"
+            text = f"{self.spec.title(agent)} is heard but does not hear the coordinator"
             self.log(f"{text}; check the broker's ACL and bridges", logging.WARNING)
         if message.term == self._term and command.index > 0 and message.life != self._lives[agent]:
-            self.log(f"{self.charter.title(agent)} has restarted")
+            self.log(f"{self.spec.title(agent)} has restarted")
             self._tally.own["restarts"] += 1
             self._open_term()
         elif (message.term, message.index) < (self._term, command.index):
-            self.send(self.charter.topics.command(agent), command)
+            self.send(self.spec.topics.command(agent), command)
         elif isinstance(message, m.Status) or message.index > command.index:
             return
-        elif isinstance(message, m.Hello) and message.digest != self.charter.digest:
+        elif isinstance(message, m.Hello) and message.digest != self.spec.digest:
             self.abort(
                 2,
-                f"{self.charter.title(agent)} has other settings than the coordinator; only "
+                f"{self.spec.title(agent)} has other settings than the coordinator; only "
                 "rounds, tolerance and [network] may differ, so deploy all bundles anew",
             )
         else:
@@ -165,10 +165,10 @@ class Coordinator(Machine):
                 self._go_on()
 
     def _on_lost(self, lost: list[int], quiet: list[int]) -> None:
-        reason = self.silence_of(self.charter.titles(lost))
-        if self.charter.network.on_loss == "wait" or len(quiet) == len(self._silence):
+        reason = self.silence_of(self.spec.titles(lost))
+        if self.spec.network.on_loss == "wait" or len(quiet) == len(self._silence):
             self.abort(3, reason)
-        elif len(self.charter.topology.without([*self._absent, *lost]).parts()) > 1:
+        elif len(self.spec.topology.without([*self._absent, *lost]).parts()) > 1:
             self.abort(3, f"{reason}, and the others are not connected without it")
         else:
             self.log(f"{reason}; going on without its data", logging.WARNING)
@@ -188,7 +188,7 @@ class Coordinator(Machine):
 
     def _give(self, command: m.Order) -> None:
         self._command, self._answers = command, {}
-        self.send(self.charter.topics.commands, command)
+        self.send(self.spec.topics.commands, command)
 
     def _go_on(self) -> None:
         reports: Any = None
@@ -202,27 +202,27 @@ class Coordinator(Machine):
             interrupted = stop.value["status"] == "interrupted"
             self._end(stop.value, 130 if interrupted else 0, "interrupted" * interrupted)
         else:
-            self.round = self._conductor.progress.round
+            self.round = self._scheduler.progress.round
             self._give(kind(term=self._term, index=self._command.index + 1, **fields))
 
     def _term_program(self) -> Program[State]:
         hellos = [cast(m.Hello, hello) for hello in self._answers.values()]
         checkpoint, progress = self._go_back(hellos)
-        self._conductor = Conductor(self.charter, self._duties.plan, progress, self)
+        self._scheduler = Scheduler(self.spec, self._duties.plan, progress, self)
         self._next_checkpoint = self.now + (self._duties.checkpoint_seconds or 0)
-        limit = min(self.charter.network.packet_limit, *(hello.packet_limit for hello in hellos))
+        limit = min(self.spec.network.packet_limit, *(hello.packet_limit for hello in hellos))
         yield m.Join, {"absent": self._absent, "checkpoint": checkpoint, "packet_limit": limit}
-        measured = yield from self._conductor.run(self._absent)
+        measured = yield from self._scheduler.run(self._absent)
         yield m.Finish, {"summary": brief(self._summary(measured))}
         return measured
 
-    def _go_back(self, hellos: list[m.Hello]) -> tuple[int | None, Progress]:
+    def _go_back(self, hellos: list[m.Hello]) -> tuple[int | None, RunState]:
         """The newest checkpoint that everyone holds and we can read."""
         own = self.store.checkpoints()
         self._stable = [n for n in own if all(n in hello.checkpoints for hello in hellos)]
         while self._stable:
             try:
-                progress = Progress.restore(self.store.load(self._stable[-1]))
+                progress = RunState.restore(self.store.load(self._stable[-1]))
             except DamagedError as error:
                 self.log(f"{error}; going back to an earlier state", logging.WARNING)
                 self._stable.pop()
@@ -233,9 +233,9 @@ class Coordinator(Machine):
         if own:
             self.log("no checkpoint is held by all; starting from round 0", logging.WARNING)
         self._tally.own["rollbacks"] += bool(own or self.round)
-        return None, Progress(self._absent)
+        return None, RunState(self._absent)
 
-    # The conductor's office
+    # Services to the scheduler
 
     def seconds(self) -> float:
         return self.now - self._began
@@ -246,7 +246,7 @@ class Coordinator(Machine):
     def checkpoint_due(self) -> bool:
         return self.now >= self._next_checkpoint
 
-    def checkpoint(self, progress: Progress) -> Program[None]:
+    def checkpoint(self, progress: RunState) -> Program[None]:
         if self._duties.checkpoint_seconds is None:
             return
         number, began, keep = self._term << 32 | self._command.index, self.now, self._stable[-2:]
@@ -261,7 +261,7 @@ class Coordinator(Machine):
 
     def _summary(self, measured: State) -> State:
         return summarize(
-            self.charter, measured, self.seconds(), self._tally, self.counts, self._absent
+            self.spec, measured, self.seconds(), self._tally, self.counts, self._absent
         )
 
     def _record(self, **marks: Any) -> None:
@@ -269,8 +269,8 @@ class Coordinator(Machine):
         self.store.record(ledger | {"tally": self._tally.state()} | marks)
 
     def _end(self, measured: State, status: int, reason: str) -> None:
-        self._duties.deliver(self._summary(measured), self._conductor.progress.rows)
-        self._record(ended=self.charter.limits if status == 0 else None)
+        self._duties.deliver(self._summary(measured), self._scheduler.progress.rows)
+        self._record(ended=self.spec.limits if status == 0 else None)
         self._dismiss(status, reason)
 
     def _dismiss(self, status: Any, reason: str) -> None:

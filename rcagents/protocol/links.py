@@ -44,7 +44,7 @@ class Links:
 
     def __init__(self, machine: Machine, term: int, patience: Patience) -> None:
         self._machine = machine
-        self._topics = machine.charter.topics
+        self._topics = machine.spec.topics
         self._term = term
         self._patience = patience
         self._sent: dict[int, tuple[bytes, tuple[int, ...] | None]] = {}
@@ -53,7 +53,7 @@ class Links:
         self._asked: dict[tuple[int, int], float] = {}  # when we last asked for each
         self._taken: set[int] = set()  # the senders whose value of this step is in use
         self._step = 0
-        self.packet_limit = machine.charter.network.packet_limit
+        self.packet_limit = machine.spec.network.packet_limit
         self.largest = 2**28  # bytes in one value; raised once the iterate's size is known
         self.missing: set[int] = set()
 

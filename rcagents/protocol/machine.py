@@ -8,9 +8,9 @@ from collections import defaultdict
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from rcagents.errors import InputError, RunError
-from rcagents.protocol.charter import Charter
+from rcagents.core.errors import InputError, RunError
 from rcagents.protocol.messages import Claim, Message
+from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.store import Store
 
 _BEATS_PER_CLAIM = 5
@@ -53,8 +53,8 @@ class Machine(ABC):
 
     round = 0  # updates made so far
 
-    def __init__(self, charter: Charter, who: int, store: Store, now: float) -> None:
-        self.charter = charter
+    def __init__(self, spec: RunSpec, who: int, store: Store, now: float) -> None:
+        self.spec = spec
         self.who = who
         self.store = store
         self.actions: list[Action] = []
@@ -65,8 +65,8 @@ class Machine(ABC):
         self._born = now
         self._beats = 0
         # Silence is counted in our own beats, so that a frozen process blames nobody on waking.
-        self.beat_seconds = min(1.0, charter.network.timeout / 5)
-        self.timeout_beats = math.ceil(charter.network.timeout / self.beat_seconds)
+        self.beat_seconds = min(1.0, spec.network.timeout / 5)
+        self.timeout_beats = math.ceil(spec.network.timeout / self.beat_seconds)
         self._next_beat = now + self.beat_seconds
         self.alarm = math.inf
 
@@ -89,7 +89,7 @@ class Machine(ABC):
             self.counts["malformed"] += 1
         elif message.evicts == self.life:
             twin = (
-                f"another process is already running as {self.charter.title(self.who)} in this "
+                f"another process is already running as {self.spec.title(self.who)} in this "
                 "run; stop one of them, and give each machine its own bundle"
             )
             self.actions.append(Stop(3, RunError(twin), own_fault=True))
@@ -113,7 +113,7 @@ class Machine(ABC):
         raise NotImplementedError("this machine asks for no computations")
 
     def send(self, topic: str, message: Message) -> None:
-        payload = self.charter.wire.encode(topic, message)
+        payload = self.spec.wire.encode(topic, message)
         self.counts["bytes_sent"] += len(payload)
         self.actions.append(Send(topic, payload))
 
@@ -122,7 +122,7 @@ class Machine(ABC):
 
     def silence_of(self, whom: str) -> str:
         """Words for a timeout."""
-        seconds = f"{self.charter.network.timeout:g} s"
+        seconds = f"{self.spec.network.timeout:g} s"
         if not self.online:
             return f"no connection to the broker for {seconds}"
         hint = ", but messages of another protocol version came; install one release everywhere"
@@ -130,7 +130,7 @@ class Machine(ABC):
 
     def _claim(self, evicts: int | None = None) -> None:
         claim = Claim(life=self.life, age=self.now - self._born, evicts=evicts)
-        self.send(self.charter.topics.claim(self.who), claim)
+        self.send(self.spec.topics.claim(self.who), claim)
 
     @abstractmethod
     def on_connected(self) -> None: ...

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from rcagents.plain import Scalars
+from rcagents.core.types import Scalars
 
 Reports = Mapping[int, Scalars]
 

@@ -7,7 +7,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from rcagents.plain import Plain
+from rcagents.core.types import Plain
 
 # msgpack extension code → element type
 _TYPES: dict[int, np.dtype[Any]] = {1: np.dtype("<f8"), 2: np.dtype("<i8")}

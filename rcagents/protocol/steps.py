@@ -1,12 +1,12 @@
-"""Turns what an agent asks of the others (`rcagents.talk`) into numbered steps on its links."""
+"""Turns what an agent asks of the others (`core.talk`) into numbered steps on its links."""
 
 from collections.abc import Callable, Generator
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
-from rcagents.plain import Plain
+from rcagents.core.talk import Combine, Exchange, Talk
+from rcagents.core.topology import Topology
+from rcagents.core.types import Plain
 from rcagents.protocol.packing import pack, unpack
-from rcagents.talk import Combine, Exchange, Talk
-from rcagents.topology import Topology
 
 T = TypeVar("T")
 

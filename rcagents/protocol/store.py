@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Protocol
 
-from rcagents.plain import State
+from rcagents.core.types import State
 
 
 class DamagedError(Exception):

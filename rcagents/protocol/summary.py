@@ -1,7 +1,7 @@
 """Puts together summary.json. docs/results.md describes its fields."""
 
-from rcagents.plain import Scalars, State
-from rcagents.protocol.charter import Charter
+from rcagents.core.types import Scalars, State
+from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.tally import Tally
 
 RESULTS_VERSION = 1
@@ -11,7 +11,7 @@ _RECOVERIES = {"recovered", "rollbacks", "reconnections"}
 
 
 def summarize(
-    charter: Charter,
+    spec: RunSpec,
     measured: State,
     seconds: float,
     tally: Tally,
@@ -25,24 +25,24 @@ def summarize(
         "bytes_sent": tally.bytes_sent(),
         "faults": {key: count for key, count in events.items() if key not in _RECOVERIES},
         "recoveries": {key: count for key, count in events.items() if key in _RECOVERIES},
-        "missing_agents": [charter.names[agent] for agent in absent],
-        "timings": dict(zip(charter.names, tally.timings(), strict=True)),
-        **shared_fields(charter),
+        "missing_agents": [spec.names[agent] for agent in absent],
+        "timings": dict(zip(spec.names, tally.timings(), strict=True)),
+        **shared_fields(spec),
     }
 
 
-def shared_fields(charter: Charter) -> State:
+def shared_fields(spec: RunSpec) -> State:
     """The fields that every participant can fill in alone."""
-    names = charter.names
+    names = spec.names
     return {
-        "kind": charter.problem["kind"],
-        "tolerance": charter.method.tolerance,
+        "kind": spec.problem["kind"],
+        "tolerance": spec.method.tolerance,
         "agents": list(names),
-        "edges": [[names[a], names[b]] for a, b in charter.topology.edges],
+        "edges": [[names[a], names[b]] for a, b in spec.topology.edges],
         "settings": {
-            "problem": charter.problem,
-            "method": charter.method.model_dump(),
-            "network": charter.network.model_dump(),
+            "problem": spec.problem,
+            "method": spec.method.model_dump(),
+            "network": spec.network.model_dump(),
         },
     }
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 
-from rcagents.plain import Scalars, State
+from rcagents.core.types import Scalars, State
 
 _PER_AGENT = ("compute_seconds", "wait_seconds", "bytes_sent")
 

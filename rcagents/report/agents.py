@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from statistics import median_low
 from typing import NamedTuple
 
-from rcagents.plain import State
+from rcagents.core.types import State
 from rcagents.report.maps import Map, draw_map, layout
 
 _MOST_DRAWN, _MOST_LINKS, _MOST_LISTED = 400, 4000, 1000
@@ -38,14 +38,14 @@ class Timing(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Network:
+class AgentsView:
     graph: Map | None
     timings: list[Timing]  # the longest compute time first; none in an agent's own folder
     longest: float
     slow: tuple[str, float] | None  # the slowest agent, if it is slow, and the median's time
 
 
-def describe_agents(summary: State) -> Network:
+def describe_agents(summary: State) -> AgentsView:
     names, edges, times = summary["agents"], summary["edges"], summary.get("timings", {})
     compute = {name: spent["compute_seconds"] for name, spent in times.items()}
     usual = median_low(compute.values()) if compute else 0.0
@@ -64,7 +64,7 @@ def describe_agents(summary: State) -> Network:
         for name in sorted(compute, key=lambda name: -compute[name])[:_MOST_LISTED]
     ]
     drawable = 1 < len(names) <= _MOST_DRAWN and len(edges) <= _MOST_LINKS
-    return Network(
+    return AgentsView(
         draw_map(layout(names, edges), edges, styles) if drawable else None,
         timings,
         max((timing.compute + timing.wait for timing in timings), default=0.0) or 1.0,

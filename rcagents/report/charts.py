@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcagents.plain import Array
+from rcagents.core.types import Array
 from rcagents.report.words import number
 
 _MOST_TICKS = 5

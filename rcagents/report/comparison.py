@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 
-from rcagents.plain import Array
+from rcagents.core.types import Array
+from rcagents.methods import number_of
 from rcagents.report.charts import Chart, Series, chart
 from rcagents.report.page import write_file, write_page
 from rcagents.report.words import NOTHING, duration, number, small, volume
-from rcagents.settings import METHOD_NAMES
 
 MEASURES = {
     "objective_error": "Objective error",
@@ -37,7 +37,7 @@ class Trace:
 
     @property
     def colour(self) -> int:
-        return (METHOD_NAMES.index(self.method) - 1) % len(_COLOURS)
+        return number_of(self.method) % len(_COLOURS)
 
 
 @dataclass(frozen=True)

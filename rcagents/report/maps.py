@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcagents.plain import Array
+from rcagents.core.types import Array
 from rcagents.report.charts import Axis
 
 _MOST_LABELS = 50

@@ -6,16 +6,18 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from rcagents.errors import InputError
-from rcagents.phrases import counted
+from rcagents import problems
+from rcagents.core.errors import InputError
+from rcagents.core.wording import counted
 from rcagents.report import words
+from rcagents.report.maps import draw_map
 from rcagents.runtime.disk import replacing
 
 
 @cache
 def _environment() -> Environment:
     environment = Environment(
-        loader=FileSystemLoader(Path(__file__).with_name("templates")),
+        loader=FileSystemLoader([Path(__file__).with_name("templates"), *problems.__path__]),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -23,6 +25,7 @@ def _environment() -> Environment:
     )
     shown = words.number, words.small, words.duration, words.volume, counted
     environment.filters.update({function.__name__: function for function in shown})
+    environment.globals["draw_map"] = draw_map
     return environment
 
 

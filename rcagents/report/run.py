@@ -5,13 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from rcagents import results, verdict
-from rcagents.errors import InputError
-from rcagents.plain import State
+from rcagents.core.errors import InputError
+from rcagents.core.types import State
+from rcagents.problems import kind_named
 from rcagents.report.agents import describe_agents, describe_events
 from rcagents.report.charts import Chart, Series, chart
 from rcagents.report.page import write_page
-from rcagents.report.pictures import PICTURES
+from rcagents.results import files as results
+from rcagents.results import outcome
 
 
 def write_report(folder: Path) -> Path:
@@ -29,11 +30,11 @@ def write_report(folder: Path) -> Path:
 def _content(folder: Path, summary: State) -> State:
     # A run that ends without a solution may have left an earlier ending's files behind.
     found = results.read_answer(folder) if summary["objective"] is not None else None
-    picture = PICTURES[found[0]](found[1], folder) if found and found[0] in PICTURES else None
+    picture = found and kind_named(found[0]).picture(found[1], results.read_own(folder))
     return {
         "summary": summary,
-        "headline": verdict.headline(summary),
-        "warnings": verdict.warnings(summary),
+        "headline": outcome.headline(summary),
+        "warnings": outcome.warnings(summary),
         "answer": found and found[1],
         "picture": picture,
         "charts": _convergence(results.read_metrics(folder), summary),

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from rcagents.problems.search import Trial, best
+from rcagents.problems.radius_search import Trial, best
 from rcagents.report.charts import Series, chart
 from rcagents.report.page import write_page
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 
 _FORM = "mqtt://[user:password@]host[:port] or mqtts://…"
 

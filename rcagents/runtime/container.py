@@ -14,8 +14,8 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from rcagents.errors import InputError
-from rcagents.plain import Plain
+from rcagents.core.errors import InputError
+from rcagents.core.types import Plain
 from rcagents.protocol.store import DamagedError
 from rcagents.runtime.disk import replacing
 

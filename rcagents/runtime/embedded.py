@@ -9,7 +9,7 @@ import sys
 import threading
 from collections.abc import Callable
 
-from rcagents.errors import RunError
+from rcagents.core.errors import RunError
 
 
 class EmbeddedBroker:

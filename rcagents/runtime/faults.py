@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, MutableMapping, Sequence
 from dataclasses import dataclass, field
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 from rcagents.protocol.topics import COORDINATOR
 
 _CHANCES = ("drop", "duplicate", "corrupt")

@@ -9,9 +9,9 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from rcagents.errors import RunError
-from rcagents.protocol.charter import Charter
+from rcagents.core.errors import RunError
 from rcagents.protocol.machine import Compute, Log, Machine, Send, Stop
+from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.topics import COORDINATOR
 from rcagents.protocol.wire import RejectedError
 from rcagents.runtime.faults import Faults, Mischief
@@ -28,13 +28,13 @@ class Host:
 
     def __init__(
         self,
-        charter: Charter,
+        spec: RunSpec,
         factories: Mapping[int, Factory],
         transport: Transport,
         faults: Faults | None = None,
         threaded: bool = True,
     ) -> None:
-        self._charter = charter
+        self._spec = spec
         self._factories = factories
         self._transport = transport
         self._faults = faults = faults or Faults()
@@ -51,7 +51,7 @@ class Host:
         }
         self._readers: dict[str, list[tuple[int, int]]] = {}  # topic → (reader, sender)
         for who in factories:
-            for topic, sender in charter.topics.read_by(who, charter.peers(who)).items():
+            for topic, sender in spec.topics.read_by(who, spec.peers(who)).items():
                 self._readers.setdefault(topic, []).append((who, sender))
         self.machines: dict[int, Machine] = {}
         self.stops: dict[int, Stop] = {}
@@ -65,7 +65,7 @@ class Host:
             for who in self._factories:
                 self.start(who)
             if not self._done.done():
-                echo = self._charter.topics.claim(next(iter(self._factories)))
+                echo = self._spec.topics.claim(next(iter(self._factories)))
                 serving = asyncio.create_task(self._transport.serve(self._readers, echo, self))
                 await asyncio.wait([self._done, serving], return_when=asyncio.FIRST_COMPLETED)
             await (self._done if self._done.done() or serving is None else serving)
@@ -116,7 +116,7 @@ class Host:
 
     def _deliver(self, readers: list[tuple[int, int]], topic: str, payload: bytes) -> None:
         try:
-            message = self._charter.wire.decode(topic, payload)
+            message = self._spec.wire.decode(topic, payload)
         except RejectedError as rejected:
             for who, _ in readers:
                 if machine := self.machines.get(who):
@@ -186,10 +186,10 @@ class Host:
             self._loop.call_soon_threadsafe(*call)
 
     def _log(self, who: int, entry: Log) -> None:
-        if who == COORDINATOR or len(self._charter.names) == 1 or len(self._factories) == 1:
+        if who == COORDINATOR or len(self._spec.names) == 1 or len(self._factories) == 1:
             log.log(entry.level, "%s", entry.text)
         elif entry.level >= logging.WARNING:
-            log.log(entry.level, "%s: %s", self._charter.title(who), entry.text)
+            log.log(entry.level, "%s: %s", self._spec.title(who), entry.text)
 
     def _stop(self, who: int, stop: Stop) -> None:
         if stop.status == 3 and not stop.own_fault and (why := self._transport.describe_outage()):
@@ -201,7 +201,7 @@ class Host:
             self._done.set_result(None)
 
     def _crash(self, who: int, comes_back: bool) -> None:
-        log.info("%s %s, as asked", self._charter.title(who), "crashes" if comes_back else "leaves")
+        log.info("%s %s, as asked", self._spec.title(who), "crashes" if comes_back else "leaves")
         if comes_back:
             self.kill(who)
             self.start(who)

@@ -11,7 +11,7 @@ from typing import Any
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
-from rcagents.errors import RunError
+from rcagents.core.errors import RunError
 from rcagents.runtime.batching import BatchingSocket
 from rcagents.runtime.broker import Broker
 from rcagents.runtime.transport import Listener

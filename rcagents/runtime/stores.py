@@ -4,8 +4,8 @@ import logging
 from collections.abc import Collection
 from pathlib import Path
 
-from rcagents.errors import InputError
-from rcagents.plain import State
+from rcagents.core.errors import InputError
+from rcagents.core.types import State
 from rcagents.protocol.store import DamagedError
 from rcagents.runtime import container
 

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from rcagents.errors import InputError
-from rcagents.plain import Array
+from rcagents.core.errors import InputError
+from rcagents.core.types import Array
 
 
 def as_array(value: Any, name: str) -> Array:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from rcagents.atoms import Atom, Sparse
-from rcagents.errors import InputError
-from rcagents.plain import Array
+from rcagents.core.atoms import Atom, Sparse
+from rcagents.core.errors import InputError
+from rcagents.core.types import Array
 from rcagents.sets.arrays import unit_scaled
 from rcagents.sets.oracle import Oracle, Search, as_shape
 

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rcagents.errors import InputError
-from rcagents.plain import Array
+from rcagents.core.errors import InputError
+from rcagents.core.types import Array
 from rcagents.sets.arrays import as_array, as_system, length
 from rcagents.sets.oracle import as_number, checked
 

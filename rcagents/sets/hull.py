@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rcagents.atoms import Atom, shortest
-from rcagents.errors import InputError
-from rcagents.plain import Array
+from rcagents.core.atoms import Atom, shortest
+from rcagents.core.errors import InputError
+from rcagents.core.types import Array
 from rcagents.sets.arrays import as_array, digest, length, unit_scaled
 from rcagents.sets.oracle import Oracle, Search
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rcagents.plain import Array
+from rcagents.core.types import Array
 from rcagents.sets.oracle import Search
 
 _CHECK_EVERY = 8

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from rcagents.atoms import Atom, Factors
-from rcagents.errors import InputError
-from rcagents.plain import Array, State
+from rcagents.core.atoms import Atom, Factors
+from rcagents.core.errors import InputError
+from rcagents.core.types import Array, State
 from rcagents.sets.lanczos import lanczos, warm_start
 from rcagents.sets.oracle import Oracle, Search, as_positive, as_shape
 from rcagents.sets.simplex import onto_l1_ball

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from rcagents.atoms import Atom, Shape, is_finite, shortest
-from rcagents.errors import InputError
-from rcagents.local import Domain
-from rcagents.plain import Array, State
+from rcagents.core.atoms import Atom, Shape, is_finite, shortest
+from rcagents.core.errors import InputError
+from rcagents.core.local import Domain
+from rcagents.core.types import Array, State
 
 
 @dataclass(slots=True)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rcagents.atoms import Atom, shortest
-from rcagents.errors import InputError
-from rcagents.plain import Array
+from rcagents.core.atoms import Atom, shortest
+from rcagents.core.errors import InputError
+from rcagents.core.types import Array
 from rcagents.sets.arrays import as_system, digest, length, unit_scaled
 from rcagents.sets.oracle import Oracle, Search
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from rcagents.atoms import Atom, Dense, Parts, split
-from rcagents.errors import InputError
-from rcagents.local import Domain
-from rcagents.plain import Array, State
+from rcagents.core.atoms import Atom, Dense, Parts, split
+from rcagents.core.errors import InputError
+from rcagents.core.local import Domain
+from rcagents.core.types import Array, State
 from rcagents.sets.oracle import Oracle, Search, as_oracle
 
 # Up to this many numbers, one plain vector is shorter on the wire than the parts' atoms.

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from rcagents.atoms import Atom, Shape, Sparse, shortest
-from rcagents.plain import Array, Indices
+from rcagents.core.atoms import Atom, Shape, Sparse, shortest
+from rcagents.core.types import Array, Indices
 from rcagents.sets.oracle import Oracle, Search, as_positive, as_shape
 
 _LEAST_WIDTH = 64

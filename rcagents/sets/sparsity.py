@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rcagents.atoms import Atom, Shape, shortest
-from rcagents.errors import InputError
-from rcagents.plain import Array
+from rcagents.core.atoms import Atom, Shape, shortest
+from rcagents.core.errors import InputError
+from rcagents.core.types import Array
 from rcagents.sets.arrays import digest, unit_scaled
 from rcagents.sets.box import Box
 from rcagents.sets.oracle import Oracle, Search, as_positive, as_shape

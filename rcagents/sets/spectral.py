@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rcagents.atoms import inner
-from rcagents.plain import Array
+from rcagents.core.atoms import inner
+from rcagents.core.types import Array
 from rcagents.sets.oracle import Search
 
 _FIRST_WIDTH = 8

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rcagents.atoms import Atom, Sparse
-from rcagents.plain import Array
+from rcagents.core.atoms import Atom, Sparse
+from rcagents.core.types import Array
 from rcagents.sets.arrays import digest
 from rcagents.sets.oracle import Search
 from rcagents.sets.simplex import Coordinates, Where

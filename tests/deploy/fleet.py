@@ -16,7 +16,7 @@ from rcagents.deploy.bundle import Bundle
 from rcagents.deploy.deployment import bundle_folders, deploy
 from rcagents.protocol import messages
 from rcagents.protocol.topics import COORDINATOR
-from rcagents.results import read_metrics, read_summary
+from rcagents.results.files import read_metrics, read_summary
 from rcagents.runtime.broker import Broker
 from tests.processes import COMMAND, MOSQUITTO, free_port, rcagents
 
@@ -139,8 +139,8 @@ class Fleet:
     def deploy(self, run_file, url=None, bridges=()):
         self.url = url or f"mqtt://127.0.0.1:{free_port()}"
         text = deploy(run_file, Broker.parse(self.url).with_environment(), self.root, bridges)
-        self.charter = Bundle.read(self.root / "coordinator").charter()
-        folders = bundle_folders(self.charter.names)
+        self.spec = Bundle.read(self.root / "coordinator").spec()
+        folders = bundle_folders(self.spec.names)
         self.bundles = {who: self.root / folder for who, folder in folders.items()}
         return text
 
@@ -177,12 +177,12 @@ class Fleet:
     @asynccontextmanager
     async def until_a_checkpoint(self):
         """Start things inside; it is left when rounds go on after a checkpoint that all hold."""
-        topic, saved = self.charter.topics.commands, False
+        topic, saved = self.spec.topics.commands, False
         async with self.client(0) as client, asyncio.timeout(PATIENCE):
             await client.subscribe(topic)
             yield
             async for message in client.messages:
-                command = self.charter.wire.decode(topic, message.payload)
+                command = self.spec.wire.decode(topic, message.payload)
                 saved = saved or isinstance(command, messages.Save)
                 if saved and isinstance(command, messages.Grant):
                     break

@@ -10,14 +10,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 
+from rcagents.core.errors import InputError, RunError
 from rcagents.deploy.bundle import Bundle
 from rcagents.deploy.service import Service
 from rcagents.deploy.shares import read_share, share_text
-from rcagents.errors import InputError, RunError
-from rcagents.job import fingerprints, load_job
+from rcagents.jobs.job import fingerprints, load_job
+from rcagents.jobs.settings import read_settings
 from rcagents.protocol.packing import pack
 from rcagents.protocol.topics import COORDINATOR
-from rcagents.runfile import read_settings
 from rcagents.runtime.disk import locked
 from tests.deploy.fleet import edit, write_run
 from tests.deploy.hosts import run, tool
@@ -76,7 +76,7 @@ def test_a_moved_bundle_gives_its_agent_just_what_run_would(fleet, tmp_path, cas
     for who, folder in fleet.bundles.items():
         bundle = Bundle.read(folder.rename(tmp_path / f"moved{who}"))
         assert bundle.who == who
-        assert bundle.charter().state() == job.charter(fleet.charter.run).state()
+        assert bundle.spec().state() == job.spec(fleet.spec.run).state()
         if who != COORDINATOR:
             own = bundle.holding()
             assert (fingerprints(own), pack(own.test), own.options, own.seed) == expected[who]
@@ -213,7 +213,7 @@ def test_the_environment_comes_before_the_bundle(fleet, monkeypatch):
     monkeypatch.setenv("RCAGENTS_PASSWORD", "from outside")
     broker = Bundle.read(fleet.bundles[0]).broker("mqtt://localhost:7")
     assert (broker.port, broker.password) == (7, "from outside")
-    assert broker.username == f"{fleet.charter.run}-agent-0"
+    assert broker.username == f"{fleet.spec.run}-agent-0"
 
 
 def test_state_of_another_deployment_or_other_data_is_not_resumed(fleet):

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 
 from rcagents.protocol.topics import COORDINATOR
-from rcagents.results import read_summary
+from rcagents.results.files import read_summary
 from tests.deploy.fleet import (
     AWKWARD,
     edit,

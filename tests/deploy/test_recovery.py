@@ -7,7 +7,7 @@ import signal
 import pytest
 
 from rcagents.protocol.topics import COORDINATOR
-from rcagents.results import read_summary
+from rcagents.results.files import read_summary
 from tests.deploy.fleet import edit, undisturbed, write_run
 
 # The period makes the run outlast its first checkpoint by seconds, however fast the machine.

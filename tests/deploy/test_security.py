@@ -37,7 +37,7 @@ async def test_the_broker_refuses_anonymous_clients_and_wrong_passwords(secured,
 async def test_each_writes_only_as_itself_and_reads_only_its_neighbours(secured):
     """Everyone publishes to every topic, and everyone listens to everything."""
     await secured.start_broker()
-    prefix, everyone = f"rcagents/{secured.charter.run}/", [COORDINATOR, 0, 1, 2]
+    prefix, everyone = f"rcagents/{secured.spec.run}/", [COORDINATOR, 0, 1, 2]
     names = ["command/all", "claim/coordinator"]
     names += [f"{kind}/{n}" for kind in ("command", "claim", "round", "report") for n in range(3)]
     names += [f"link/{a}/{b}" for a in range(3) for b in range(3)]
@@ -50,7 +50,7 @@ async def test_each_writes_only_as_itself_and_reads_only_its_neighbours(secured)
                 async with secured.client(sender) as client:
                     for name in names:
                         await client.publish(prefix + name, str(sender), qos=1)
-            await listener.publish(secured.charter.topics.claim(who), "end")
+            await listener.publish(secured.spec.topics.claim(who), "end")
             async for message in listener.messages:
                 if message.payload == b"end":
                     return heard

@@ -1,7 +1,7 @@
 import networkx as nx
 import pytest
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 from rcagents.files import read_graph
 from tests.files.saving import saved
 

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 from rcagents.files import ReadOptions, read_pairs, read_points, write_rows
 from tests.files.saving import entries, records, saved
 

@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 from tests.files.saving import entries, records
 
 FRAME = pd.DataFrame(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from sklearn.datasets import dump_svmlight_file
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 from rcagents.files import ReadOptions, read_samples
 from tests.files.saving import saved
 

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rcagents import files
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 from rcagents.files import ReadOptions, limits, read_text
 from tests.files.saving import entries, saved
 

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 from tests.files.saving import entries, records
 
 PLAIN = "from,to,distance\nZürich,b,1.5\nb,c,1234.25\nZürich,c,-3\n"

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
 from rcagents import losses
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 from rcagents.losses import Huber, LeastSquares, Linear, Logistic, SquaredEntries
 
 rng = np.random.default_rng(0)

@@ -9,8 +9,9 @@ import networkx as nx
 import numpy as np
 
 from rcagents import Local, solve
+from rcagents.core.topology import Topology
+from rcagents.jobs.paper import UPPER, paper_example
 from rcagents.losses import LeastSquares, Linear, Logistic, SquaredEntries
-from rcagents.problems.paper import UPPER, paper_example
 from rcagents.sets import (
     BoundedTracePSD,
     Box,
@@ -21,7 +22,6 @@ from rcagents.sets import (
     Spectraplex,
     SymmetricNuclearBall,
 )
-from rcagents.topology import Topology
 from tests.methods.network import Network
 
 GRAPHS = {

@@ -4,12 +4,14 @@ from functools import reduce
 
 import numpy as np
 
+from rcagents.core.talk import add
 from rcagents.methods import choose
 from rcagents.methods.base import Options
 from rcagents.protocol.packing import pack, unpack
 from rcagents.protocol.stopping import following_check
-from rcagents.talk import add
 from tests.lockstep import together
+
+DENSE_METHODS = ("rc", "rlc", "rlc-block", "defw", "projected-gradient")
 
 
 class Network:

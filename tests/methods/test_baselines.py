@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from rcagents import Local
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 from rcagents.losses import LeastSquares
 from rcagents.methods.intersection import Intersection
 from rcagents.sets import Box, L1Ball, Simplex, SymmetricNuclearBall

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from rcagents import Local
-from rcagents.graphs import named_graph
 from rcagents.losses import LeastSquares, SquaredEntries
+from rcagents.runfile.graphs import named_graph
 from rcagents.sets import BoundedTracePSD, L1Ball, NuclearBall, Spectraplex
 from tests.methods import examples
 from tests.methods.examples import GRAPHS, Example

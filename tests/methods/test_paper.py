@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from rcagents import Local
+from rcagents.core.talk import Exchange
+from rcagents.jobs.paper import paper_example
 from rcagents.losses import LeastSquares
-from rcagents.methods.problem import Problem
-from rcagents.problems.paper import paper_example
+from rcagents.methods.guards import GuardedLocal
 from rcagents.protocol.packing import pack
 from rcagents.sets import Box, NuclearBall, SymmetricNuclearBall
-from rcagents.talk import Exchange
 from tests.methods import examples
 from tests.methods.examples import Example, membership
 
@@ -113,7 +113,7 @@ def test_the_corrected_bounds_hold_in_every_round(bounded, kappa, monkeypatch):
     beta = max(local.loss.smoothness for local in example.agents)
     delta = sum(local.domain.diameter**2 for local in example.agents)
     norm = nx.laplacian_spectrum(example.graph)[-1] + bounded
-    shortfalls, vertex = [], Problem.vertex
+    shortfalls, vertex = [], GuardedLocal.vertex
 
     def watched(problem, direction, search):
         atom = vertex(problem, direction, search)
@@ -121,7 +121,7 @@ def test_the_corrected_bounds_hold_in_every_round(bounded, kappa, monkeypatch):
         shortfalls.append(atom.inner(direction) - best)
         return atom
 
-    monkeypatch.setattr(Problem, "vertex", watched)
+    monkeypatch.setattr(GuardedLocal, "vertex", watched)
     for r0 in (0.01, 1.0):
         options = {"oracle": "approximate", "kappa": kappa} if kappa else {"oracle": "exact"}
         network = example.network("rc", r0=r0, **options)

@@ -8,14 +8,15 @@ import numpy as np
 import pytest
 
 from rcagents import Local
+from rcagents.core.topology import Topology
 from rcagents.losses import SquaredEntries
-from rcagents.methods import METHODS
+from rcagents.methods import method_named
 from rcagents.methods.balance import sketch
 from rcagents.methods.laplacian import extreme_eigenvalues
 from rcagents.sets import BoundedTracePSD, Box, NuclearBall, SymmetricNuclearBall
-from rcagents.topology import Topology
 from tests.methods import examples
 from tests.methods.examples import Example
+from tests.methods.network import DENSE_METHODS
 
 OURS = ["rc", "rlc", "rlc-block"]
 
@@ -28,7 +29,9 @@ def entries(domain, graph, box=None):
     return examples.completion(shares, domain, box, graph)
 
 
-CASES = [(name, examples.mixed(5, kind)) for name in METHODS for kind in ("l1", "product")] + [
+CASES = [
+    (name, examples.mixed(5, kind)) for name in DENSE_METHODS for kind in ("l1", "product")
+] + [
     (name, entries(domain, nx.path_graph(2), Box(0, 0.5)))
     for name in OURS
     for domain in (
@@ -53,7 +56,7 @@ def test_restarts_bounds_and_measures_leave_no_trace(name, example):
     assert disturbed.round("prove") == calm.round("prove")
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", DENSE_METHODS)
 def test_the_measures_are_what_they_say(name):
     example = examples.low_rank(0, nx.star_graph(3))
     network = example.network(name).run(12)
@@ -78,7 +81,7 @@ def test_rlc_block_measures_even_a_tiny_disagreement():
     assert network.totals()["disagreement"] == pytest.approx(exact, rel=1e-9, abs=0)
 
 
-@pytest.mark.parametrize("before", METHODS)
+@pytest.mark.parametrize("before", DENSE_METHODS)
 @pytest.mark.parametrize("same_graph", [True, False])
 def test_a_later_epoch_goes_on_from_any_methods_state(before, same_graph):
     example = examples.low_rank(0, nx.cycle_graph(4))
@@ -109,7 +112,7 @@ def test_a_good_start_survives_the_first_block_step():
 def test_an_agent_with_many_neighbours_holds_at_most_six_arrays(name, domain):
     hub = Topology(range(13), [(0, leaf) for leaf in range(1, 13)])
     lone = entries(domain, nx.empty_graph(1), Box(0, 0.5)).network(name).run(2)
-    method = METHODS[name](lone.methods[0].local, 0, hub, lone.options)
+    method = method_named(name)(lone.methods[0].local, 0, hub, lone.options)
     tracemalloc.start()
     try:
         method.restore({key: _copy(part) for key, part in lone.methods[0].state().items()})

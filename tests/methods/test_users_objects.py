@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from rcagents import Local, solve
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 from rcagents.losses import LeastSquares, Linear, Logistic
-from rcagents.methods import METHODS
 from rcagents.methods.base import NotFiniteError
 from rcagents.sets import Box, L1Ball, Product, Simplex
 from tests.methods.examples import Example
+from tests.methods.network import DENSE_METHODS
 
 TARGETS = np.array([[3.0, -1.0, 0.2], [1.0, -2.0, 0.0]])
 
@@ -119,7 +119,7 @@ def test_a_wrong_answer_is_named(fault, words):
         network("rlc", [own(**fault)]).round()
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", DENSE_METHODS)
 @pytest.mark.parametrize("part", ["value", "gradient", "domain", "constraint"])
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_nothing_that_is_not_finite_is_sent(name, part, bad):
@@ -167,7 +167,7 @@ def test_agents_may_start_in_different_places(name):
     np.testing.assert_allclose(solved.run(1000).average, expected, atol=0.03)
 
 
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", DENSE_METHODS)
 @pytest.mark.parametrize("count", [1, 3])
 @pytest.mark.parametrize(
     ("local", "expected"),

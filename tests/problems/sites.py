@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rcagents.core.topology import Topology
 from rcagents.files.options import ReadOptions
 from rcagents.methods import choose
 from rcagents.methods.base import Options
-from rcagents.problems import kind_named
+from rcagents.problems import keys_by_kind, kind_named
 from rcagents.problems.base import Holding
 from rcagents.protocol.packing import pack, unpack
-from rcagents.settings import Problem
-from rcagents.topology import Topology
 from tests.lockstep import together
 
 
@@ -25,7 +24,7 @@ def write(path, rows):
 
 def sites_from(paths, *, agents=None, test=None, own=None, options=None, **keys):
     """A site for each path (None: no file), or one path dealt out. `own` has keys per agent."""
-    problem, options = Problem(**keys), ReadOptions(**options or {})
+    problem, options = keys_by_kind()[keys["kind"]](**keys), ReadOptions(**options or {})
     kind = kind_named(problem.kind)
 
     def read(path):
@@ -36,7 +35,7 @@ def sites_from(paths, *, agents=None, test=None, own=None, options=None, **keys)
         kind(
             Holding(
                 str(agent),
-                Problem(**keys | (own or {}).get(agent, {})),
+                type(problem)(**keys | (own or {}).get(agent, {})),
                 options,
                 unpack(pack(share)),
                 read(test) if agent == 0 else None,
@@ -60,6 +59,10 @@ def agree(sites, terms=None, earlier=None):
     return [unpack(pack(facts)) for facts in found]
 
 
+def assess(sites, facts, solution):
+    return everyone([site.assess(own, solution) for site, own in zip(sites, facts, strict=True)])
+
+
 @dataclass
 class Solved:
     sites: list
@@ -73,7 +76,7 @@ class Solved:
 
     @property
     def scores(self):
-        parts = [site.assess(f, self.x) for site, f in zip(self.sites, self.facts, strict=True)]
+        parts = assess(self.sites, self.facts, self.x)
         return {key: sum(part.get(key, 0) for part in parts) for key in set().union(*parts)}
 
     @property

@@ -10,22 +10,22 @@ from functools import partial
 import numpy as np
 
 from rcagents import Local
-from rcagents.graphs import named_graph
+from rcagents.core.site import Plan
 from rcagents.losses import SquaredEntries
-from rcagents.problems.custom import Given
+from rcagents.problems.custom.kind import Given
 from rcagents.protocol.agent import Agent
-from rcagents.protocol.charter import Charter
 from rcagents.protocol.coordinator import Coordinator, Duties
 from rcagents.protocol.packing import pack, unpack
+from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.store import DamagedError
 from rcagents.protocol.topics import COORDINATOR
+from rcagents.runfile.graphs import named_graph
+from rcagents.runfile.tables import MethodTable, NetworkTable
 from rcagents.runtime.faults import Faults
 from rcagents.runtime.host import Host
 from rcagents.runtime.memory import MemoryNetwork
 from rcagents.runtime.stores import NoStore
 from rcagents.sets import Box, SymmetricNuclearBall
-from rcagents.settings import Method, Network
-from rcagents.site import Plan
 
 # Summary fields that depend on the clock or on the faults.
 UNSTEADY = {"seconds", "bytes_sent", "faults", "recoveries", "timings", "settings"}
@@ -112,7 +112,7 @@ class SlowHost(Host):
 class World:
     """A run with every participant on a host of its own."""
 
-    charter: Charter
+    spec: RunSpec
     sites: list
     faults: Faults = field(default_factory=lambda: Faults(delay=0.002))
     checkpoint_seconds: float = 0.0
@@ -121,7 +121,7 @@ class World:
     allows: object = lambda topic, payload: True
 
     def __post_init__(self):
-        self.everyone = [COORDINATOR, *self.charter.topology.members]
+        self.everyone = [COORDINATOR, *self.spec.topology.members]
         self.stores = {who: MemoryStore() for who in self.everyone}
         self.endings, self.summary, self.rows = {}, None, None
         self.on_row = lambda row, gap: None
@@ -143,12 +143,12 @@ class World:
 
     def factory(self, who):
         if who != COORDINATOR:
-            return partial(Agent, self.charter, who, self.sites[who], self.stores[who], self._ended)
+            return partial(Agent, self.spec, who, self.sites[who], self.stores[who], self._ended)
         duties = Duties(self.plan, self._summed_up, self.on_row, self.checkpoint_seconds)
-        return partial(Coordinator, self.charter, duties, self.stores[who])
+        return partial(Coordinator, self.spec, duties, self.stores[who])
 
     def host(self, who, cable):
-        arguments = self.charter, {who: self.factory(who)}, cable, self.faults
+        arguments = self.spec, {who: self.factory(who)}, cable, self.faults
         if not self.compute_seconds:
             return Host(*arguments, threaded=False)
         draw = random.Random(f"{self.faults.seed} {who}")
@@ -207,14 +207,19 @@ def completion(agents, size=4, seed=0):
     ]
 
 
-def charter_for(agents, graph="ring", network=None, **method):
+def spec_for(agents, graph="ring", network=None, **method):
     names = tuple(f"site {number}" for number in range(agents))
     topology = named_graph(graph, agents)
-    return Charter(
-        "test", names, topology, {"kind": "custom"}, Method(**method), Network(**network or {})
+    return RunSpec(
+        "test",
+        names,
+        topology,
+        {"kind": "custom"},
+        MethodTable(**method),
+        NetworkTable(**network or {}),
     )
 
 
 def world_of(locals_, graph="ring", network=None, **method):
-    charter = charter_for(len(locals_), graph, network, **method)
-    return World(charter, [Given(*pair) for pair in zip(charter.names, locals_, strict=True)])
+    spec = spec_for(len(locals_), graph, network, **method)
+    return World(spec, [Given(*pair) for pair in zip(spec.names, locals_, strict=True)])

@@ -74,7 +74,7 @@ def test_stray_messages_are_counted_and_dropped_in_bounded_memory():
 
     async def strays(world):
         await world.reach(20)
-        wire, topics, draw = world.charter.wire, world.charter.topics, random.Random(0)
+        wire, topics, draw = world.spec.wire, world.spec.topics, random.Random(0)
         topic = topics.link(0, 1)
         good = wire.encode(topic, m.Here())
         for _ in range(2):
@@ -117,7 +117,7 @@ def test_a_needless_resend_is_a_duplicate_even_while_the_original_is_in_use():
 
 def test_a_well_formed_message_with_a_wrong_value_is_asked_for_again():
     clean, world = (world_of(completion(3), rounds=40, tolerance=0.0) for _ in range(2))
-    wire, topic = world.charter.wire, world.charter.topics.round(0)
+    wire, topic = world.spec.wire, world.spec.topics.round(0)
 
     def forge(to, payload):
         part = wire.decode(to, payload)

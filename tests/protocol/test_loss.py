@@ -126,7 +126,7 @@ def test_a_second_process_with_one_name_is_sent_away_and_the_run_is_unharmed(who
 
 def test_a_link_that_never_delivers_is_named_within_seconds():
     world = world_of(lasso(3)[1], "path")
-    topics = world.charter.topics
+    topics = world.spec.topics
     world.allows = lambda topic, payload: topic not in (topics.round(0), topics.link(0, 1))
     assert set(world.run().values()) == {3}
     assert 'no message from its neighbour, agent "site 0"' in str(world.stops[1].error)
@@ -135,7 +135,7 @@ def test_a_link_that_never_delivers_is_named_within_seconds():
 
 def test_an_agent_with_other_settings_is_named():
     world = world_of(lasso(3)[1])
-    stranger = replace(world, charter=world_of(lasso(3)[1], seed=5).charter)
+    stranger = replace(world, spec=world_of(lasso(3)[1], seed=5).spec)
     own = world.factory
     world.factory = lambda who: (stranger.factory if who == 2 else own)(who)
     assert set(world.run().values()) == {2}

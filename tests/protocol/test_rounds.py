@@ -19,7 +19,7 @@ def finished(**settings):
 
 
 def with_limits(world, **limits):
-    world.charter = replace(world.charter, method=world.charter.method.model_copy(update=limits))
+    world.spec = replace(world.spec, method=world.spec.method.model_copy(update=limits))
     first = []
     world.on_row = lambda row, gap: first.append(row.round)
     assert set(world.run().values()) == {0}
@@ -43,14 +43,14 @@ def test_each_further_round_is_one_message_from_each_agent(method):
         world, sent = world_of(completion(4), name=method, rounds=rounds, tolerance=0.0), Counter()
 
         def count(topic, payload):
-            sent[topic] += isinstance(world.charter.wire.decode(topic, payload), Part)
+            sent[topic] += isinstance(world.spec.wire.decode(topic, payload), Part)
             return True
 
         world.allows = count
         world.run()
         return sent
 
-    topics = world_of(completion(4)).charter.topics
+    topics = world_of(completion(4)).spec.topics
     assert messages(70) - messages(20) == {topics.round(agent): 50 for agent in range(4)}
 
 

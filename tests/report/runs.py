@@ -7,9 +7,9 @@ import json
 import numpy as np
 import tomli_w
 
-from rcagents.job import load_job
+from rcagents.jobs.job import load_job
+from rcagents.jobs.settings import read_settings
 from rcagents.launch import launch
-from rcagents.runfile import read_settings
 
 KINDS = ("completion", "localization", "regression", "classification")
 SCRIPT, IMAGE, FORMULA = "<script>alert(1)</script>", '"><img src=x.png>', "=1+1"

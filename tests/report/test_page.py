@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from rcagents.errors import InputError
-from rcagents.problems.search import Trial
+from rcagents.core.errors import InputError
+from rcagents.problems.radius_search import Trial
 from rcagents.protocol.summary import brief
 from rcagents.report import write_report, write_tuning
-from rcagents.results import AGENT_SUMMARY, read_summary
-from rcagents.verdict import headline
+from rcagents.results.files import AGENT_SUMMARY, read_summary
+from rcagents.results.outcome import headline
 from tests.report.runs import FORMULA, IMAGE, KINDS, LABELS, SCRIPT, edit, look
 
 

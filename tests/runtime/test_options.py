@@ -1,6 +1,6 @@
 import pytest
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 from rcagents.protocol.topics import COORDINATOR
 from rcagents.runtime.broker import Broker
 from rcagents.runtime.faults import Faults

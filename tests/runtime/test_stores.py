@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 from rcagents.protocol.store import DamagedError
 from rcagents.runtime import container
 from rcagents.runtime.stores import FolderStore

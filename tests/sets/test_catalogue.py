@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rcagents import sets
-from rcagents.atoms import parse
-from rcagents.errors import InputError
+from rcagents.core.atoms import parse
+from rcagents.core.errors import InputError
 from rcagents.sets.oracle import Search
 
 

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
 from rcagents.sets import (
     BoundedTracePSD,
     Box,

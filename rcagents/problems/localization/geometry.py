@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rcagents.plain import Array, Indices
+from rcagents.core.types import Array, Indices
 
 
 def between(points: Array, first: Indices, second: Indices) -> Array:

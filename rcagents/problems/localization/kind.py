@@ -6,14 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from rcagents import files
+from rcagents.core.answer import Answer
+from rcagents.core.local import Local
+from rcagents.core.site import Outcome, Plan, Stage
+from rcagents.core.talk import Combine, Talk, add, from_first, total
+from rcagents.core.types import Array, Scalars, State
 from rcagents.files.options import ReadOptions
-from rcagents.local import Local
-from rcagents.plain import Array, Scalars, State
 from rcagents.problems.base import Holding
 from rcagents.problems.entries import Cells, OfEntries, no_records
 from rcagents.problems.labels import all_labels
-from rcagents.problems.localization import verdict
-from rcagents.problems.localization.frame import Frame
+from rcagents.problems.localization import diagnostics, page
+from rcagents.problems.localization.anchors import AnchorFrame
 from rcagents.problems.localization.geometry import (
     apart,
     between,
@@ -21,6 +24,7 @@ from rcagents.problems.localization.geometry import (
     off_the_span,
     points_of,
 )
+from rcagents.problems.localization.keys import LocalizationKeys
 from rcagents.problems.localization.loss import GramMisfit
 from rcagents.problems.localization.records import (
     among,
@@ -32,9 +36,6 @@ from rcagents.problems.localization.records import (
 )
 from rcagents.problems.localization.survey import own_ranges, survey, typical_range
 from rcagents.sets import BoundedTracePSD
-from rcagents.settings import Problem
-from rcagents.site import Answer, Outcome, Plan, Stage
-from rcagents.talk import Combine, Talk, add, from_first, total
 
 # In scales of the robust loss; a scale is about 2.4 times the noise.
 _SETTLED = 0.003  # between two looks at the solution
@@ -56,10 +57,12 @@ class UntilSettled(Plan):
 class Localization(OfEntries):
     """The iterate is the Gram matrix of the positions, in the user's units."""
 
+    problem: LocalizationKeys
+
     def __init__(self, holding: Holding) -> None:
         super().__init__(holding)
         self.records = holding.records or no_records()
-        self.frame = Frame(holding)
+        self.frame = AnchorFrame(holding)
 
     @classmethod
     def own_network(cls, records: State) -> tuple[dict[str, State], list[tuple[str, str]]]:
@@ -70,7 +73,7 @@ class Localization(OfEntries):
         return len({node for share in shares for node in named(share)}) ** 2
 
     @classmethod
-    def plan(cls, problem: Problem) -> Plan:
+    def plan(cls, problem: LocalizationKeys) -> Plan:
         return UntilSettled()
 
     def agree(self, terms: Scalars, earlier: State | None, solution: Array | None) -> Talk[State]:
@@ -79,7 +82,7 @@ class Localization(OfEntries):
         # The iterates carry over, so the domain must not shrink.
         derived = max(_ROOM * float((facts["layout"] ** 2).sum()), facts.get("radius", 0.0))
         return facts | {
-            "radius": self.holding.problem.radius or derived,
+            "radius": self.problem.radius or derived,
             "agents": (yield from total(1)),
             "last_seen": facts["layout"],
             "patience": _PATIENCE if len(facts["nodes"]) <= _FEW_NODES else 0,
@@ -101,7 +104,8 @@ class Localization(OfEntries):
             start=gram * min(1.0, facts["radius"] / gram.trace()),
         )
 
-    def assess(self, facts: State, solution: Array) -> Scalars:
+    def assess(self, facts: State, solution: Array) -> Talk[Scalars]:
+        yield from ()
         scores: Scalars = {}
         if facts["leads"]:
             points = points_of(solution, facts["dimensions"])
@@ -117,7 +121,7 @@ class Localization(OfEntries):
     def conclude(self, facts: State, solution: Array) -> Talk[Answer]:
         nodes, test = facts["nodes"], self.holding.test or no_records()
         points, caveats = _positions(facts, solution)
-        own = verdict.evidence(self._cells(facts), facts, points) | unusable(self.records)
+        own = diagnostics.evidence(self._cells(facts), facts, points) | unusable(self.records)
         own["unscored"] = self.count(test) - len(self._cells(facts, test).values)
         sums = yield Combine(own, add, spread=False)
         told = yield from from_first(sums and self._report(facts, points, sums, caveats))
@@ -138,8 +142,11 @@ class Localization(OfEntries):
                     *((node, *point) for node, point in zip(nodes, placed, strict=True)),
                 ],
                 "suspects": [
-                    verdict.SUSPECT_COLUMNS,
-                    *([row[key] for key in verdict.SUSPECT_COLUMNS] for row in told["suspects"]),
+                    diagnostics.SUSPECT_COLUMNS,
+                    *(
+                        [row[key] for key in diagnostics.SUSPECT_COLUMNS]
+                        for row in told["suspects"]
+                    ),
                 ],
             },
             told["findings"],
@@ -156,6 +163,10 @@ class Localization(OfEntries):
             else:
                 yield a, b, "unknown node", ""
 
+    @classmethod
+    def picture(cls, answer: Answer, owns: Sequence[dict[str, Array]]) -> State:
+        return page.picture(answer)
+
     def _first_facts(self) -> Talk[State]:
         nodes = yield from all_labels(ranged(self.records))
         everyone = yield from all_labels(named(self.records))
@@ -170,12 +181,12 @@ class Localization(OfEntries):
 
     def _report(self, facts: State, points: Array, sums: State, caveats: list[str]) -> State:
         placed, on_the_frame = self.frame.place(points, facts["nodes"], facts["typical"])
-        suspects = verdict.suspects(sums, facts["nodes"], points)
+        suspects = diagnostics.suspects(sums, facts["nodes"], points)
         findings = [
-            *verdict.on_the_fit(sums, facts, suspects),
+            *diagnostics.on_the_fit(sums, facts, suspects),
             *on_the_frame,
-            *verdict.on_loose_nodes(sums, facts),
-            *verdict.on_what_was_left_out(sums, facts["unranged"]),
+            *diagnostics.on_loose_nodes(sums, facts),
+            *diagnostics.on_what_was_left_out(sums, facts["unranged"]),
             *caveats,
         ]
         return {"positions": placed, "suspects": suspects, "findings": findings}
@@ -191,7 +202,7 @@ def _positions(facts: State, solution: Array) -> tuple[Array, list[str]]:
     if _scales_apart(points, layout, facts) <= _STRAYED:
         return moved_onto(points, slice(None), layout), []
     trace = (layout**2).sum()
-    needed = verdict.figure(trace, 4)
+    needed = diagnostics.figure(trace, 4)
     remedy = (
         f"radius = {facts['radius']:g} is below the {needed} that they need; leave it out"
         if facts["radius"] < trace
@@ -199,5 +210,5 @@ def _positions(facts: State, solution: Array) -> tuple[Array, list[str]]:
     )
     return layout, [
         "Warning: the positions are those found before the rounds. The points of solution.npy "
-        f"lie {verdict.figure(apart(points, layout))} from them (root mean square): {remedy}."
+        f"lie {diagnostics.figure(apart(points, layout))} from them (root mean square): {remedy}."
     ]

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from rcagents.core.types import Array
 from rcagents.losses.base import SmoothLoss
-from rcagents.plain import Array
 from rcagents.problems.entries import Cells
 
 

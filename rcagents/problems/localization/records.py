@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from rcagents.errors import InputError
+from rcagents.core.errors import InputError
+from rcagents.core.topology import Topology
+from rcagents.core.types import Indices, State
+from rcagents.core.wording import some
 from rcagents.files.records import Entries
-from rcagents.phrases import some
-from rcagents.plain import Indices, State
 from rcagents.problems.entries import Cells, as_records, placed
 from rcagents.problems.labels import naturally
-from rcagents.topology import Topology
 
 
 def named(records: State) -> list[str]:

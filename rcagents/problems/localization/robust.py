@@ -10,7 +10,7 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from rcagents.plain import Array, Indices, State
+from rcagents.core.types import Array, Indices, State
 from rcagents.problems.localization.geometry import (
     at_nodes,
     between,

@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from rcagents.plain import Array
+from rcagents.core.types import Array
 from rcagents.problems.localization.geometry import (
     all_distances,
     connectivity,

@@ -8,15 +8,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rcagents.errors import InputError
-from rcagents.plain import Array, Indices, State
+from rcagents.core.errors import InputError
+from rcagents.core.talk import Combine, Talk, add, from_first, total
+from rcagents.core.types import Array, Indices, State
 from rcagents.problems.entries import Cells
-from rcagents.problems.faults import refuse_together
 from rcagents.problems.localization.geometry import upright
 from rcagents.problems.localization.records import split_network
 from rcagents.problems.localization.robust import Ranges, Search, refine
 from rcagents.problems.localization.sketch import Sketcher
-from rcagents.talk import Combine, Talk, add, from_first, total
+from rcagents.problems.refusal import refuse_together
 
 _LEVELS_PER_OCTAVE = 16  # rough lengths are 4.4% apart
 _EXTREME = 1e6  # in typical ranges; keeps the square of any number in a log finite

@@ -1,0 +1,29 @@
+"""The last lines of a run: what was found, where it is, and what to be wary of."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+
+from rcagents.cli.console import printable
+from rcagents.core.types import State
+from rcagents.core.wording import counted
+from rcagents.results import outcome
+from rcagents.results.files import read_answer
+
+log = logging.getLogger("rcagents")
+
+
+def announce(summary: State, out: Path, more: Sequence[str] = (), resumable: bool = True) -> None:
+    found = read_answer(out) if summary["objective"] is not None else None
+    agents = len(summary["agents"]) - len(summary["missing_agents"])
+    lines = [
+        outcome.headline(summary),
+        *(found[1].findings if found else []),
+        *more,
+        f"{counted(agents, 'agent')} took {summary['seconds']:.1f} s and sent "
+        f"{summary['bytes_sent'] / 1e6:,.1f} MB.",
+        f"The results are in {out}; open {out / 'report.html'} to see them.",
+    ]
+    print(printable("\n".join(lines)), flush=True)
+    for warning in outcome.warnings(summary, resumable):
+        log.warning("%s", warning)

@@ -1,0 +1,21 @@
+"""`rcagents compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from rcagents.cli.options import Out, Rounds
+
+
+def compare(
+    run_file: Annotated[
+        Path | None, Argument(metavar="[RUN.toml]", help="Default: the paper's example.")
+    ] = None,
+    out: Out = Path("out-compare"),
+    rounds: Rounds = None,
+) -> None:
+    """Run all methods side by side."""
+    from rcagents.launch.compare import compare
+
+    print(compare(run_file, out, rounds))

@@ -1,0 +1,31 @@
+"""What a run found, in the user's terms."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from rcagents.core.types import Array, State
+
+
+@dataclass(frozen=True)
+class RowBlocks:
+    """A matrix that is never whole in memory: it is computed as it is written."""
+
+    shape: tuple[int, int]
+    rows: Callable[[slice], Array]
+
+
+# What goes into a .npy file: an Array, RowBlocks, or None for no file.
+Stored: TypeAlias = Any
+
+
+@dataclass(frozen=True)
+class Answer:
+    """The agreed solution as the user wants it. The same at every agent, except for `own`."""
+
+    solution: Stored  # solution.npy
+    labels: dict[str, list[str]] = field(default_factory=dict)  # labels.json
+    model: State = field(default_factory=dict)  # model.json: what predict and the page need
+    tables: dict[str, list[Sequence[str | float]]] = field(default_factory=dict)  # CSV, by name
+    findings: list[str] = field(default_factory=list)  # sentences shown at the end and on the page
+    own: dict[str, Array] = field(default_factory=dict)  # own.npz: for the page; never sent

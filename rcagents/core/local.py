@@ -1,0 +1,45 @@
+"""One agent's part of the problem, and the least that its three objects must offer."""
+
+from dataclasses import KW_ONLY, dataclass
+from typing import Protocol
+
+from rcagents.core.types import Array
+
+
+class Loss(Protocol):
+    """A convex function with a Lipschitz gradient."""
+
+    def value_and_gradient(self, x: Array, /) -> tuple[float, Array]: ...
+
+
+class Domain(Protocol):
+    """A compact convex set, known by its linear minimization oracle."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    @property
+    def diameter(self) -> float: ...
+
+    def lmo(self, direction: Array, /) -> Array: ...
+
+
+class Constraint(Protocol):
+    """A closed convex set, known by its projection."""
+
+    def project(self, x: Array, /) -> Array: ...
+
+
+@dataclass(frozen=True)
+class Local:
+    """An agent's loss, its domain, and perhaps a further constraint.
+
+    `start` is the first iterate, a point of the domain. By default it is zero in a built-in set
+    that holds zero, and `domain.lmo(0)` otherwise.
+    """
+
+    loss: Loss
+    domain: Domain
+    constraint: Constraint | None = None
+    _: KW_ONLY
+    start: Array | None = None

@@ -1,0 +1,1 @@
+"""Logistic regression under an l1 ball."""

@@ -1,0 +1,1 @@
+"""Matrix completion: the unknown entries of a matrix from its known ones."""

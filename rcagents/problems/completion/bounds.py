@@ -1,0 +1,148 @@
+"""One agent's bounds on a matrix's entries: numbers, matrix files and a fixed diagonal."""
+
+from pathlib import Path
+
+import numpy as np
+
+from rcagents import files
+from rcagents.core.errors import InputError
+from rcagents.core.talk import Talk, largest
+from rcagents.core.types import Array, Indices, State
+from rcagents.core.wording import some
+from rcagents.files.options import ReadOptions
+from rcagents.problems.base import Holding
+from rcagents.problems.entries import as_records, placed
+from rcagents.problems.labels import naturally, positions
+from rcagents.problems.refusal import refuse_together
+from rcagents.sets import Box
+
+Level = float | Array  # one number for all cells, or one for each
+_OPEN = {"lower": -np.inf, "upper": np.inf}
+
+
+class Bounds:
+    """In the user's units. Files are kept as records, and spread out only when asked for."""
+
+    def __init__(self, holding: Holding, options: ReadOptions) -> None:
+        self.agent = holding.name
+        self.symmetric = holding.problem.symmetric
+        self.diagonal = holding.problem.diagonal
+        self.numbers = dict(_OPEN)
+        self.paths: dict[str, Path] = {}
+        self.files: dict[str, State] = {}
+        for side in _OPEN:
+            given = getattr(holding.problem, side)
+            if isinstance(given, Path):
+                self.paths[side] = given
+                self.files[side] = as_records(
+                    files.read_entries(given, options, allow_infinite=True)
+                )
+            elif given is not None:
+                self.numbers[side] = given
+        labels = self._own_labels()
+        if fault := self._clash(self.level("lower", labels), labels):
+            raise InputError(fault)
+
+    def level(self, side: str, labels: State) -> Level:
+        """The lower or upper bound on the matrix with these labels."""
+        if side not in self.files:
+            return self.numbers[side]
+        cells = placed(self.files[side], labels)
+        rows, columns, values = cells.mirrored() if self.symmetric else cells
+        level = np.full((len(labels["rows"]), len(labels["columns"])), _OPEN[side])
+        (np.maximum if side == "lower" else np.minimum).at(level, (rows, columns), values)
+        return level
+
+    def agree(self, labels: State) -> Talk[list[float | None]]:
+        """Check that some matrix meets everyone's bounds. Returns the tightest given as numbers."""
+        floor = yield from largest(self.level("lower", labels))
+        yield from refuse_together(self._clash(floor, labels))
+        if self.diagonal is not None and not len(_diagonal(labels)[0]):
+            raise InputError(
+                "diagonal fixes the cells whose row and column have the same label, but no row "
+                f"({some(labels['rows'], 3)}) is named like a column "
+                f"({some(labels['columns'], 3)}); remove it, or label both alike"
+            )
+        lower, upper = yield from largest(np.array([self.numbers["lower"], -self.numbers["upper"]]))
+        return [float(bound) if np.isfinite(bound) else None for bound in (lower, -upper)]
+
+    def stray_file(self, rows: set[str], columns: set[str]) -> str | None:
+        """A complaint about a file whose labels are not meant as these, which are the data's."""
+        for side, records in self.files.items():
+            for axis, known in (("row", rows), ("column", columns)):
+                own = records[f"{axis}_labels"]
+                # A matrix without labels counts from 0, and the data may count from 1.
+                counts = own == [str(number) for number in range(len(own))]
+                shifted = counts and "0" not in known and str(len(own)) in known
+                if own and (shifted or known.isdisjoint(own)):
+                    return (
+                        f"{self.paths[side]}: its {axis}s ({some(own, 3)}) are not the data's "
+                        f"({some(sorted(known, key=naturally), 3)}). Bounds are matched by label; "
+                        "give this file a first row and column with the data's labels"
+                    )
+        return None
+
+    @property
+    def given(self) -> bool:
+        return bool(self.files) or self.numbers != _OPEN or self.diagonal is not None
+
+    def box(self, labels: State, centre: Level) -> Box:
+        """The bounds on what is left of the matrix once `centre` is taken out."""
+        shape = len(labels["rows"]), len(labels["columns"])
+        lower, upper = (self._less(self.level(side, labels), centre) for side in _OPEN)
+        if self.diagonal is None:
+            return Box(lower, upper, shape)
+        if labels["rows"] == labels["columns"] and isinstance(centre, float):
+            return Box(lower, upper, shape, diagonal=self.diagonal - centre)
+        cells = _diagonal(labels)
+        lower, upper = (np.broadcast_to(level, shape).copy() for level in (lower, upper))
+        lower[cells] = upper[cells] = self.diagonal - np.broadcast_to(centre, shape)[cells]
+        return Box(lower, upper, shape)
+
+    @staticmethod
+    def _less(level: Level, centre: Level) -> Level:
+        # An open side stays one number, which saves an array of the matrix's size.
+        return level if isinstance(level, float) and np.isinf(level) else level - centre
+
+    def _own_labels(self) -> State:
+        rows, columns = (
+            [label for records in self.files.values() for label in records[names]]
+            for names in ("row_labels", "column_labels")
+        )
+        if self.symmetric:
+            rows = columns = rows + columns
+        labels = {"rows": list(dict.fromkeys(rows)), "columns": list(dict.fromkeys(columns))}
+        cells = len(labels["rows"]) * len(labels["columns"])
+        files.require_memory(cells, 3, f"the bounds of agent {self.agent}")
+        return labels
+
+    def _clash(self, lower: Level, labels: State) -> str | None:
+        """Where `lower` and this agent's upper bound and diagonal leave no room, if anywhere."""
+        upper = self.level("upper", labels)
+        lows, highs = np.broadcast_arrays(lower, upper)
+        sources = " and ".join(map(str, self.paths.values())) or "the run file"
+        advice = f"check {sources}, and the other agents' bounds if they have their own"
+
+        def at(cell: tuple[int, ...]) -> str:
+            if not cell:
+                return ""
+            return f' at row "{labels["rows"][cell[0]]}", column "{labels["columns"][cell[1]]}"'
+
+        empty = (lows > highs) | (lows == np.inf) | (highs == -np.inf)
+        if empty.any():
+            cell = tuple(np.argwhere(empty)[0])
+            return f"lower ({lows[cell]:g}) is above upper ({highs[cell]:g}){at(cell)}; {advice}"
+        if self.diagonal is not None:
+            for cell in zip(*_diagonal(labels), strict=True) if lows.ndim else [()]:
+                if not lows[cell] <= self.diagonal <= highs[cell]:
+                    return (
+                        f"diagonal ({self.diagonal:g}) is outside the bounds {lows[cell]:g} to "
+                        f"{highs[cell]:g}{at(cell)}; {advice}"
+                    )
+        return None
+
+
+def _diagonal(labels: State) -> tuple[Indices, Indices]:
+    columns = positions(labels["rows"], labels["columns"])
+    rows = np.flatnonzero(columns >= 0)
+    return rows, columns[rows]

@@ -1,0 +1,123 @@
+"""The user's own problem: a ready `Local`, or a factory that a run file names."""
+
+import importlib
+import sys
+import traceback
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from rcagents.core.answer import Answer
+from rcagents.core.errors import InputError, RunError
+from rcagents.core.local import Domain, Local
+from rcagents.core.site import Site
+from rcagents.core.talk import Talk
+from rcagents.core.types import Array, Scalars, State
+from rcagents.files.options import ReadOptions
+from rcagents.problems.base import Holding, Kind
+from rcagents.problems.custom.keys import CustomKeys
+
+_NEEDS = {
+    "loss": ("value_and_gradient",),
+    "domain": ("shape", "diameter", "lmo"),
+    "constraint": ("project",),
+}
+
+
+class _Shared:
+    """A user's domain, with the key by which methods know that all agents have the same."""
+
+    key = "shared"
+
+    def __init__(self, domain: Domain) -> None:
+        self._domain = domain
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._domain, name)
+
+
+class Given(Site):
+    def __init__(self, name: str, local: Local, one_domain: bool = False) -> None:
+        """`one_domain` says that every agent has this very domain object."""
+        if not isinstance(local, Local):
+            raise InputError(f'agent "{name}" needs a Local, not {type(local).__name__}')
+        parts = {role: getattr(local, role) for role in _NEEDS}
+        if local.constraint is None:
+            del parts["constraint"]
+        for role, part in parts.items():
+            if lacking := [need for need in _NEEDS[role] if not hasattr(part, need)]:
+                raise InputError(
+                    f'the {role} of agent "{name}" ({type(part).__name__}) has no '
+                    f"{' or '.join(lacking)}; a {role} needs {', '.join(_NEEDS[role])}"
+                )
+        unmarked = one_domain and getattr(local.domain, "key", None) is None
+        self._local = replace(local, domain=_Shared(local.domain)) if unmarked else local
+        self.runs_user_code = not all(
+            type(part).__module__.startswith("rcagents.") for part in parts.values()
+        )
+
+    def agree(self, terms: Scalars, earlier: State | None, solution: Array | None) -> Talk[State]:
+        yield from ()
+        return {}
+
+    def local(self, facts: State) -> Local:
+        return self._local
+
+
+class Custom(Given, Kind):
+    """`kind = "custom"`. Its factory loads its own data, so it has no records."""
+
+    def __init__(self, holding: Holding) -> None:
+        Kind.__init__(self, holding)
+        Given.__init__(self, holding.name, _call_factory(holding))
+
+    @classmethod
+    def read(cls, path: Path, problem: CustomKeys, options: ReadOptions) -> tuple[State, str]:
+        raise InputError(f"{path}: a custom problem reads no files")
+
+    @classmethod
+    def count(cls, records: State) -> int:
+        return 0
+
+    @classmethod
+    def deal(cls, records: State, agents: int) -> list[State]:
+        return [{}] * agents
+
+    @classmethod
+    def cells(cls, shares: Sequence[State]) -> int:
+        return 0
+
+    @classmethod
+    def predict(cls, answer: Answer, path: Path) -> Iterator[Sequence[str | float]]:
+        raise InputError("a custom problem has no predictions; its answer is in solution.npy")
+
+
+def _call_factory(holding: Holding) -> Local:
+    factory = holding.problem.factory
+    module_name, _, function_name = factory.partition(":")
+    module_name = module_name.removesuffix(".py")
+    if not all(part.isidentifier() for part in module_name.split(".")):
+        raise InputError(f'factory = "{factory}" must be "module:function", without a folder')
+    if str(holding.folder) not in sys.path:
+        sys.path.insert(0, str(holding.folder))
+    try:
+        function = getattr(importlib.import_module(module_name), function_name, None)
+        if not callable(function):
+            raise InputError(f'factory = "{factory}": the module has no function "{function_name}"')
+        local: Local = function(holding.name)
+    except InputError:
+        raise
+    except Exception as error:
+        if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(
+            f"{error.name}."
+        ):
+            raise InputError(
+                f'factory = "{factory}": there is no module "{module_name}"; '
+                f"put it in {holding.folder} or install it"
+            ) from None
+        trace = "".join(traceback.format_exception(error)).rstrip()
+        raise RunError(
+            f'the factory failed for agent "{holding.name}": {error}\n{trace}'
+        ) from error
+    return local

@@ -1,0 +1,27 @@
+"""The coefficients as bars."""
+
+import numpy as np
+
+from rcagents.core.answer import Answer
+from rcagents.core.types import State
+
+_MOST_BARS = 30
+_NEGLIGIBLE = 0.1  # percent of the bars' span
+
+
+def picture(answer: Answer) -> State:
+    """Features are ranked by coefficient × standard deviation, which does not depend on units."""
+    coefficients, names = answer.solution, answer.labels["features"]
+    effects = coefficients * np.array(answer.model["deviations"])
+    order = np.lexsort((coefficients == 0, -np.abs(effects)))
+    used = int(np.count_nonzero(coefficients))
+    order = order[: _MOST_BARS if len(names) <= _MOST_BARS else min(used, _MOST_BARS)]
+    low, high = effects.min(initial=0.0), effects.max(initial=0.0)
+    percent = 100 / (high - low or 1.0)
+    return {
+        "template": "linear/page.html",
+        "used": used,
+        "negligible": int(np.sum((effects != 0) & (np.abs(effects) * percent < _NEGLIGIBLE))),
+        "zero": -low * percent,
+        "rows": [(names[n], coefficients[n], effects[n], effects[n] * percent) for n in order],
+    }

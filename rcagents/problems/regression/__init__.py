@@ -1,0 +1,1 @@
+"""Least squares under an l1 ball."""

@@ -1,0 +1,220 @@
+"""The coordinator's program: which command follows which. It sees only sums of scalars."""
+
+import math
+from collections.abc import Callable, Generator
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
+
+from rcagents.core.site import Outcome, Plan, Stage
+from rcagents.core.types import Scalars, State
+from rcagents.methods import name_of
+from rcagents.protocol import messages as m
+from rcagents.protocol.measures import Measures, Reports, gap, measures, totals
+from rcagents.protocol.spec import RunSpec
+from rcagents.protocol.stopping import Judge, Status, higher
+
+T = TypeVar("T")
+# A program yields a command's class and fields, and is resumed with every agent's scalars.
+Program: TypeAlias = Generator[tuple[type[m.Order], dict[str, Any]], Reports, T]
+
+# Later only the checks get a row, so that memory and disk stay flat however long a run is.
+_EVERY_WINDOW_UNTIL = 2000
+
+
+class Row(NamedTuple):
+    """A line of metrics.csv."""
+
+    round: int
+    seconds: float
+    objective: float
+    consensus_error: float
+    violation: float
+    lower_bound: float | None
+    bytes_sent: int
+
+
+@dataclass
+class RunState:
+    """The coordinator's checkpoint."""
+
+    absent: list[int]
+    round: int = 0
+    epoch_began: int = 0
+    stage_began: int = 0
+    done: list[list[Scalars]] = field(default_factory=list)  # an Outcome per finished stage
+    method: str | None = None
+    r0: float | None = None
+    starts: list[float] = field(default_factory=list)  # each agent's loss at the stage's start
+    consensus_error: float = 0.0
+    totals: Scalars | None = None  # of the last check, until a grant has passed them on
+    closing_bound: float | None = None  # of a last round off the schedule; void if rounds go on
+    judge: Judge | None = None
+    rows: list[Row] = field(default_factory=list)
+
+    def state(self) -> State:
+        return vars(self) | {"judge": self.judge and asdict(self.judge)}
+
+    @classmethod
+    def restore(cls, state: State) -> "RunState":
+        progress = cls(**state)
+        progress.judge = Judge(**state["judge"])
+        progress.rows = [Row(*row) for row in state["rows"]]
+        return progress
+
+
+class Services(Protocol):
+    """What the program needs of the state machine that runs it. None of it moves an iterate."""
+
+    interrupted: bool
+    on_row: Callable[[Row, float | None], None]
+
+    def seconds(self) -> float: ...
+    def bytes_sent(self) -> int: ...
+    def checkpoint_due(self) -> bool: ...
+    def checkpoint(self, progress: RunState) -> Program[None]: ...
+
+
+class Scheduler:
+    def __init__(self, spec: RunSpec, plan: Plan, progress: RunState, services: Services) -> None:
+        self._spec = spec
+        self._plan = plan
+        self._services = services
+        self.progress = progress
+
+    def run(self, absent: list[int]) -> Program[State]:
+        """Run until the end, and return the measured part of the summary."""
+        progress, settings = self.progress, self._spec.method
+        self._edges = len(self._spec.topology.without(absent).edges)
+        stage = self._plan.stage([Outcome(*done) for done in progress.done])
+        assert stage is not None
+        if progress.judge is None or progress.absent != absent:
+            same_graph, progress.absent = progress.absent == absent, absent
+            yield from self._begin_epoch(stage, same_graph)
+        while True:
+            assert progress.judge is not None
+            tolerance = settings.tolerance and (stage.tolerance or settings.tolerance)
+            end = min(settings.rounds, progress.stage_began + (stage.rounds or settings.rounds))
+            rounds, interrupted = progress.round - progress.epoch_began, self._services.interrupted
+            on_schedule = progress.judge.worth_evaluating(rounds, tolerance, stage.settle)
+            if on_schedule or interrupted or progress.round >= end:
+                summary, scores = yield from self._evaluate(stage, tolerance)
+                if interrupted and not on_schedule and progress.round < end:
+                    summary["status"] = None  # an undisturbed run would not have looked here
+                if summary["status"] or progress.round >= end:
+                    done = [*progress.done, [stage.terms, scores]]
+                    following = self._plan.stage([Outcome(*outcome) for outcome in done])
+                    if following is None or progress.round >= settings.rounds:
+                        status = summary["status"] if following is None else None
+                        yield from self._services.checkpoint(progress)
+                        return summary | _ended(status or "round_limit", done)
+                    if not interrupted:
+                        stage, progress.done = following, done
+                        progress.stage_began, progress.starts = progress.round, []
+                        yield from self._begin_epoch(stage, same_graph=True)
+                        continue
+                if interrupted:
+                    yield from self._services.checkpoint(progress)
+                    return summary | _ended("interrupted", progress.done)
+                progress.judge = replace(
+                    progress.judge, evaluated=rounds, best=summary["lower_bound"]
+                )
+            yield from self._grant(end, tolerance)
+            if self._services.checkpoint_due():
+                yield from self._services.checkpoint(progress)
+
+    def so_far(self) -> State:
+        """The summary of a run that has no agreed solution."""
+        progress = self.progress
+        return {
+            "method": progress.method or self._spec.method.name,
+            "r0": progress.r0,
+            "rounds": progress.round,
+            "objective": None,
+            "start_objective": progress.judge and progress.judge.start,
+            "lower_bound": progress.judge and progress.judge.best,
+            "gap": None,
+            "consensus_error": progress.consensus_error if progress.rows else None,
+            "violation": None,
+        }
+
+    def _begin_epoch(self, stage: Stage, same_graph: bool) -> Program[None]:
+        progress = self.progress
+        reports = yield m.Agree, {"terms": stage.terms, "same_graph": same_graph}
+        first = reports[min(reports)]
+        progress.method = name_of(self._spec.method.name, int(first["method"]))
+        progress.r0 = (
+            (first["r0"] or None) if first["has_bound"] else None
+        )  # baselines have neither
+        progress.starts = progress.starts or [
+            reports[agent]["objective"] if agent in reports else 0.0
+            for agent in self._spec.topology.members
+        ]
+        bounded = all("bound" in scalars for scalars in reports.values())
+        progress.judge = Judge(
+            start=sum(progress.starts[agent] for agent in sorted(reports)),
+            has_bound=bool(first["has_bound"]),
+            shares_domain=bool(first["shares_domain"]),
+            best=totals(reports)["bound"] if bounded else None,
+        )
+        progress.epoch_began, progress.totals, progress.closing_bound = progress.round, None, None
+        progress.consensus_error = measures(reports, self._edges).consensus_error
+
+    def _grant(self, end: int, tolerance: float) -> Program[None]:
+        progress, judge = self.progress, self.progress.judge
+        assert judge is not None
+        check = progress.epoch_began + judge.next_check
+        until = min(progress.round + self._spec.network.window, check, end)
+        effort = judge.effort(tolerance) if until == check else "none"
+        if until == end and judge.has_bound:
+            effort = "prove"
+        fields = {"until": until, "effort": effort, "review": until == check}
+        reports = yield m.Grant, fields | {"totals": progress.totals}
+
+        sums, now = totals(reports), measures(reports, self._edges)
+        bound, proven = sums.pop("bound", None), not sums.pop("unproven", 0)
+        progress.round, progress.consensus_error = until, now.consensus_error
+        progress.totals = progress.closing_bound = None
+        if until == check:
+            progress.totals = sums
+            judge.check(until - progress.epoch_began, now, bound, proven)
+        elif proven:
+            progress.closing_bound = bound
+        best = higher(judge.best, progress.closing_bound)
+        row = Row(until, self._services.seconds(), *now, best, self._services.bytes_sent())
+        if until <= _EVERY_WINDOW_UNTIL or until in (check, end):
+            progress.rows.append(row)
+        self._services.on_row(row, gap(now.objective, higher(best, judge.hoped), judge.start))
+
+    def _evaluate(self, stage: Stage, tolerance: float) -> Program[tuple[State, Scalars]]:
+        """Measure the agreed solution. Changes nothing, so a checkpoint may still follow."""
+        progress, judge = self.progress, self.progress.judge
+        assert judge is not None
+        reports = yield m.Evaluate, {}
+        scores = totals(reports)
+        objective, _, violation = measures(reports, self._edges)
+        at = Measures(objective, progress.consensus_error, violation)
+        bound = higher(higher(judge.best, progress.closing_bound), scores.pop("bound", None))
+        settled = stage.settle > 0 and scores.get("moved", math.inf) < stage.settle
+        summary = self.so_far() | at._asdict() | _test_score(scores)
+        summary |= {"lower_bound": bound, "gap": gap(objective, bound, judge.start)}
+        summary["status"] = judge.verdict(at, bound, tolerance, settled)
+        scores["rounds"] = float(progress.round - progress.stage_began)
+        if summary["gap"] is not None:
+            scores["gap"] = summary["gap"]
+        return summary, scores
+
+
+def _ended(status: Status, done: list[list[Scalars]]) -> State:
+    return {
+        "status": status,
+        "stages": [{"terms": terms, "scores": scores} for terms, scores in done],
+    }
+
+
+def _test_score(scores: Scalars) -> Scalars:
+    count = scores.get("test_count")
+    if count and "test_correct" in scores:
+        return {"test_accuracy": scores["test_correct"] / count}
+    if count and "test_squared_error" in scores:
+        return {"test_rmse": math.sqrt(scores["test_squared_error"] / count)}
+    return {}

@@ -1,0 +1,171 @@
+"""The files of a results folder: writing them, and reading them back. See docs/results.md."""
+
+import csv
+import json
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+
+from rcagents.core.answer import Answer, RowBlocks, Stored
+from rcagents.core.errors import InputError
+from rcagents.core.types import Array, State
+from rcagents.files import write_rows
+from rcagents.protocol.schedule import Row
+from rcagents.protocol.summary import RESULTS_VERSION
+from rcagents.protocol.work import Ending
+from rcagents.runtime.disk import replacing
+
+SUMMARY = "summary.json"
+# A deployed agent's copy of the summary, without `timings` and `stages`, and with its `name`.
+AGENT_SUMMARY = "outcome.json"
+# Everything that a run may write into its folder.
+WRITTEN = (
+    *(SUMMARY, "metrics.csv", "solution.npy", "labels.json", "model.json", "report.html"),
+    *("positions.csv", "suspects.csv", "coefficients.csv", "agents", "state"),
+)
+
+_UNSAFE = re.compile(r'[\x00-\x1f\x7f/\\:*?"<>|%~]|^[. ]|[. ]$')
+_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
+_LONGEST_FOLDER_BYTES = 120
+_BLOCK_CELLS = 2**18
+
+
+def folder_names(names: Sequence[str]) -> list[str]:
+    """A folder name for each agent: its own where every file system allows that."""
+    folders, taken = [], set()
+    for number, name in enumerate(names):
+        folder = _UNSAFE.sub(lambda unsafe: f"%{ord(unsafe[0]):02X}", name)
+        if _DEVICE.match(folder):
+            folder = f"%{ord(folder[0]):02X}{folder[1:]}"
+        short = folder.encode()[:_LONGEST_FOLDER_BYTES].decode(errors="ignore")
+        likeness = unicodedata.normalize("NFKC", short).casefold()
+        folders.append(f"{short}~{number}" if likeness in taken or short != folder else short)
+        taken.add(likeness)
+    return folders
+
+
+def write_summary(folder: Path, summary: State, rows: Sequence[Row]) -> None:
+    cells = (["" if cell is None else cell for cell in row] for row in rows)
+    with replacing(folder / "metrics.csv", "w") as file:
+        csv.writer(file, lineterminator="\n").writerows([Row._fields, *cells])
+    write_json(folder / SUMMARY, summary)
+
+
+def write_answer(folder: Path, kind: str, answer: Answer) -> None:
+    _write_array(folder / "solution.npy", answer.solution)
+    write_json(folder / "labels.json", answer.labels)
+    model = {"version": RESULTS_VERSION, "kind": kind, "findings": answer.findings}
+    if answer.solution is None:
+        model["dense"] = False
+    write_json(folder / "model.json", model | {"model": answer.model})
+    for name, rows in answer.tables.items():
+        write_table(folder / f"{name.removesuffix('.csv')}.csv", rows)
+
+
+def write_own(folder: Path, ending: Ending) -> None:
+    """What only this agent has."""
+    _write_array(folder / "iterate.npy", ending.iterate)
+    if ending.answer.own:
+        with replacing(folder / "own.npz") as file:
+            np.savez_compressed(file, allow_pickle=False, **ending.answer.own)
+
+
+def write_json(path: Path, value: Any) -> None:
+    with replacing(path, "w") as file:
+        json.dump(value, file, indent=1, ensure_ascii=False, default=lambda array: array.tolist())
+        file.write("\n")
+
+
+def write_table(path: Path, rows: Iterable[Sequence[str | float]]) -> None:
+    with replacing(path, "w") as file:
+        write_rows(file, rows)  # type: ignore[arg-type,unused-ignore]
+
+
+def read_summary(folder: Path) -> State:
+    """The summary of a run, of a deployed coordinator, or a deployed agent's copy."""
+    for name in (SUMMARY, AGENT_SUMMARY):
+        if (folder / name).is_file():
+            return _read_versioned(folder / name)
+    raise InputError(f"{folder} holds no results ({SUMMARY} is missing); give a run's --out folder")
+
+
+def read_metrics(folder: Path) -> list[dict[str, float | None]]:
+    """The rows of metrics.csv, or none where there is no such file."""
+    path = folder / "metrics.csv"
+    if not path.is_file():
+        return []
+    try:
+        with path.open(encoding="utf-8-sig", newline="") as file:
+            rows = list(csv.DictReader(file))
+        return [{key: float(row[key]) if row[key] else None for key in Row._fields} for row in rows]
+    except (ValueError, KeyError, csv.Error):
+        raise _damaged(path) from None
+
+
+def read_answer(folder: Path) -> tuple[str, Answer] | None:
+    """The kind and the answer (without its tables and `own`), or None where there is none."""
+    if not (folder / "model.json").is_file():
+        return None
+    model = _read_versioned(folder / "model.json")
+    labels = _read_json(folder / "labels.json")
+    solution = None
+    try:
+        if model.get("dense", True):
+            solution = np.load(folder / "solution.npy", mmap_mode="r", allow_pickle=False)
+    except (OSError, ValueError, EOFError):
+        raise _damaged(folder / "solution.npy") from None
+    return model["kind"], Answer(solution, labels, model["model"], findings=model["findings"])
+
+
+def read_own(folder: Path) -> list[dict[str, Array]]:
+    """The `Answer.own` of each agent whose results are in this folder."""
+    owns = []
+    for path in sorted([*folder.glob("own.npz"), *folder.glob("agents/*/own.npz")]):
+        try:
+            with np.load(path, allow_pickle=False) as arrays:
+                owns.append(dict(arrays))
+        except (OSError, ValueError, EOFError, BadZipFile):
+            raise _damaged(path) from None
+    return owns
+
+
+def _write_array(path: Path, array: Stored) -> None:
+    if array is None:
+        return
+    with replacing(path) as file:
+        if not isinstance(array, RowBlocks):
+            np.save(file, array, allow_pickle=False)
+            return
+        header = {"descr": "<f8", "fortran_order": False, "shape": array.shape}
+        np.lib.format.write_array_header_1_0(file, header)
+        height = max(1, _BLOCK_CELLS // max(1, array.shape[1]))
+        for top in range(0, array.shape[0], height):
+            file.write(array.rows(slice(top, top + height)).astype("<f8", copy=False).tobytes())
+
+
+def _read_json(path: Path) -> State:
+    try:
+        content = json.loads(path.read_bytes())
+    except (OSError, ValueError):
+        raise _damaged(path) from None
+    if not isinstance(content, dict):
+        raise _damaged(path)
+    return content
+
+
+def _read_versioned(path: Path) -> State:
+    content = _read_json(path)
+    if not isinstance(content.get("version"), int):
+        raise _damaged(path)
+    if content["version"] > RESULTS_VERSION:
+        raise InputError(f"{path} was written by a later release of rcagents; upgrade")
+    return content
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(f"{path} is missing or damaged; `rcagents run --resume` writes it again")

@@ -1,0 +1,145 @@
+"""The run file's tables and keys."""
+
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationInfo,
+    model_validator,
+)
+from pydantic_core import PydanticCustomError
+
+from rcagents.files.limits import MOST_AGENTS
+from rcagents.files.options import ReadOptions
+from rcagents.methods import AUTO, METHODS
+
+RUN_FILE_VERSION = 1
+
+GraphKind = Literal["ring", "path", "star", "complete", "grid", "regular"]
+
+
+def _beside_the_file(path: Path, info: ValidationInfo) -> Path:
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / path.expanduser()
+
+
+File = Annotated[Path, Field(strict=False), AfterValidator(_beside_the_file)]
+Finite = Annotated[float, Field(allow_inf_nan=False)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+NotNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+
+
+class TomlTable(BaseModel):
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, strict=True, ser_json_inf_nan="constants", defer_build=True
+    )
+
+
+class Bounded(TomlTable):
+    lower: float | File | None = None
+    upper: float | File | None = None
+
+    @model_validator(mode="after")
+    def _bounds_leave_room(self) -> Self:
+        lower = self.lower if isinstance(self.lower, float) else float("-inf")
+        upper = self.upper if isinstance(self.upper, float) else float("inf")
+        if lower > upper:
+            raise ValueError(f"lower ({lower:g}) is above upper ({upper:g}); swap or correct them")
+        if not (lower < float("inf") and upper > float("-inf")):
+            raise ValueError("lower and upper must be numbers that some value lies between")
+        return self
+
+
+class ProblemTable(TomlTable):
+    """What [problem] has for every kind. Each kind's `keys.py` adds its own keys in a subclass."""
+
+    # Keys that people expect and that do not exist, each with what to do instead.
+    misnomers: ClassVar[dict[str, str]] = {}
+
+    kind: str
+
+    @property
+    def code(self) -> str | None:
+        """The user's "module:function" that stands in for data files, if there is one."""
+        return None
+
+
+class DataTable(ReadOptions):
+    file: File | None = None
+    agents: Annotated[int, Field(ge=1, le=MOST_AGENTS)] | None = None
+    test: File | None = None
+
+    @property
+    def options(self) -> ReadOptions:
+        """The keys that say how files are read."""
+        return ReadOptions(**self.model_dump(include=set(ReadOptions.model_fields)))
+
+
+class AgentTable(Bounded):
+    file: File | None = None
+
+
+class GraphTable(TomlTable):
+    kind: GraphKind | None = None
+    file: File | None = None
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.kind and self.file:
+            raise ValueError("both kind and file are given; keep one")
+        return self
+
+
+def _names_a_method(name: str) -> str:
+    if name not in (AUTO, *METHODS) and not is_reference(name):
+        choices = ", ".join((AUTO, *METHODS))
+        raise PydanticCustomError("method", f"Input should be {choices} or module:Class")
+    return name
+
+
+def is_reference(text: str) -> bool:
+    """Whether this is "module:name"."""
+    module, _, name = text.partition(":")
+    return all(part.isidentifier() for part in (*module.split("."), name))
+
+
+class MethodTable(TomlTable):
+    name: Annotated[str, AfterValidator(_names_a_method)] = AUTO
+    rounds: Annotated[int, Field(ge=1, le=10**12)] = 10_000
+    tolerance: NotNegative = 1e-4
+    r0: Positive | None = None
+    oracle: Literal["exact", "approximate"] | None = None
+    kappa: Positive = 1.0
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+
+    @model_validator(mode="before")
+    @classmethod
+    def _whole_rounds(cls, keys: Any) -> Any:
+        # TOML reads 1e5 as a float.
+        rounds = keys.get("rounds") if isinstance(keys, dict) else None
+        if isinstance(rounds, float) and rounds.is_integer():
+            return keys | {"rounds": int(rounds)}
+        return keys
+
+
+class NetworkTable(TomlTable):
+    window: Annotated[int, Field(ge=1)] = 10
+    period: NotNegative = 0.0
+    timeout: Positive = 60.0
+    on_loss: Literal["wait", "drop"] = "wait"
+    # The default fits the smallest limit among well-known brokers, AWS IoT's 128 KB.
+    packet_limit: Annotated[int, Field(ge=1024, le=2**28 - 1)] = 128_000
+
+
+class Settings(TomlTable):
+    version: Literal[1] = 1
+    problem: ProblemTable
+    data: DataTable = DataTable()
+    agents: dict[str, AgentTable] = {}
+    graph: GraphTable = GraphTable()
+    method: MethodTable = MethodTable()
+    network: NetworkTable = NetworkTable()

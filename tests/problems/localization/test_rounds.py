@@ -1,0 +1,103 @@
+import cvxpy as cp
+import numpy as np
+import pytest
+
+from rcagents.methods import method_named
+from rcagents.methods.base import Options
+from rcagents.problems.entries import Cells
+from rcagents.problems.localization.geometry import points_of
+from rcagents.problems.localization.loss import GramMisfit
+from tests.problems.localization.ranging import Network, aligned_rmse, grid, measured, positions_in
+from tests.problems.sites import assess
+
+TRUTH = grid((3, 4), seed=1)
+LOG = measured(TRUTH, seed=1, wild=1)
+
+
+def documented_terms(gram, ranges, weights, shortest):
+    return [
+        weight
+        * ((gram[a, a] + gram[b, b] - gram[a, b] - gram[b, a] - d * d) / 2 / max(d, shortest)) ** 2
+        for a, b, d, weight in zip(*ranges, weights, strict=True)
+    ]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_loss_has_its_documented_value_gradient_and_smoothness(seed):
+    random = np.random.default_rng(seed)
+    rows = random.integers(5, size=12)
+    ranges = Cells(rows, (rows + random.integers(1, 5, size=12)) % 5, random.uniform(0.1, 2, 12))
+    weights, (penalty, x) = random.random(12), random.standard_normal((2, 5, 5))
+    loss = GramMisfit(ranges, weights, penalty, shortest=0.5)
+    value, gradient = loss.value_and_gradient(x)
+    expected = sum(documented_terms(x, ranges, weights, 0.5)) + (penalty * x).sum()
+    assert value == loss.value(x) == pytest.approx(expected)
+    steps = np.eye(25).reshape(25, 5, 5)
+    slopes = [(loss.value(x + step) - loss.value(x - step)) / 2 for step in steps]
+    assert gradient.ravel() == pytest.approx(slopes)
+    hessian = [(loss.value_and_gradient(x + step)[1] - gradient).ravel() for step in steps]
+    assert loss.smoothness / 2 < np.linalg.norm(hessian, 2) <= loss.smoothness * (1 + 1e-12)
+
+
+def rounds_of(network, count, method="rlc-block"):
+    methods = {
+        agent: method_named(method)(local, agent, network.topology, Options())
+        for agent, local in network.locals().items()
+    }
+    network.all(lambda agent: methods[agent].begin())
+    for _ in range(count):
+        network.all(lambda agent: methods[agent].round("none"))
+    solution = np.mean([method.x for method in methods.values()], axis=0)
+    return solution, network.all(lambda agent: methods[agent].pooled_bound())[0]
+
+
+def test_the_rounds_approach_the_optimum_of_the_documented_problem_which_is_flat():
+    network = Network.of(LOG, 3)
+    facts = network.facts[0]
+    layout, scale = facts["layout"], facts["scale"] * facts["typical"]
+    a, b = (np.array([int(line[end][1:]) for line in LOG]) for end in (0, 1))
+    lengths = np.array([line[2] for line in LOG])
+    errors = np.linalg.norm(layout[a] - layout[b], axis=1) - lengths
+    weights = (np.abs(errors) < 4 * scale) / (1 + (errors / scale) ** 2)
+    gram = cp.Variable((12, 12), PSD=True)
+    charge = 2 * facts["scale"] * np.sqrt(2 * len(LOG) / 12)
+    objective = sum(documented_terms(gram, (a, b, lengths), weights, facts["typical"] / 4))
+    objective += charge * cp.trace((np.eye(12) - layout @ np.linalg.pinv(layout)) @ gram)
+    optimum = cp.Problem(cp.Minimize(objective), [cp.trace(gram) <= 1.25 * (layout**2).sum()])
+    optimum.solve(cp.CLARABEL)
+
+    solution, bound = rounds_of(network, 400)
+    reached = sum(local.loss.value(solution) for local in network.locals().values())
+    assert bound <= optimum.value * (1 + 1e-5)
+    assert reached == pytest.approx(optimum.value, rel=0.02)
+    assert np.linalg.eigvalsh(gram.value)[-3] < 1e-5
+    assert aligned_rmse(positions_in(network.answer(solution)), points_of(gram.value, 2)) < 0.003
+
+
+def test_the_positions_are_the_solutions_top_eigenvectors():
+    network = Network.of(LOG, 2)
+    points = network.facts[0]["layout"] * 1.005
+    assert positions_in(network.answer(points @ points.T)) == pytest.approx(points)
+
+
+@pytest.mark.parametrize(
+    ("method", "keys", "remedy"),
+    [("rc", {}, "more rounds"), ("rlc-block", {"radius": 2.0}, "radius = 2 is below")],
+)
+def test_rounds_that_end_far_off_leave_the_first_positions_and_a_warning(method, keys, remedy):
+    network = Network.of(LOG, 2, **keys)
+    answer = network.answer(rounds_of(network, 3, method)[0])
+    assert aligned_rmse(positions_in(answer), TRUTH) < 0.1
+    assert remedy in answer.findings[-1]
+
+
+def test_a_stage_settles_only_once_the_positions_stand_still():
+    network = Network.of(measured(grid((4, 5), seed=0)), 2)
+    settle = network.sites[0].plan(network.sites[0].holding.problem).stage([]).settle
+    stretched = network.locals()[0].start * 1.05
+
+    def moved():
+        scores = assess(network.sites.values(), network.facts.values(), stretched)
+        return sum(terms.get("moved", 0) for terms in scores)
+
+    assert moved() > settle > moved()
