@@ -24,6 +24,7 @@ _QUICK_SECONDS = 0.005
 _BARRED_SECONDS = 8.0
 # How long an agent goes on announcing its failure.
 _LAST_WORDS_SECONDS = 3.0
+_QUIET_BEATS = 2
 
 
 class Agent(Machine):
@@ -39,6 +40,7 @@ class Agent(Machine):
         self._silence = 0
         self._unheard = 0  # beats in a row at which the coordinator missed us
         self._heard: set[int] = set()
+        self._quiet_since: dict[int, float] = {}  # those whom the coordinator misses
         self._failure: tuple[m.Failure, Stop] | None = None
         self._paused_until = -math.inf
         self._enter(term=0)
@@ -58,6 +60,15 @@ class Agent(Machine):
         self._waiting_since = self.now
         self._answer: m.Report | m.Hello | None = None
         self._strikes: dict[int, int] = {}
+
+    def awaited(self) -> dict[int, float]:
+        """For how many seconds this agent has waited for whom, the coordinator included."""
+        if self._silence > _QUIET_BEATS:
+            return {COORDINATOR: self._silence * self.beat_seconds}
+        if self._quiet_since:
+            return {other: self.now - since for other, since in self._quiet_since.items()}
+        peers = self._links.missing if self._program else {COORDINATOR}
+        return dict.fromkeys(sorted(peers), self.now - self._waiting_since)
 
     # Events
 
@@ -145,6 +156,8 @@ class Agent(Machine):
                 self._enter(order.term)
                 self.counts.clear()
             if isinstance(order, m.Beat):
+                self.gap = order.gap
+                self._quiet_since = {it: self._quiet_since.get(it, self.now) for it in order.quiet}
                 self._check_own_voice(order.quiet)
                 self._check_neighbours(order.quiet)
                 if order.index > self._index:

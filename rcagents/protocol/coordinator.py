@@ -34,6 +34,8 @@ class Duties:
     on_row: Callable[[Row, float | None], None] = lambda row, gap: None
     # The least time between checkpoints. 0: one after every window, whatever it costs. None: none.
     checkpoint_seconds: float | None = 1.0
+    edition: int = 0  # which of a deployment's runs this is
+    again: bool = False  # it starts from the result of the one before
 
 
 class Coordinator(Machine):
@@ -41,7 +43,7 @@ class Coordinator(Machine):
         super().__init__(spec, COORDINATOR, store, now)
         ledger = store.ledger()
         self._duties = duties
-        self.on_row = duties.on_row
+        self.on_row: Callable[[Row, float | None], None] = self._on_row
         self.interrupted = False
         self._term: int = ledger.get("term", 0)
         self._absent: list[int] = ledger.get("absent", [])
@@ -83,6 +85,17 @@ class Coordinator(Machine):
                 self._scheduler.progress = RunState.restore(self.store.load(saved[-1]))
         ending = {"status": "interrupted" if status == 130 else "failed", "reason": reason}
         self._end(self._scheduler.so_far() | ending, status, reason)
+
+    def awaited(self) -> dict[int, float]:
+        """For how many seconds the run has waited for whom. One silent agent stalls them all."""
+        if self._release:
+            return {}
+        silent = {agent: self._silence[agent] * self.beat_seconds for agent in self._quiet()}
+        working = (agent for agent in self._silence if agent not in self._answers)
+        return silent or dict.fromkeys(working, self.now - self._given_at)
+
+    def _quiet(self) -> list[int]:
+        return [agent for agent, beats in self._silence.items() if beats > _QUIET_BEATS]
 
     # Events
 
@@ -129,8 +142,15 @@ class Coordinator(Machine):
             return
         for agent in self._silence:
             self._silence[agent] += 1
-        quiet = [agent for agent, beats in self._silence.items() if beats > _QUIET_BEATS]
-        beat = m.Beat(term=self._term, index=self._command.index, quiet=quiet)
+        quiet = self._quiet()
+        beat = m.Beat(
+            term=self._term,
+            index=self._command.index,
+            quiet=quiet,
+            edition=self._duties.edition,
+            round=self.round,
+            gap=self.gap,
+        )
         self.send(self.spec.topics.commands, beat)
         if lost := [agent for agent in quiet if self._silence[agent] > self.timeout_beats]:
             self._on_lost(lost, quiet)
@@ -155,7 +175,8 @@ class Coordinator(Machine):
             self.abort(
                 2,
                 f"{self.spec.title(agent)} has other settings than the coordinator; only "
-                "rounds, tolerance and [network] may differ, so deploy all bundles anew",
+                "rounds, tolerance and [network] may differ, so copy its bundle.toml from the "
+                "deployment again",
             )
         else:
             self._lives[agent], self._answers[agent] = message.life, message
@@ -184,10 +205,11 @@ class Coordinator(Machine):
         self._tally.close_term()
         self._record(running=True)  # before it is sent, so that no term is ever opened twice
         self._program = self._term_program()
-        self._give(m.RollCall(term=self._term, index=0))
+        edition, again = self._duties.edition, self._duties.again
+        self._give(m.RollCall(term=self._term, index=0, edition=edition, again=again))
 
     def _give(self, command: m.Order) -> None:
-        self._command, self._answers = command, {}
+        self._command, self._answers, self._given_at = command, {}, self.now
         self.send(self.spec.topics.commands, command)
 
     def _go_on(self) -> None:
@@ -236,6 +258,10 @@ class Coordinator(Machine):
         return None, RunState(self._absent)
 
     # Services to the scheduler
+
+    def _on_row(self, row: Row, gap: float | None) -> None:
+        self.gap = gap
+        self._duties.on_row(row, gap)
 
     def seconds(self) -> float:
         return self.now - self._began

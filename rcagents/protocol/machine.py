@@ -52,6 +52,7 @@ class Machine(ABC):
     """A driver calls the event methods, then carries out and clears `actions`."""
 
     round = 0  # updates made so far
+    gap: float | None = None  # the run's latest
 
     def __init__(self, spec: RunSpec, who: int, store: Store, now: float) -> None:
         self.spec = spec

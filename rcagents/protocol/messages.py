@@ -57,6 +57,8 @@ class RollCall(Order):
     """Opens a term: everyone drops what they are doing and says which checkpoints they hold."""
 
     type: Literal["roll-call"] = "roll-call"
+    edition: Count = 0  # which of a deployment's runs this is
+    again: bool = False  # it starts from the result of the one before
 
 
 class Join(Order):
@@ -112,6 +114,9 @@ class Beat(Order):
 
     type: Literal["beat"] = "beat"
     quiet: list[Count]
+    edition: Count = 0
+    round: Count = 0
+    gap: float | None = None
 
 
 class Release(Order):

@@ -3,7 +3,7 @@
 import ipaddress
 import os
 import ssl
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
@@ -23,6 +23,7 @@ class Broker:
     ca_file: str | None = None
     cert_file: str | None = None
     key_file: str | None = None
+    fallbacks: tuple[tuple[str, int], ...] = ()  # the hosts and ports of the cluster's other nodes
 
     @classmethod
     def parse(cls, url: str) -> "Broker":
@@ -63,6 +64,31 @@ class Broker:
             cert_file=environment.get("RCAGENTS_CERT_FILE") or self.cert_file,
             key_file=environment.get("RCAGENTS_KEY_FILE") or self.key_file,
         )
+
+    def with_fallbacks(self, urls: Iterable[str]) -> "Broker":
+        """The same broker, with these further nodes of its cluster. They share its account."""
+        nodes = dict.fromkeys(self.fallbacks)
+        for node in map(Broker.parse, urls):
+            if node.tls != self.tls:
+                raise InputError(
+                    f"the broker {self.address} and its fallback {node.address} must both be "
+                    "mqtts://, or both mqtt://"
+                )
+            account = node.username or self.username, node.password or self.password
+            if account != (self.username, self.password):
+                raise InputError(
+                    f"the fallback {node.address} has an account of its own; all nodes use the "
+                    "broker's, so give the user name and password there alone"
+                )
+            nodes[node.host, node.port] = None
+        nodes.pop((self.host, self.port), None)
+        return replace(self, fallbacks=tuple(nodes))
+
+    @property
+    def nodes(self) -> list["Broker"]:
+        """The broker and each of its fallbacks, in the order in which they are tried."""
+        places = ((self.host, self.port), *self.fallbacks)
+        return [replace(self, host=host, port=port, fallbacks=()) for host, port in places]
 
     @property
     def address(self) -> str:

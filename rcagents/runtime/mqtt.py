@@ -28,6 +28,10 @@ _MOST_BACKLOG = 2**28  # bytes waiting for a stalled socket; resending makes up 
 _PROBES = 4
 
 
+class LoginRefusedError(RunError):
+    """The broker does not know the user name and password."""
+
+
 class _Client(aiomqtt.Client):
     """aiomqtt's connection handling, without its task, queue and event for every message."""
 
@@ -175,7 +179,7 @@ class Mqtt:
         """Words for a failure that may pass. One that will not is raised."""
         text, address = str(error), self._broker.address
         if isinstance(error, MqttConnectError) and error.rc in (4, 5, 134, 135):
-            raise RunError(
+            raise LoginRefusedError(
                 f"the broker at {address} refused {self._user()}: not authorized; "
                 "check the user name and password"
             )

@@ -13,19 +13,21 @@ log = logging.getLogger("rcagents")
 MEMORY = "memory"
 
 
-def transport_for(url: str, timeout: float, patient: bool = False) -> Transport:
+def transport_for(
+    url: str, timeout: float, patient: bool = False, fallbacks: Iterable[str] = ()
+) -> Transport:
     if url == MEMORY:
         return MemoryNetwork()
     from rcagents.runtime.mqtt import Mqtt
 
-    return Mqtt(Broker.parse(url).with_environment(), timeout, patient)
+    return Mqtt(Broker.parse(url).with_fallbacks(fallbacks).with_environment(), timeout, patient)
 
 
 def warn_if_exposed(broker: Broker) -> None:
-    if not broker.tls and not broker.is_loopback:
+    if exposed := [node.address for node in broker.nodes if not (node.tls or node.is_loopback)]:
         log.warning(
             "%s is not encrypted: anyone on the path can read passwords and iterates; use mqtts://",
-            broker.address,
+            exposed[0],
         )
 
 
