@@ -59,6 +59,8 @@ class ProblemTable(TomlTable):
 
     # Keys that people expect and that do not exist, each with what to do instead.
     misnomers: ClassVar[dict[str, str]] = {}
+    # What the kind may write beside every run's files. A user's file there stops a run at once.
+    result_files: ClassVar[tuple[str, ...]] = ()
 
     kind: str
 
