@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rcagents.files.entries import read_entries as read_entries
+    from rcagents.files.filling import filled_rows as filled_rows
+    from rcagents.files.filling import sheet_of as sheet_of
     from rcagents.files.graphs import read_graph as read_graph
     from rcagents.files.limits import require_memory as require_memory
     from rcagents.files.lists import read_pairs as read_pairs
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
 
 _MODULES = {
     "entries": ["read_entries"],
+    "filling": ["filled_rows", "sheet_of"],
     "graphs": ["read_graph"],
     "limits": ["require_memory"],
     "lists": ["read_pairs", "read_points"],

@@ -8,7 +8,7 @@ from pathlib import Path
 from rcagents.core.errors import InputError
 from rcagents.core.wording import counted
 from rcagents.files import gml, limits
-from rcagents.files.entries import edges_match
+from rcagents.files.layouts import edges_match
 from rcagents.files.lists import pairs_of, take_pair_header
 from rcagents.files.market import is_market, read_market
 from rcagents.files.matrices import read_matrix

@@ -16,10 +16,12 @@ from rcagents.files.table import Table, matching
 from rcagents.files.text import shown
 from rcagents.files.triples import by_name, chosen_columns, has_header, ids, two_ends
 
+_NO_LAYOUT: dict[str, object] = {"header": None, "columns": None, "exclude": []}
+
 
 def read_points(path: Path | str, options: ReadOptions) -> Points:
     """Read node,x,y[,z]. The keys that describe the layout of a run's records do not apply."""
-    table = as_table(load(path, options.model_copy(update={"header": None, "columns": None})))
+    table = as_table(load(path, options.model_copy(update=_NO_LAYOUT)))
     top = [cell for cell in table.row(0) if cell]
     table.take_header(not any(map(is_number, top)) and sum(map(table.markers.is_text, top)) > 1)
     label, axes = _point_columns(table)
@@ -73,7 +75,7 @@ def read_pairs(
     path: Path | str, options: ReadOptions, known: Collection[str]
 ) -> list[tuple[str, str]]:
     """Read two ids a line. The `known` labels help to tell a header from a first pair."""
-    table = as_table(load(path, options.model_copy(update={"header": None})))
+    table = as_table(load(path, options.model_copy(update={"header": None, "exclude": []})))
     take_pair_header(table, known)
     wanted = options.columns or []
     described = table.shape[1] > 2 and all(

@@ -6,77 +6,169 @@ from itertools import pairwise
 import numpy as np
 
 from rcagents.core.errors import InputError
+from rcagents.core.types import Indices
 from rcagents.core.wording import counted
-from rcagents.files import roles
+from rcagents.files import doubts, roles
 from rcagents.files.numerals import either, is_number, is_whole
 from rcagents.files.records import Entries
-from rcagents.files.table import Table, is_total
+from rcagents.files.table import Table, is_total, matching
 from rcagents.files.text import shown
 from rcagents.files.triples import ids
 
 
 def read_matrix(table: Table, allow_infinite: bool) -> Entries:
     table.take_header(table.options.header is None and _has_header(table))
-    row_labels, columns = _take_row_labels(table)
-    column_labels = [table.names[column] for column in columns] if table.names else None
-    if column_labels is None:
-        # Position is all that names a column here, so blank ones count, but for trailing ones.
-        first = columns[0] if row_labels and columns else 0
-        last = columns[-1] + 1 if columns else first
-        gaps = any("" in table.sample(column) for column in columns[:9])
-        squares = [first + table.height + extra for extra in (table.empty_rows * gaps, 0)]
-        last = next((edge for edge in squares if last <= edge <= table.shape[1]), last)
-        columns = list(range(first, last))
+    label, others = _divide(table)
+    row_labels = None if label is None else _row_labels(table, label)
+    if table.names is None:
+        others = _with_blank_columns(table, others, label)
+    columns = _value_columns(table, others)
+    if table.names is None:
+        # Position is all that names a column here, and leaving one out renames no other.
+        first = 0 if label is None else min({*others, *table.excluded})
+        column_labels = [str(column - first) for column in columns]
     else:
+        column_labels = [table.names[column] for column in columns]
         _require_labels(table, column_labels, "column")
-    if not columns:
-        raise InputError(f"{table.path} has no columns of values; check its separator")
 
-    values = table.numbers(columns, 'set format = "triples" if these are triples, ', allow_infinite)
+    remedy = 'set format = "triples" if these are triples, exclude the column, '
+    values = table.numbers(columns, remedy, allow_infinite)
     rows, places = np.nonzero(~np.isnan(values))
     known = values[rows, places]
-    height, width = values.shape
+    positions, height = np.arange(table.height), table.height
     if row_labels is None:
-        if 0 < height < width == height + table.empty_rows:  # blank rows complete the square
-            rows, height = table.positions()[rows], width
-        elif height != width and len(known) < values.size:  # where blanks are gaps, so are these
-            positions = table.positions() - table.positions()[0]
-            rows, height = positions[rows], int(positions[-1]) + 1
-    if height == width and (row_labels is None) != (column_labels is None):
+        positions, height = _row_positions(table, len(columns), len(known) < values.size)
+    fitted = set(columns)
+    whole = fitted.issuperset(others) and not table.excluded
+    if whole and height == len(columns) and (row_labels is None) != (table.names is None):
         table.remarks.append("the same labels on both edges")
-        row_labels, column_labels = row_labels or column_labels, column_labels or row_labels
+        row_labels = column_labels = row_labels or column_labels
+    numbered = not row_labels
     row_labels = row_labels or [str(number) for number in range(height)]
-    column_labels = column_labels or [str(number) for number in range(width)]
-    found = f"a {height:,} × {width:,} matrix with {counted(len(known), 'known value')}"
-    if missing := height * width - len(known):
+
+    listed = sorted({*table.used_columns(), *table.excluded, *others})
+    label_of = dict(zip(columns, column_labels, strict=True))
+    sheet = {
+        "header": table.names and [table.names[column] for column in listed],
+        "rows": row_labels,
+        "columns": [label_of.get(column) for column in listed],
+        "carried": [_texts(table, c, positions, height) for c in listed if c not in fitted],
+    }
+    found = f"a {height:,} × {len(columns):,} matrix with {counted(len(known), 'known value')}"
+    if missing := height * len(columns) - len(known):
         found += f" and {missing:,} missing"
-    return Entries(row_labels, list(column_labels), rows, places, known, table.note(found))
+    warnings = tuple(doubts.about_matrix(table, columns, values))
+    labels = row_labels, list(column_labels)
+    return Entries(
+        *labels, positions[rows], places, known, table.note(found), warnings, sheet, numbered
+    )
 
 
-def _take_row_labels(table: Table) -> tuple[list[str] | None, list[int]]:
-    """The labels if the rows have any, and the columns of values."""
+def _divide(table: Table) -> tuple[int | None, list[int]]:
+    """The column of row labels if there is one, and the other columns."""
     columns = table.used_columns()
+    candidate = columns[0]
     if len(columns) > 2 and table.holds_text(columns[-1]) and not table.holds_text(columns[0]):
         last_is_named = table.names and roles.role(table.names[columns[-1]])
         if last_is_named or not _has_row_labels(table, columns):
-            columns.insert(0, columns.pop())
-    if not columns or not _has_row_labels(table, columns):
+            candidate = columns[-1]
+    others = [column for column in columns if column != candidate]
+    if not _has_row_labels(table, [candidate, *others]) or _describes_rows(table, candidate):
         return None, columns
-    label, *columns = columns
-    table.drop_total(label)
-    while table.names and len(columns) > 2 and table.height > 2:
-        words = table.holds_text(columns[-1]) and not any(map(is_number, table.sample(columns[-1])))
-        if not (words or is_total(table.names[columns[-1]])):
-            break
-        table.remarks.append(f"column {table.title(columns.pop())} ignored")
-    labels, codes = ids(table, label)
-    labels = [labels[code] for code in codes]
+    if candidate in (_chosen(table) or []) and not table.holds_text(candidate):
+        return None, columns
+    return candidate, others
+
+
+def _describes_rows(table: Table, column: int) -> bool:
+    """Whether a column of words, such as a breed, is not meant to tell the rows apart."""
+    labels = table.labels(column)[0]
+    if (len(labels) == table.height and "" not in labels) or not table.holds_text(column):
+        return False
+    if table.names and (not table.names[column] or len(set(labels) & set(table.names)) > 1):
+        return False
+    others = [other for other in table.used_columns() if other != column]
+    if _chosen(table) or any(map(table.holds_words, others[:50])):
+        return True
+    if table.names and roles.role(table.names[column]) == "row":
+        return False
+    named = bool(table.names) and (table.options.format == "matrix" or has_gaps(table, others[:50]))
+    return named or (table.options.format == "matrix" and 2 * len(labels) <= table.height)
+
+
+def has_gaps(table: Table, columns: list[int]) -> bool:
+    """Whether a cell is missing among the numbers of these columns."""
+    try:
+        return bool(np.isnan(table.copy().numbers(columns, infinite=True)).any())
+    except InputError:
+        return False
+
+
+def _row_labels(table: Table, column: int) -> list[str]:
+    table.drop_total(column)
+    labels, codes = ids(table, column)
+    labels = [labels[code] for code in codes.tolist()]
     _require_labels(table, labels, "row")
-    return labels, columns
+    return labels
+
+
+def _with_blank_columns(table: Table, columns: list[int], label: int | None) -> list[int]:
+    """Without a header, blank columns count, but for trailing ones beyond a square."""
+    first = columns[0] if label is not None and columns else 0
+    last = columns[-1] + 1 if columns else first
+    gaps = any("" in table.sample(column) for column in columns[:9])
+    squares = [first + table.height + extra for extra in (table.empty_rows * gaps, 0)]
+    last = next((edge for edge in squares if last <= edge <= table.shape[1]), last)
+    return [c for c in range(first, last) if c != label and c not in table.excluded]
+
+
+def _chosen(table: Table) -> list[int] | None:
+    wanted = table.options.columns
+    return None if wanted is None else [table.find(name, "columns") for name in wanted]
+
+
+def _value_columns(table: Table, columns: list[int]) -> list[int]:
+    """Those that the columns key lists, or else all but words and a last one of totals."""
+    if (chosen := _chosen(table)) is not None:
+        kept = sorted(set(chosen) - table.excluded)
+        kept = [column for column in kept if column in columns or not table.holds_text(column)]
+    else:
+        worded = table.worded_columns(columns) if table.height > 2 else []
+        kept = [column for column in columns if column not in worded]
+        while table.names and len(kept) > 2 < table.height and is_total(table.names[kept[-1]]):
+            kept.pop()
+    if not kept:
+        raise InputError(f"{table.path} has no columns of numbers; check its separator")
+    if left := sorted({*columns, *table.excluded} - set(kept)):
+        titles = ", ".join(map(table.title, left[:8])) + ", …" * (len(left) > 8)
+        table.remarks.append(f"column{'s' * (len(left) > 1)} {titles} ignored")
+    return kept
+
+
+def _row_positions(table: Table, width: int, gaps: bool) -> tuple[Indices, int]:
+    """Where rows without labels stand, and the height, given that a blank row may be a row."""
+    if 0 < table.height < width == table.height + table.empty_rows:  # they complete the square
+        return table.positions(), width
+    if table.height != width and gaps:  # where blanks are gaps, so are these
+        positions = table.positions() - table.positions()[0]
+        return positions, int(positions[-1]) + 1
+    return np.arange(table.height), table.height
+
+
+def _texts(table: Table, column: int, positions: Indices, height: int) -> list[str]:
+    labels, codes = table.labels(column)
+    texts = np.full(height, "", object)
+    texts[positions] = np.array(labels, object)[codes]
+    return list(texts)
 
 
 def _has_header(table: Table) -> bool:
+    if any(matching(name, table.row(0)) for name in _wanted_names(table)):
+        return True
     columns = table.used_columns()
+    if table.height > 3:  # a word above words says nothing
+        worded = table.worded_columns(columns[1:], 1)
+        columns = [column for column in columns if column not in worded]
     corner, *top = (table.cell(0, column) for column in columns)
     is_text = table.markers.is_text
     words = sum(map(is_text, top))
@@ -106,6 +198,11 @@ def _has_header(table: Table) -> bool:
     if (_ascending(top) and _ascending(down)) or small or not all(map(float.is_integer, inner)):
         return True
     raise _unsure(table)
+
+
+def _wanted_names(table: Table) -> list[str]:
+    names = [name for name in table.options.columns or [] if isinstance(name, str)]
+    return list(filter(table.markers.is_text, names))
 
 
 def _unsure(table: Table) -> InputError:
@@ -149,5 +246,6 @@ def _require_labels(table: Table, labels: list[str], axis: str) -> None:
             first = labels.index(label)
             raise InputError(
                 f"{table.path}: {where(first)} and {where(labels.index(label, first + 1))} are "
-                f'both labelled {shown(label)}; rename one, or set format = "triples" under [data]'
+                f"both labelled {shown(label)}; rename one, exclude the column, or set "
+                'format = "triples" under [data]'
             )

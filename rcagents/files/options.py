@@ -1,6 +1,6 @@
 """The run-file keys that settle how a file is read, where the file itself leaves it open."""
 
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import BaseModel, ConfigDict, field_validator
 
@@ -8,9 +8,13 @@ from pydantic import BaseModel, ConfigDict, field_validator
 class ReadOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, strict=True)
 
-    format: Literal["matrix", "triples"] | None = None
+    refuses_absent_columns: ClassVar[bool] = True
+
+    format: Literal["matrix", "triples", "wide"] | None = None
     missing: list[float | str] = []
     columns: list[str | int] | None = None
+    exclude: list[str | int] = []
+    time: str | int | None = None
     header: bool | None = None
     separator: Literal[",", ";", "\t", "|", "::", " "] | None = None
     decimal: Literal[".", ","] | None = None
@@ -27,3 +31,11 @@ class ReadOptions(BaseModel):
                 f'"{name}" is no known encoding; use a name such as "utf-8", "cp1250" or "cp932"'
             ) from None
         return name
+
+    def lenient(self) -> "ReadOptions":
+        """These keys for a file beside the data, which need not have the excluded columns."""
+        return _LenientOptions(**self.model_dump(include=set(ReadOptions.model_fields)))
+
+
+class _LenientOptions(ReadOptions):
+    refuses_absent_columns: ClassVar[bool] = False

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from rcagents.core.types import Array, Indices
+from rcagents.core.types import Array, Indices, State
 
 
 @dataclass(frozen=True)
@@ -16,6 +16,9 @@ class Entries:
     columns: Indices
     values: Array  # all finite
     note: str
+    warnings: tuple[str, ...] = ()  # where the values may not be what the user meant to fit
+    sheet: State | None = None  # how a matrix was laid out; see `filling`
+    numbered_rows: bool = False  # whether the row labels are mere positions
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,13 @@
 """A rectangle of cells, whatever file it came from."""
 
+import copy
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from difflib import get_close_matches
+from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
@@ -30,6 +33,7 @@ class Table(ABC):
         self.names: list[str] | None = None
         self.commented_names: list[str] | None = None
         self.empty_rows = 0  # lines of nothing but separators, which are not among the rows
+        self.coded: set[int] = set()  # columns whose numbers the file declares to be categories
 
     @property
     @abstractmethod
@@ -67,6 +71,37 @@ class Table(ABC):
     def height(self) -> int:
         return self.shape[0]
 
+    def copy(self) -> Self:
+        """A table on which a reading can be tried, leaving this one as it is."""
+        other = copy.copy(self)
+        other.remarks = list(self.remarks)
+        return other
+
+    @cached_property
+    def excluded(self) -> set[int]:
+        """The columns that the exclude key names, whether or not the header is taken yet."""
+        found: set[int] = set()
+        for wanted in self.options.exclude:
+            names = self._names_for(wanted)
+            try:
+                found.update(matching(str(wanted), names) or [self._find(wanted, "exclude", names)])
+            except InputError:
+                if self.options.refuses_absent_columns:
+                    raise
+        if len(found) == self.shape[1]:
+            raise InputError(f"{self.path}: exclude leaves no column; list fewer")
+        return found
+
+    def _names_for(self, wanted: str | int) -> list[str]:
+        if isinstance(wanted, int):
+            return []
+        if self.names or matching(wanted, self.commented_names or []):
+            return self.names or self.commented_names or []
+        top = self.row(0) if self.height and self.options.header is not False else []
+        # In a row of numbers alone, "3" is the third column and not a cell that holds 3.
+        named = self.options.header or not all(map(is_number, top))
+        return top if named else []
+
     def row(self, row: int) -> list[str]:
         return [self.cell(row, column) for column in range(self.shape[1])]
 
@@ -81,6 +116,21 @@ class Table(ABC):
         """Whether a column is mostly text, so that a slip among numbers does not count."""
         cells = self.sample(column, start)
         return sum(map(self.markers.is_text, cells)) > sum(map(is_number, cells))
+
+    def holds_words(self, column: int, start: int = 0) -> bool:
+        """Whether a column is not one of numbers at all, as against one with a word for a gap."""
+        cells = self.sample(column, start)
+        words = list(filter(self.markers.is_text, cells))
+        if not any(map(is_number, cells)):
+            return bool(words)
+        return len(set(words)) >= 5 and 10 * len(words) >= len(cells)
+
+    def worded_columns(self, columns: Sequence[int], start: int = 0) -> list[int]:
+        """Those that hold words. Of thousands, only those with one in the first rows are tried."""
+        rows = range(start, min(self.height, start + (3 if len(columns) > 100 else 0)))
+        is_text = self.markers.is_text
+        tried = [c for c in columns if not rows or any(is_text(self.cell(r, c)) for r in rows)]
+        return [column for column in tried if self.holds_words(column, start)]
 
     def holds_ids(self, column: int, start: int = 0) -> bool:
         cells = self.sample(column, start)
@@ -99,12 +149,14 @@ class Table(ABC):
         return size == self.shape[1] and all(cell in ("", "0", "0.0") for cell in diagonal)
 
     def used_columns(self) -> list[int]:
-        """The columns that have a name or a cell."""
+        """The columns that have a name or a cell, and are not excluded."""
         names = self.names or [""] * self.shape[1]
-        return [column for column, name in enumerate(names) if name or not self.is_blank(column)]
+        kept = [column for column in range(len(names)) if column not in self.excluded]
+        return [column for column in kept if names[column] or not self.is_blank(column)] or kept
 
     def take_header(self, guess: bool) -> None:
         """Make the first row the names, if the header key or else the guess says so."""
+        guess = self.names_in_first_row() or guess
         if guess if self.options.header is None else self.options.header:
             self.names = self.row(0)
             if all(map(is_number, self.names)):
@@ -116,6 +168,12 @@ class Table(ABC):
                 self.remarks.append("row of units skipped")
         else:
             self.remarks.append("no header")
+
+    def names_in_first_row(self) -> bool:
+        """Whether exclude names a cell of the first row, which must then be the header."""
+        names = [name for name in self.options.exclude if isinstance(name, str)]
+        top = [self.cell(0, column) for column in self.excluded]
+        return any(matching(name, top) for name in names if not is_number(name))
 
     def _starts_with_units(self) -> bool:
         if self.height < 2:
@@ -140,7 +198,10 @@ class Table(ABC):
 
     def find(self, wanted: str | int, key: str) -> int:
         """The column with this name, or this number from 1."""
-        names, width = self.names or self.commented_names or [], self.shape[1]
+        return self._find(wanted, key, self.names or self.commented_names or [])
+
+    def _find(self, wanted: str | int, key: str, names: list[str]) -> int:
+        width = self.shape[1]
         if isinstance(wanted, str):
             found = matching(wanted, names)
             if len(found) > 1:

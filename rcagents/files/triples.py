@@ -7,7 +7,7 @@ import numpy as np
 from rcagents.core.errors import InputError
 from rcagents.core.types import Indices
 from rcagents.core.wording import counted
-from rcagents.files import roles
+from rcagents.files import doubts, roles
 from rcagents.files.numerals import either, is_number, is_whole, spelled
 from rcagents.files.packed import in_order_of_appearance
 from rcagents.files.records import Entries
@@ -20,7 +20,7 @@ _WHOLE_FLOAT = re.compile(r"(0|[1-9]\d*)[.,]0+|\d[.,]\d+[eE]\+\d\d")
 
 def read_triples(table: Table, allow_infinite: bool) -> Entries:
     table.take_header(has_header(table))
-    first, second, third = chosen = _columns(table)
+    first, second, third = chosen = triple_columns(table)
     values = table.numbers([third], "pick other columns with columns, ", allow_infinite)[:, 0]
     row_labels, rows = ids(table, first)
     column_labels, columns = ids(table, second)
@@ -38,14 +38,15 @@ def read_triples(table: Table, allow_infinite: bool) -> Entries:
 
     if table.names or chosen != [0, 1, 2]:
         table.remarks.insert(0, "columns " + ", ".join(map(table.title, chosen)))
-    if (ignored := len(table.used_columns()) - 3) > 0:
+    if (ignored := len({*table.used_columns(), *table.excluded}) - 3) > 0:
         table.remarks.append(f"{counted(ignored, 'other column')} ignored")
     table.remarks += [f"{counted(n, 'record')} {why} skipped" for why, n in skipped.items() if n]
     found = (
         f"{counted(len(values), 'record')} as triples, with {len(row_labels):,} row and "
         f"{counted(len(column_labels), 'column label')}"
     )
-    return Entries(row_labels, column_labels, rows, columns, values, table.note(found))
+    warnings = tuple(doubts.about_value(table, third, values))
+    return Entries(row_labels, column_labels, rows, columns, values, table.note(found), warnings)
 
 
 def _still_used(labels: list[str], codes: Indices) -> tuple[list[str], Indices]:
@@ -71,6 +72,8 @@ def has_header(table: Table) -> bool:
     """Whether the first row has words where the others have numbers, and is not a faulty record."""
     if table.options.header is not None:
         return table.options.header
+    if table.names_in_first_row():
+        return True
     columns = table.used_columns()[:50]
     top = [table.cell(0, column) for column in columns]
     wanted = [name for name in table.options.columns or [] if isinstance(name, str)]
@@ -107,16 +110,17 @@ def chosen_columns(table: Table, count: int) -> list[int] | None:
     return chosen
 
 
-def _columns(table: Table) -> list[int]:
+def triple_columns(table: Table) -> list[int]:
+    """The columns of row ids, column ids and values."""
     if chosen := chosen_columns(table, 3):
         return chosen
     free = table.used_columns()
-    if len(free) < 3 <= table.shape[1]:
-        free = list(range(table.shape[1]))
+    if len(free) < 3:
+        free = [column for column in range(table.shape[1]) if column not in table.excluded]
     if len(free) < 3:
         raise InputError(
             f"{table.path} has {counted(len(free), 'column')}, and triples need three: row, column "
-            'and value; check its separator, or set format = "matrix" under [data]'
+            'and value; add the values, check its separator, or set format = "matrix" under [data]'
         )
     found, free = by_name(table, free, ("row", "column", "value"))
     if "value" in found and table.holds_text(found["value"]) and len(free) + len(found) > 3:

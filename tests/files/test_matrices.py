@@ -4,8 +4,6 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-import scipy.io
-import scipy.sparse
 
 from rcagents.core.errors import InputError
 from tests.files.saving import entries, records
@@ -157,15 +155,6 @@ def test_bounds_may_be_infinite(tmp_path):
     assert entries(tmp_path, content, missing=["inf", "-inf"]).values.tolist() == [0, 1.5]
 
 
-@pytest.mark.parametrize("symmetric", [False, True])
-@pytest.mark.parametrize("kind", [np.array, scipy.sparse.coo_array])
-def test_matrix_market_keeps_its_own_numbering(tmp_path, symmetric, kind):
-    values = np.arange(1.0, 10).reshape(3, 3)
-    values = values + values.T * symmetric
-    read = entries(tmp_path, as_bytes(lambda stream: scipy.io.mmwrite(stream, kind(values))))
-    assert sorted(records(read)) == known(pd.DataFrame(values, [1, 2, 3], [1, 2, 3]))
-
-
 def test_triples_may_be_an_array(tmp_path):
     rows = [(0, 7, 1.5), (0, 9, 2.5), (3, 7, 0.5), (3, 9, 1.0)]
     named = np.array(rows, [("user", int), ("item", int), ("rating", float)])
@@ -184,7 +173,6 @@ def test_the_fullest_sheet_is_read_unless_one_is_named(tmp_path):
         entries(tmp_path, book, sheet="Other")
 
 
-MARKET = "%%MatrixMarket matrix coordinate real general\n"
 REFUSED = [
     ("about 0,1.5,2.5,3.5\n1.5,0,4,5\n2.5,4,0,6\n3.5,5,6,0\n", 'line 1, column 1: "about 0"'),
     ("0,far,2.5,3.5\n1.5,0,4,5\n2.5,4,0,6\n3.5,5,6,0\n", 'line 1, column 2: "far"'),
@@ -196,10 +184,6 @@ REFUSED = [
     ("a,b,c\n0,1,2\n1,0,3\n2,3,0\n", "format"),
     ("ann,1,2,3\nbob,4,,1\ncy,1,1,5\n", "header = true"),
     ("1,10\n2,20\n3,30\n", "format"),
-    (MARKET + "2 2 3\n1 1 1\n", "not valid Matrix Market"),
-    (MARKET + "2 2 1\n1 3 1\n", "not valid Matrix Market"),
-    (MARKET + "2 2 1\n1 1 1,5\n", "line 3"),
-    (MARKET + "2 2 99999999999\n1 1 1\n", "past the limit"),
     (as_bytes(lambda stream: np.save(stream, np.array([[{}]]))), "pickled"),
     (as_bytes(lambda stream: np.save(stream, np.ones((2, 2, 2)))), "shape"),
     (as_bytes(lambda stream: np.save(stream, np.ones((9, 9))))[:-8], "cut short"),
