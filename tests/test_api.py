@@ -42,7 +42,7 @@ def pair(second=None):
 
 def test_the_least_that_objects_can_offer_is_enough():
     result = solve(*pair(), tolerance=1e-3)
-    assert (result.summary.status, result.summary.method) == ("converged", "rlc")
+    assert (result.summary.status, result.summary.method) == ("converged", "rlc-block")
     assert result.summary.lower_bound <= 4.5 <= result.summary.objective
     np.testing.assert_allclose(result.solution, [1, 0.5], atol=0.1)
 
@@ -91,7 +91,7 @@ def test_an_exception_in_an_oracle_ends_the_run_with_the_agent_and_the_users_tra
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])
 def test_a_value_that_is_not_a_number_names_the_agent_and_round(value):
-    with pytest.raises(RunError, match=r'agent "b" .* not a number in round 8'):
+    with pytest.raises(RunError, match=r'agent "b" .* not a number in round [2-8]: the domain'):
         solve(*pair(Cube(lambda calls: 1.0 if calls < 9 else value)), broker="memory")
 
 
@@ -102,7 +102,7 @@ def test_a_value_that_is_not_a_number_names_the_agent_and_round(value):
         ({"graph": nx.empty_graph("ab")}, "not connected"),
         ({"graph": [("a", "b")]}, "networkx"),
         ({"method": "fastest"}, "rlc-block"),
-        ({"method": "rlc-block"}, "block step"),
+        ({"method": "projected-gradient"}, "project"),
         ({"rounds": 0}, "rounds"),
         ({"broker": "localhost"}, "mqtt://"),
         (

@@ -45,7 +45,7 @@ class _Baseline(DenseMethod):
         yield from self._share_iterate()
 
     def _need_projections(self, when: str) -> Talk[None]:
-        if (yield from total(int(not self.problem.domain.has_block))):
+        if (yield from total(int(not self.problem.domain.has_projection))):
             raise InputError(f'method "{self.name}" needs domains with project(x){when}; use "rlc"')
 
     def measure(self) -> Scalars:

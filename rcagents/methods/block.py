@@ -1,7 +1,7 @@
 """RLC with several atoms at once: a primal–dual method that projects within a working set."""
 
 import copy
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from rcagents.core.types import Array, Scalars, State
 from rcagents.methods.balance import Weights, sketch
 from rcagents.methods.base import Bound, Effort
 from rcagents.methods.dense import DenseMethod
-from rcagents.methods.guards import GuardedLocal
+from rcagents.methods.stride import Tangent, checked_stride
 
 # Rebalancing waits for this much growth in the number of rounds, so that it gets ever rarer.
 _REBALANCE_AFTER = 1.15
@@ -22,7 +22,7 @@ class RLCBlock(DenseMethod):
     preference = 2
     terms: ClassVar[Scalars] = {}
     r0_in_units = 1.0
-    saved = ("w", "lam", "away", "support", "marks", "marked")
+    saved = ("w", "lam", "away", "support", "marks", "marked", "beta", "below_tangent")
 
     weights: Weights
     w: Array  # an average of recent iterates, where the gradient is taken
@@ -32,23 +32,15 @@ class RLCBlock(DenseMethod):
     heard: list[Atom]  # the neighbours' iterates
     marks: Array | None  # sketches from the last rebalancing
     marked: int  # and its round
-
-    @classmethod
-    def lacks(cls, local: Any) -> list[str]:
-        if lacking := super().lacks(local):
-            return lacking
-        problem = GuardedLocal(local)
-        needs = {
-            "a block step or a projection in its domain": problem.domain.has_block,
-            "a smoothness constant in its loss": problem.smoothness is not None,
-        }
-        return [need for need, met in needs.items() if not met]
+    beta: float  # the loss's smoothness, as given or as the line search has found it
+    below_tangent: bool  # whether that search has seen the loss contradict its gradient
 
     def round(self, effort: Effort) -> Talk[Bound | None]:
         r, r_y, a = self.weights
         x, w, away, problem = self.x, self.w, self.away, self.problem
 
         loss, g = problem.gradient(w)
+        tangent = Tangent(w, loss, g.copy()) if problem.smoothness is None else None
         level = 0.0 if effort == "none" else loss - inner(g, w) - self.support
         # λ ← λ + r·s and g = ∇f(w) + λ + r·s + m, without an array for s.
         g -= self.lam
@@ -58,19 +50,28 @@ class RLCBlock(DenseMethod):
             add_scaled(g, r_y, away)
         bound = None if effort == "none" else self._bound(level, g, effort)
 
-        stiffness = a * (problem.smoothness or 0.0) + 2 * self.degree * r
-        g *= -1 / (stiffness + (0.0 if away is None else r_y) or r)
+        stiffness = a * self.beta + 2 * self.degree * r + (0.0 if away is None else r_y) or r
+        g *= -1 / stiffness
         g += x
         atom = problem.block(g, self._search())
         del g
-
         # w and m each take the old iterate, and then the new one.
-        w *= 1 - a
-        add_scaled(w, -a * (1 - a), x)
+        if tangent is None:
+            w *= 1 - a
+            add_scaled(w, -a * (1 - a), x)
+            newest = a * (2 - a)
+        else:
+            end = atom.dense(x.shape)
+            stride = checked_stride(problem, tangent, x, end, a, self.beta, stiffness)
+            atom = atom if stride.end is None else shortest(stride.end)
+            self.beta = stride.smoothness
+            self.below_tangent |= stride.below_tangent
+            # The same w, as a mean of two points where the loss is known to be finite.
+            w[...], newest = (1 - a) * stride.average, a
         if away is not None:
             away -= x
         atom.add_to(x, keep=0.0)
-        add_scaled(w, a * (2 - a), x)
+        add_scaled(w, newest, x)
         if away is not None:
             add_scaled(away, 2.0, x)
             p = problem.project(away)
@@ -102,6 +103,9 @@ class RLCBlock(DenseMethod):
         return self._measures(self._disagreement(self.heard))
 
     def review(self) -> Scalars:
+        return self._travelled() | ({"below_tangent": 1.0} if self.below_tangent else {})
+
+    def _travelled(self) -> Scalars:
         if self.k < _REBALANCE_AFTER * self.marked:
             return {}
         marks = [sketch(part) for part in (self.x, self.w, self.problem.gradient(self.w)[1])]
@@ -113,7 +117,7 @@ class RLCBlock(DenseMethod):
         x, w, gradient, lam, m = self.marks - before
         s = np.zeros(self.x.shape)
         self._add_s(s, 1.0)
-        moved, smoothness = inner(x, x), self.problem.smoothness or 0.0
+        moved, smoothness = inner(x, x), self.beta
         # The second is a lower bound on the first, and holds up better in a sketch.
         curvature = smoothness and max(inner(gradient, w), inner(gradient, gradient) / smoothness)
         return {
@@ -136,6 +140,8 @@ class RLCBlock(DenseMethod):
         self.w -= self.x
         self.w *= (1 - self.weights.a) / (1 - old.a) if old.a < 0.999 else 0.0
         self.w += self.x
+        if self.problem.smoothness is None and self.problem.attempt(self.w) is None:
+            self.w[...] = self.x  # rounding took it over the edge
 
     def _prepare(self, earlier: State | None, same_graph: bool) -> Talk[None]:
         self.weights = Weights(self.r0, self.r0, 0.5)
@@ -144,6 +150,8 @@ class RLCBlock(DenseMethod):
         self.away = self._kept(None, "away") if self.problem.constrained else None
         self.support = 0.0
         self.marks, self.marked = None, 0
+        self.beta = self.r0 if self.problem.smoothness is None else self.problem.smoothness
+        self.below_tangent = False
         if earlier and "weights" in earlier:
             self.memory = copy.deepcopy(earlier["memory"])
         self.heard = yield from self._exchange(shortest(self.x.copy()))
@@ -153,6 +161,7 @@ class RLCBlock(DenseMethod):
         return super().state() | {"weights": list(self.weights), "heard": heard}
 
     def restore(self, state: State) -> None:
-        super().restore(state)
+        # Release 0.1.0 saved neither.
+        super().restore({"beta": self.problem.smoothness, "below_tangent": False} | state)
         self.weights = Weights(*state["weights"])
         self.heard = [self.parse(plain) for plain in state["heard"]]

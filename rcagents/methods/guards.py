@@ -13,6 +13,11 @@ from rcagents.methods.base import NotFiniteError
 from rcagents.sets.box import Box
 from rcagents.sets.oracle import Search, as_number, as_oracle, returned
 
+_AT_THE_EDGE = (
+    '; a loss that is infinite at the edge of its domain needs the method "auto", a start inside, '
+    "and no smoothness"
+)
+
 
 class GuardedLocal:
     """Gives users' code copies, copies what it returns, and checks shapes and finiteness."""
@@ -28,8 +33,8 @@ class GuardedLocal:
             self.smoothness = as_number(self.smoothness, "a loss's smoothness")
             if self.smoothness < 0:
                 raise InputError(f"a loss's smoothness is negative ({self.smoothness:g})")
-        self._adds_gradient = _is_current(local.loss, "add_gradient")
-        self._has_value = _is_current(local.loss, "value")
+        self._adds_gradient = is_current(local.loss, "add_gradient")
+        self._has_value = is_current(local.loss, "value")
 
     def start(self, carried: Array | None = None) -> Array:
         """The first iterate: one `carried` from the last epoch, the user's, or the default."""
@@ -37,13 +42,21 @@ class GuardedLocal:
             start = returned(given, self.shape, "start")
             if not is_finite(start):
                 raise InputError("start holds NaN or infinity; it must be a point of the domain")
-            return start
-        zero = np.zeros(self.shape)
-        return zero if self.domain.holds_zero else self.vertex(zero, Search()).dense(self.shape)
+        else:
+            start = np.zeros(self.shape)
+            if not self.domain.holds_zero:
+                start = self.vertex(start, Search()).dense(self.shape)
+        if self.smoothness is None and self.attempt(start) is None:
+            which = "the default start" if given is None else "its start"
+            raise NotFiniteError(
+                f"the loss or its gradient is not finite at {which}; give Local(start=…) a point "
+                "inside the domain, away from its edge, where both are"
+            )
+        return start
 
     def least_value(self) -> float | None:
         """A number that the loss is never below, where it gives one."""
-        known = _is_current(self._loss, "least_value")
+        known = is_current(self._loss, "least_value")
         return _finite_value(self._loss.least_value()) if known else None
 
     def value(self, x: Array) -> float:
@@ -62,6 +75,14 @@ class GuardedLocal:
         if not is_finite(gradient):
             raise NotFiniteError("the loss's gradient holds NaN or infinity")
         return value, gradient
+
+    def attempt(self, x: Array) -> tuple[float, Array] | None:
+        """`gradient` at a point that may be beyond where the loss is finite, and then None."""
+        try:
+            with np.errstate(all="ignore"):
+                return self.gradient(x)
+        except (NotFiniteError, np.linalg.LinAlgError):
+            return None
 
     def tangent(self, x: Array) -> tuple[float, Array]:
         """The level and slope of the plane that touches the loss from below at x."""
@@ -115,7 +136,7 @@ class GuardedLocal:
         return _finite_value(both[0]), both[1]
 
 
-def _is_current(loss: object, shortcut: str) -> bool:
+def is_current(loss: object, shortcut: str) -> bool:
     """Whether the loss has this shortcut, and no subclass has since replaced what it stands for."""
     for owner in (loss, *type(loss).__mro__):
         names = getattr(owner, "__dict__", {})
@@ -132,7 +153,7 @@ def _finite_value(value: Any) -> float:
     except (TypeError, ValueError):
         raise InputError(f"the loss's value must be one number, not {value!r:.60}") from None
     if not math.isfinite(number):
-        raise NotFiniteError(f"the loss is {number}")
+        raise NotFiniteError(f"the loss is {number}{_AT_THE_EDGE if number > 0 else ''}")
     return number
 
 

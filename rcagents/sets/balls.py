@@ -16,7 +16,7 @@ from rcagents.sets.oracle import Oracle, Search, as_positive, as_shape
 class L2Ball(Oracle):
     """Arrays within the Euclidean distance `radius` of `center`. A domain or a constraint."""
 
-    def __init__(self, shape: int | Shape, radius: float, *, center: ArrayLike = 0.0) -> None:
+    def __init__(self, shape: int | Shape, radius: float, center: ArrayLike = 0.0) -> None:
         self.shape = as_shape(shape)
         self.radius = as_positive(radius, "radius")
         center = as_array(center, "center")
@@ -47,7 +47,7 @@ class LpBall(Oracle):
     """Arrays whose p-norm is at most `radius`, for 1 < p < ∞."""
 
     holds_zero = True
-    has_block = False
+    has_projection = False
 
     def __init__(self, shape: int | Shape, radius: float, p: float) -> None:
         self.shape = as_shape(shape)
@@ -65,9 +65,6 @@ class LpBall(Oracle):
         powers = sizes ** (1 / (self.p - 1))
         norm = float(np.vdot(powers, sizes)) ** (1 / self.p) or 1.0
         return Dense(np.copysign(powers * (self.radius / norm), -direction))
-
-    def block(self, z: Array, search: Search) -> Atom:
-        raise TypeError("an lp ball has no block step")
 
 
 class LInfBall(Box):

@@ -14,7 +14,7 @@ from rcagents.sets.oracle import Oracle, Search, as_shape
 class BirkhoffPolytope(Oracle):
     """Square matrices of non-negative entries whose rows and columns each add up to one."""
 
-    has_block = False
+    has_projection = False
 
     def __init__(self, size: int) -> None:
         sizes = as_shape(size)
@@ -30,6 +30,3 @@ class BirkhoffPolytope(Oracle):
 
         rows, columns = linear_sum_assignment(unit_scaled(direction)[0])
         return Sparse((rows * self.size + columns).astype(np.int64), np.ones(self.size))
-
-    def block(self, z: Array, search: Search) -> Atom:
-        raise TypeError("the Birkhoff polytope has no block step")

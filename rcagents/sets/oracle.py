@@ -12,6 +12,12 @@ from rcagents.core.atoms import Atom, Shape, is_finite, shortest
 from rcagents.core.errors import InputError
 from rcagents.core.local import Domain
 from rcagents.core.types import Array, State
+from rcagents.sets.vertices import Vertices
+
+_ANY_SIGN = (
+    "The lmo was given a direction with negative entries. It must take directions of any sign, "
+    "even where every gradient is positive, which Dijkstra's algorithm, for one, does not."
+)
 
 
 @dataclass(slots=True)
@@ -33,7 +39,7 @@ class Oracle(ABC):
     diameter: float
     key: str | None = None
     holds_zero = False
-    has_block = True
+    has_projection = True
     iterative = False  # whether `vertex` makes use of slack
     large = False  # whether that is faster than the exact answer
 
@@ -53,9 +59,18 @@ class Oracle(ABC):
         """`minimum` within the block steps' working set: cheaper, and perhaps too large."""
         return self.minimum(direction)
 
-    @abstractmethod
     def block(self, z: Array, search: Search) -> Atom:
-        """The projection of z onto the part of the set that a small working set spans."""
+        """The projection of z onto the part of the set that a small working set spans.
+
+        Where a set knows no better, that is the vertices which the search remembers.
+        """
+        return self.among_vertices(z, Vertices(search.memory))
+
+    def among_vertices(self, z: Array, vertices: Vertices, calls: int = 0) -> Atom:
+        def lmo(direction: Array) -> Array:
+            return self.vertex(direction.reshape(self.shape), Search()).dense(self.shape).ravel()
+
+        return shortest(vertices.project(z.ravel(), lmo, calls).reshape(self.shape))
 
     def _checked(self, array: Array) -> Array:
         return checked(array, self.shape, type(self).__name__)
@@ -73,12 +88,20 @@ class Foreign(Oracle):
         key = getattr(domain, "key", None)
         self.key = key if isinstance(key, str) else None
         self.holds_zero = bool(getattr(domain, "holds_zero", False))
-        self.has_block = callable(getattr(domain, "project", None))
+        self.has_projection = callable(getattr(domain, "project", None))
 
     def vertex(self, direction: Array, search: Search) -> Atom:
-        return shortest(returned(self.domain.lmo(direction.copy()), self.shape, "the domain's lmo"))
+        try:
+            vertex = self.domain.lmo(direction.copy())
+        except Exception as error:
+            if direction.min() < 0:
+                error.add_note(_ANY_SIGN)
+            raise
+        return shortest(returned(vertex, self.shape, "the domain's lmo"))
 
     def block(self, z: Array, search: Search) -> Atom:
+        if not self.has_projection:
+            return super().block(z, search)
         return shortest(returned(self.domain.project(z.copy()), self.shape, "the domain's project"))
 
 

@@ -17,7 +17,7 @@ _TOLERANCES = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance
 class Polytope(Oracle):
     """Arrays with ⟨matrix[i], x⟩ ≤ limits[i] for every i. They must enclose a bounded set."""
 
-    has_block = False
+    has_projection = False
 
     def __init__(self, matrix: ArrayLike, limits: ArrayLike) -> None:
         from scipy.sparse import csc_array
@@ -49,9 +49,6 @@ class Polytope(Oracle):
         rest = cost - self._matrix.T @ prices
         least = prices @ self._limits + np.minimum(rest * self._lower, rest * self._upper).sum()
         return scale * self._unit * float(least)
-
-    def block(self, z: Array, search: Search) -> Atom:
-        raise TypeError("a polytope has no block step")
 
     def _end(self, index: int, sign: float) -> float:
         solved = self._program(sign * np.eye(1, self._matrix.shape[1], index)[0])

@@ -28,7 +28,7 @@ class Product(Oracle):
         self.shape = (sum(map(math.prod, self._shapes)),)
         self.diameter = math.hypot(*(part.diameter for part in parts))
         self.holds_zero = all(part.holds_zero for part in parts)
-        self.has_block = all(part.has_block for part in parts)
+        self.has_projection = all(part.has_projection for part in parts)
         self.iterative = any(part.iterative for part in parts)
         self.large = any(part.large for part in parts)
         keys = [part.key for part in parts]
@@ -48,7 +48,7 @@ class Product(Oracle):
         return self._joined([part.block(*given) for part, given in self._each(z, search)])
 
     def project(self, x: Array, /) -> Array:
-        if not self.has_block:
+        if not self.has_projection:
             raise InputError("a product has a projection only if each of its parts has one")
         parts: Any = zip(self.domains, split(self._checked(x).copy(), self._shapes), strict=True)
         return np.concatenate([np.ravel(part.project(view)) for part, view in parts], dtype=float)

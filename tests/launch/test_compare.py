@@ -71,8 +71,9 @@ def test_a_method_that_does_not_apply_is_left_out_with_the_reason(tmp_path):
     run_file.write_text(
         '[problem]\nkind = "custom"\nfactory = "compared_factory:local"\n[data]\nagents = 2\n'
     )
-    assert "rlc-block is left out" in compare(run_file, tmp_path / "out", 20)
-    assert {"rc", "rlc"} <= set(curves(tmp_path / "out")) <= set(DENSE_METHODS) - {"rlc-block"}
+    assert "projected-gradient is left out" in compare(run_file, tmp_path / "out", 20)
+    ran = set(curves(tmp_path / "out"))
+    assert {"rc", "rlc", "rlc-block"} <= ran <= set(DENSE_METHODS) - {"projected-gradient"}
 
 
 def test_a_target_counts_once_the_error_stays_there_and_only_if_the_optimum_is_that_well_known():

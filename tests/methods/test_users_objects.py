@@ -48,7 +48,7 @@ def rude(function):
     return spoil
 
 
-@pytest.mark.parametrize("name", ["rc", "rlc"])
+@pytest.mark.parametrize("name", ["rc", "rlc", "rlc-block"])
 def test_spoiled_arguments_reused_arrays_and_lists_of_ints_change_nothing(name):
     polite = [own(target) for target in TARGETS]
     spoiling = [
@@ -62,23 +62,24 @@ def test_spoiled_arguments_reused_arrays_and_lists_of_ints_change_nothing(name):
         assert (network(name, agents).run(300).iterates == expected).all()
 
 
-def test_auto_takes_the_best_method_that_every_agent_can_run():
+def test_auto_takes_the_block_method_however_little_an_agent_offers():
     built_in = Local(LeastSquares(np.eye(3), TARGETS[0]), Box(-1, 1, 3))
     projecting = SimpleNamespace(**vars(own().domain), project=lambda x: x.clip(-1, 1))
-    for other, name in [
-        (built_in, "rlc-block"),
-        (Local(built_in.loss, projecting), "rlc-block"),
-        (Local(built_in.loss, own().domain), "rlc"),
-        (Local(built_in.loss, Product(own().domain)), "rlc"),
-        (Local(own().loss, built_in.domain), "rlc"),
+    for other in [
+        built_in,
+        Local(built_in.loss, projecting),
+        Local(built_in.loss, own().domain),
+        Local(built_in.loss, Product(own().domain)),
+        Local(own().loss, built_in.domain),
     ]:
-        assert [m.name for m in network("auto", [built_in, other]).run(2).methods] == [name] * 2
+        solved = network("auto", [built_in, other]).run(100)
+        assert [method.name for method in solved.methods] == ["rlc-block"] * 2
+        np.testing.assert_allclose(solved.average, [1, -1, 0.2], atol=1e-6)
 
 
 @pytest.mark.parametrize(
     ("name", "words"),
     [
-        ("rlc-block", "block step.*smoothness"),
         ("defw", "project"),
         ("projected-gradient", "project"),
         ("newton", "no method"),

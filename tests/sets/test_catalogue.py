@@ -108,7 +108,7 @@ CONSTRAINTS = {
         sets.AffineSet(sp.csr_array(REPEATED), [1, 2, 3]), (4,), lambda x: [ROWS[:2] @ x == [1, 2]]
     ),
 }
-PROJECTED = CONSTRAINTS | {name: case for name, case in DOMAINS.items() if case.set.has_block}
+PROJECTED = CONSTRAINTS | {name: case for name, case in DOMAINS.items() if case.set.has_projection}
 
 every_domain = pytest.mark.parametrize("case", DOMAINS.values(), ids=DOMAINS)
 every_projection = pytest.mark.parametrize("case", PROJECTED.values(), ids=PROJECTED)
