@@ -1,4 +1,4 @@
-"""The two failures that users are told about in plain words."""
+"""The failures that users are told about in plain words."""
 
 
 class InputError(ValueError):
@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run could not finish: a broker or an agent was lost, or an oracle failed. Exit status 3."""
+
+
+class MethodError(Exception):
+    """A mistake in a user's method. It ends the run as a RunError that names the agent."""

@@ -29,6 +29,11 @@ class Topology:
     def children(self, member: int) -> tuple[int, ...]:
         return tuple(other for other in self.neighbours[member] if self.parents[other] == member)
 
+    def metropolis_weights(self, member: int) -> list[float]:
+        """The neighbours' weights in an average that keeps the network's mean."""
+        degree = len(own := self.neighbours[member])
+        return [1 / (1 + max(degree, len(self.neighbours[other]))) for other in own]
+
     def without(self, gone: Iterable[int]) -> "Topology":
         staying = set(self.members) - set(gone)
         return self if len(staying) == len(self.members) else Topology(staying, self.edges)

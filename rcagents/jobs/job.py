@@ -6,6 +6,7 @@ import math
 from dataclasses import dataclass
 from pathlib import Path
 
+from rcagents import methods
 from rcagents.core.errors import InputError
 from rcagents.core.site import Plan
 from rcagents.core.topology import Topology
@@ -64,6 +65,7 @@ def load_job(
     tell = log.debug if quietly else log.info
     problem, data = settings.problem, settings.data
     kind = kind_named(problem.kind)
+    methods.load(settings.method.name, source.absolute().parent)
     options = data.options
 
     def read(path: Path | None) -> State | None:

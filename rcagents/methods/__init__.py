@@ -1,9 +1,12 @@
 """The methods by name, and the choice among them. Each is imported only when it is used."""
 
-from importlib import import_module
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from rcagents.core.errors import InputError
+from rcagents.core.modules import import_named
 from rcagents.core.talk import Talk, total
 from rcagents.core.types import Scalars
 from rcagents.methods.base import BaseMethod
@@ -17,15 +20,49 @@ METHODS = {
     "defw": "rcagents.methods.baselines:DeFW",
     "projected-gradient": "rcagents.methods.baselines:ProjectedGradient",
 }
+# Classes that were handed to `solve`, which may have no module to be imported from.
+_lent: dict[str, type[BaseMethod]] = {}
 
 
-def method_named(name: str) -> type[BaseMethod]:
-    """A method of the table above, or one from elsewhere that is given as "module:Class"."""
-    module, _, attribute = METHODS.get(name, name).partition(":")
-    if not attribute:
+def method_named(name: str, folder: Path | None = None) -> type[BaseMethod]:
+    """A method of the table above, or the user's "module:Class".
+
+    Its module is looked for in `folder` and the working directory, now and at later calls.
+    """
+    if name in _lent:
+        return _lent[name]
+    if name not in METHODS and ":" not in name:
         raise InputError(f'there is no method "{name}"; use {AUTO} or one of {", ".join(METHODS)}')
-    method: type[BaseMethod] = getattr(import_module(module), attribute)
-    return method
+    folders = [folder, Path.cwd()] if folder and name not in METHODS else []
+    return _as_method(import_named(METHODS.get(name, name), "method", "Class", folders), name)
+
+
+def load(name: str, folder: Path) -> None:
+    """Make sure that this process finds the method of a run file in `folder`."""
+    if name != AUTO:
+        method_named(name, folder)
+
+
+@contextmanager
+def lending(written: object) -> Iterator[str]:
+    """A name by which `method_named` finds this class for a while."""
+    kind = written if isinstance(written, type) else type(written)
+    name = f"{kind.__module__}:{kind.__name__}"
+    while name in _lent:  # by a run that goes on beside this one
+        name += "_"
+    _lent[name] = _as_method(written, name)
+    try:
+        yield name
+    finally:
+        del _lent[name]
+
+
+def _as_method(written: object, name: str) -> type[BaseMethod]:
+    if isinstance(written, type) and issubclass(written, BaseMethod):
+        return written
+    from rcagents.methods.user.adapter import adapt
+
+    return adapt(written, name)
 
 
 def terms_for(name: str) -> Scalars:

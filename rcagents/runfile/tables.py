@@ -13,6 +13,7 @@ from pydantic import (
 )
 from pydantic_core import PydanticCustomError
 
+from rcagents.core.modules import is_reference
 from rcagents.files.limits import MOST_AGENTS
 from rcagents.files.options import ReadOptions
 from rcagents.methods import AUTO, METHODS
@@ -101,12 +102,6 @@ def _names_a_method(name: str) -> str:
         choices = ", ".join((AUTO, *METHODS))
         raise PydanticCustomError("method", f"Input should be {choices} or module:Class")
     return name
-
-
-def is_reference(text: str) -> bool:
-    """Whether this is "module:name"."""
-    module, _, name = text.partition(":")
-    return all(part.isidentifier() for part in (*module.split("."), name))
 
 
 class MethodTable(TomlTable):

@@ -1,16 +1,14 @@
 """The user's own problem: a ready `Local`, or a factory that a run file names."""
 
-import importlib
-import sys
-import traceback
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from rcagents.core.answer import Answer
-from rcagents.core.errors import InputError, RunError
+from rcagents.core.errors import InputError
 from rcagents.core.local import Domain, Local
+from rcagents.core.modules import failure_of, import_named
 from rcagents.core.site import Site
 from rcagents.core.talk import Talk
 from rcagents.core.types import Array, Scalars, State
@@ -94,30 +92,11 @@ class Custom(Given, Kind):
 
 
 def _call_factory(holding: Holding) -> Local:
-    factory = holding.problem.factory
-    module_name, _, function_name = factory.partition(":")
-    module_name = module_name.removesuffix(".py")
-    if not all(part.isidentifier() for part in module_name.split(".")):
-        raise InputError(f'factory = "{factory}" must be "module:function", without a folder')
-    if str(holding.folder) not in sys.path:
-        sys.path.insert(0, str(holding.folder))
+    function = import_named(holding.problem.factory, "factory", "function", [holding.folder])
     try:
-        function = getattr(importlib.import_module(module_name), function_name, None)
-        if not callable(function):
-            raise InputError(f'factory = "{factory}": the module has no function "{function_name}"')
         local: Local = function(holding.name)
     except InputError:
         raise
     except Exception as error:
-        if isinstance(error, ModuleNotFoundError) and f"{module_name}.".startswith(
-            f"{error.name}."
-        ):
-            raise InputError(
-                f'factory = "{factory}": there is no module "{module_name}"; '
-                f"put it in {holding.folder} or install it"
-            ) from None
-        trace = "".join(traceback.format_exception(error)).rstrip()
-        raise RunError(
-            f'the factory failed for agent "{holding.name}": {error}\n{trace}'
-        ) from error
+        raise failure_of(f'the factory failed for agent "{holding.name}"', error) from error
     return local

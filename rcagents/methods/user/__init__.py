@@ -1,0 +1,1 @@
+"""Methods that users write: `rcagents.Method`, and what runs one among the others."""
