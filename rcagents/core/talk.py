@@ -6,6 +6,7 @@ Every agent must make the same kinds of request in the same order.
 
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -76,3 +77,31 @@ def all_same(value: Plain) -> Talk[bool]:
     """Whether all agents hold the same value, and it is not None. Not for arrays."""
     common = yield Combine(value, lambda left, right: left if left == right else None)
     return common is not None
+
+
+def in_one_trip(*talks: Talk[Any]) -> Talk[list[Any]]:
+    """The results of talks that do not depend on each other, whose requests share their messages.
+
+    They may only ask to `Combine` with `spread`.
+    """
+    results: list[Any] = [None] * len(talks)
+    answers: dict[int, Plain] = dict.fromkeys(range(len(talks)))
+    while True:
+        requests: dict[int, Combine] = {}
+        for index, answer in answers.items():
+            try:
+                request = talks[index].send(answer)
+            except StopIteration as stop:
+                results[index] = stop.value
+            else:
+                assert isinstance(request, Combine) and request.spread
+                requests[index] = request
+        if not requests:
+            return results
+        merge = partial(_merge_each, [request.merge for request in requests.values()])
+        merged = yield Combine([request.value for request in requests.values()], merge)
+        answers = dict(zip(requests, merged, strict=True))
+
+
+def _merge_each(merges: list[Callable[[Plain, Plain], Plain]], left: Plain, right: Plain) -> Plain:
+    return [merge(one, other) for merge, one, other in zip(merges, left, right, strict=True)]
