@@ -35,4 +35,6 @@ def _answer(requests, topology):
         return value
 
     merged = gather(topology.root)
+    if first.decide:
+        merged = first.decide(merged)
     return {agent: merged if first.spread or agent == topology.root else None for agent in requests}

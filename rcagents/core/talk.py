@@ -33,11 +33,13 @@ class Combine:
 
     `merge` must not change its arguments. All agents get the same bits back; without `spread`,
     only the tree's root (the first agent) gets an answer and the others get None.
+    With `decide`, the root alone calls it, once, on what was merged, and its result is the answer.
     """
 
     value: Plain
     merge: Callable[[Plain, Plain], Plain]
     spread: bool = True
+    decide: Callable[[Plain], Plain] | None = None
 
 
 Talk: TypeAlias = Generator[Exchange | Combine, Any, T]
@@ -82,7 +84,7 @@ def all_same(value: Plain) -> Talk[bool]:
 def in_one_trip(*talks: Talk[Any]) -> Talk[list[Any]]:
     """The results of talks that do not depend on each other, whose requests share their messages.
 
-    They may only ask to `Combine` with `spread`.
+    They may only ask to `Combine`, with `spread` and without `decide`.
     """
     results: list[Any] = [None] * len(talks)
     answers: dict[int, Plain] = dict.fromkeys(range(len(talks)))
@@ -94,7 +96,7 @@ def in_one_trip(*talks: Talk[Any]) -> Talk[list[Any]]:
             except StopIteration as stop:
                 results[index] = stop.value
             else:
-                assert isinstance(request, Combine) and request.spread
+                assert isinstance(request, Combine) and request.spread and not request.decide
                 requests[index] = request
         if not requests:
             return results

@@ -16,7 +16,7 @@ from rcagents.files.limits import MOST_AGENTS
 from rcagents.files.records import EdgeList
 from rcagents.jobs.settings import own_problem
 from rcagents.problems import kind_named
-from rcagents.problems.base import Holding
+from rcagents.problems.base import ASIDE, Holding
 from rcagents.protocol.packing import pack
 from rcagents.protocol.spec import RunSpec
 from rcagents.runfile.graphs import graph_on, named_graph
@@ -48,8 +48,8 @@ class Job:
     @property
     def cells(self) -> int:
         """About how many numbers an iterate has."""
-        shares = [holding.records for holding in self.holdings if holding.records]
-        return kind_named(self.settings.problem.kind).cells(shares)
+        kind = kind_named(self.settings.problem.kind)
+        return kind.cells_under(self.settings.method.name, self.holdings)
 
     def files(self) -> list[Path]:
         """Every file that the run file names."""
@@ -90,7 +90,7 @@ def load_job(
     if implied and set(implied[0]) == set(names):
         shares = [implied[0][name] for name in names]
     elif pooled is not None:
-        shares = [*kind.deal(pooled, len(names))]
+        shares = [*kind.share_out(pooled, problem, len(names))]
     else:
         shares = [read(own_files.get(name)) if read_own_files else None for name in names]
     everything_read = not problem.code and (read_own_files or pooled is not None)
@@ -99,13 +99,14 @@ def load_job(
         raise InputError(f"there are no records in {files}; add some")
 
     test = read(data.test)
+    tests = kind.share_test(test, problem, shares) if test else [None] * len(names)
     holdings = [
         Holding(
             name,
             own_problem(settings, name, source),
             options,
             share,
-            test if index == 0 else None,
+            tests[index],
             settings.method.seed,
             source.absolute().parent,
         )
@@ -117,7 +118,8 @@ def load_job(
 def fingerprints(holding: Holding) -> State:
     """What decides an agent's iterates beyond the shared settings, for `FolderStore.bind`."""
     whose = f'of agent "{holding.name}"'
-    prints = {f"the data {whose}": _hash(pack(holding.records))}
+    records = holding.records and {k: v for k, v in holding.records.items() if k != ASIDE}
+    prints = {f"the data {whose}": _hash(pack(records))}
     for key, value in holding.problem:
         if isinstance(value, Path) or (key in AgentTable.model_fields and value is not None):
             content = value.read_bytes() if isinstance(value, Path) else pack(value)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
-from rcagents.core.answer import Answer
+from rcagents.core.answer import Answer, Rows
 from rcagents.core.site import Plan, Site
 from rcagents.core.types import Array, State
 from rcagents.files.options import ReadOptions
@@ -14,6 +14,8 @@ from rcagents.problems import keys_by_kind
 
 # A kind's own subclass of ProblemTable, by which its code annotates it.
 Keys: TypeAlias = Any
+# The key under which records may carry what has no say in the fit, and so none in a resume.
+ASIDE = "aside"
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Holding:
     problem: Keys  # with this agent's own lower and upper, where it has them
     options: ReadOptions  # for files that `problem` names: bounds, anchors
     records: State | None  # None for an agent without a file
-    test: State | None = None  # only one agent holds the test file
+    test: State | None = None  # its part of the test file
     seed: int = 0
     folder: Path = Path()  # of the run file or bundle, where a custom problem's module lies
     earlier: Answer | None = None  # a result to start from; other agents may lack it
@@ -74,6 +76,18 @@ class Kind(Site):
         """One file's records shared out. No label is lost, and no share has another's values."""
 
     @classmethod
+    def share_out(cls, records: State, problem: Keys, agents: int) -> list[State]:
+        """As `deal`, for a kind whose keys have a say in it."""
+        return cls.deal(records, agents)
+
+    @classmethod
+    def share_test(
+        cls, test: State, problem: Keys, shares: Sequence[State | None]
+    ) -> list[State | None]:
+        """Each agent's part of the test file. By default the first agent scores all of it."""
+        return [test, *[None] * (len(shares) - 1)]
+
+    @classmethod
     def own_network(cls, records: State) -> tuple[dict[str, State], list[tuple[str, str]]] | None:
         """The agents, their records and their links, for a kind whose data implies them."""
         return None
@@ -84,6 +98,11 @@ class Kind(Site):
         """About how many numbers an iterate has, to plan memory and processes."""
 
     @classmethod
+    def cells_under(cls, method: str, holdings: Sequence[Holding]) -> int:
+        """As `cells`, for a kind whose iterate depends on the method or on the keys."""
+        return cls.cells([holding.records for holding in holdings if holding.records])
+
+    @classmethod
     def plan(cls, problem: Keys) -> Plan:
         return Plan()
 
@@ -91,6 +110,11 @@ class Kind(Site):
     @abstractmethod
     def predict(cls, answer: Answer, path: Path) -> Iterator[Sequence[str | float]]:
         """A header, then a row for each of the file's, with the prediction last."""
+
+    @classmethod
+    def pooled_tables(cls, answer: Answer, holdings: Sequence[Holding]) -> dict[str, Rows]:
+        """Result files, by name, that need all agents' records: for a run on one machine."""
+        return {}
 
     @classmethod
     def picture(cls, answer: Answer, owns: Sequence[dict[str, Array]]) -> State | None:

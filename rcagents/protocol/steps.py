@@ -66,6 +66,8 @@ class Stepper:
             (theirs,) = yield from _gather(None, up, (child,), _as_it_is)
             merged = request.merge(merged, theirs)
         if self._parent is None:
+            if request.decide:
+                merged = request.decide(merged)
             packed = pack(merged if request.spread else None)
             # The root too takes what was packed, so that all hold the same types and layout.
             answer = unpack(packed) if request.spread else merged
