@@ -10,7 +10,7 @@ _MOST_STEPS = 500
 
 def nearest_in_domain(problem: GuardedLocal, z: Array) -> Array:
     """A point of the domain. Without a projection, block steps lead there, and may stop short."""
-    if callable(getattr(problem.local.domain, "project", None)):
+    if problem.domain.has_projection:
         return problem.onto_domain(z)
     search, distance = Search(), float("inf")
     for _ in range(_MOST_STEPS):

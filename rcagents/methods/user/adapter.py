@@ -75,7 +75,8 @@ class UserMethod(DenseMethod):
 
     def _adopt(self, constants: State) -> None:
         super()._adopt(constants)
-        self.has_bound = self.shares_domain  # the pooled bound is the only one
+        # The pooled bound is the only one.
+        self.has_bound = self.shares_domain  # type: ignore[misc]
 
     def _instantiate(self) -> None:
         weights = np.array(self.topology.metropolis_weights(self.agent), dtype=np.float64)
