@@ -5,7 +5,11 @@ import gc
 import json
 import logging
 import os
+import subprocess
 import sys
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -30,7 +34,12 @@ _MOST_RESTARTS = 5
 
 
 async def supervise(
-    spec: RunSpec, holdings: dict[int, Holding], out: Path, url: str, faults: Faults
+    spec: RunSpec,
+    holdings: dict[int, Holding],
+    out: Path,
+    url: str,
+    faults: Faults,
+    fallbacks: Sequence[str] = (),
 ) -> list[Stop]:
     """Run a worker, again if it is killed, and return how its agents failed."""
     # The URL may hold a password, so none of this goes into the arguments.
@@ -40,6 +49,7 @@ async def supervise(
             "holdings": [[who, holding.state()] for who, holding in holdings.items()],
             "out": str(out),
             "url": url,
+            "fallbacks": list(fallbacks),
             "faults": asdict(faults),
         }
     )
@@ -54,20 +64,24 @@ async def supervise(
 
 
 async def _run_child(orders: bytes) -> tuple[int, bytes]:
-    pipe = asyncio.subprocess.PIPE
-    child = await asyncio.create_subprocess_exec(
-        sys.executable, "-P", "-m", __name__, stdin=pipe, stdout=pipe, start_new_session=True
-    )
-    assert child.stdin is not None and child.stdout is not None
-    try:
-        child.stdin.write(len(orders).to_bytes(8, "little") + orders)
-        output = await child.stdout.read()
-        return await child.wait(), output
-    finally:
-        child.stdin.close()
-        if child.returncode is None:
+    """A thread waits for the child, since not every event loop can."""
+    command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
+    child = subprocess.Popen(command, bufsize=0, stdin=pipe, stdout=pipe, start_new_session=True)
+
+    def attend() -> tuple[int, bytes]:
+        assert child.stdin is not None and child.stdout is not None
+        unsent = memoryview(len(orders).to_bytes(8, "little") + orders)
+        with suppress(OSError):  # it has died, and its status says how
+            while unsent:
+                unsent = unsent[child.stdin.write(unsent) :]
+        output = child.stdout.read()
+        return child.wait(), output
+
+    with child, ThreadPoolExecutor(1) as thread:
+        try:
+            return await asyncio.wrap_future(thread.submit(attend))
+        finally:
             child.kill()
-            await child.wait()
 
 
 async def _host(orders: State) -> list[tuple[int, str]]:
@@ -76,7 +90,7 @@ async def _host(orders: State) -> list[tuple[int, str]]:
     try:
         sites: dict[int, Site] = {who: kind(Holding.restore(it)) for who, it in orders["holdings"]}
         factories = agent_factories(spec, sites, Path(orders["out"]))
-        transport = transport_for(orders["url"], spec.network.timeout, patient=True)
+        transport = transport_for(orders["url"], spec.network.timeout, True, orders["fallbacks"])
         gc.freeze()  # or a round would pause while the collector walks all modules and data
         with blas.one_thread():
             stops = await Host(spec, factories, transport, Faults(**orders["faults"])).run()

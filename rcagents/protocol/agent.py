@@ -3,15 +3,23 @@
 import logging
 import math
 import secrets
-import traceback
 from typing import Any
 
 from rcagents.core.errors import InputError, RunError
 from rcagents.core.site import Site
-from rcagents.methods.base import NotFiniteError
 from rcagents.protocol import messages as m
-from rcagents.protocol.links import Links, Patience
-from rcagents.protocol.machine import ONE_WAY_BEATS, Compute, Machine, Stop, error_for
+from rcagents.protocol.failures import explain
+from rcagents.protocol.links import Links
+from rcagents.protocol.liveness import QUIET_PAUSES, NeighbourWatch, Patience
+from rcagents.protocol.machine import (
+    ONE_WAY_BEATS,
+    Compute,
+    Machine,
+    Send,
+    Stop,
+    error_for,
+    other_version,
+)
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.steps import Pause, Step, Steps
 from rcagents.protocol.store import DamagedError, Store
@@ -20,11 +28,8 @@ from rcagents.protocol.work import Deliver, Work
 
 # Shorter computations are not worth a thread; longer ones must not hold up heartbeats.
 _QUICK_SECONDS = 0.005
-# A neighbour that has never been heard, though the coordinator hears it, is barred, not slow.
-_BARRED_SECONDS = 8.0
 # How long an agent goes on announcing its failure.
 _LAST_WORDS_SECONDS = 3.0
-_QUIET_BEATS = 2
 
 
 class Agent(Machine):
@@ -34,12 +39,12 @@ class Agent(Machine):
         super().__init__(spec, who, store, now)
         self._site = site
         self._deliver = deliver
-        self._patience = Patience()
+        self._patience = Patience(len(spec.names))
+        self._watch = NeighbourWatch()
         self._computing = False
         self._quick = False
         self._silence = 0
         self._unheard = 0  # beats in a row at which the coordinator missed us
-        self._heard: set[int] = set()
         self._quiet_since: dict[int, float] = {}  # those whom the coordinator misses
         self._failure: tuple[m.Failure, Stop] | None = None
         self._paused_until = -math.inf
@@ -51,7 +56,7 @@ class Agent(Machine):
     def _enter(self, term: int) -> None:
         """Drop everything that belongs to the term before."""
         self._term, self._index = term, -1
-        self._links = Links(self, term, self._patience)
+        self._links: Links = Links(self, term, self._patience, self._heartbeat)
         self._work: Work | None = None
         self._program: Steps[Any] | None = None
         self._abandoned = self._computing  # a computation cannot be stopped, only ignored
@@ -59,60 +64,88 @@ class Agent(Machine):
         self._waiting: Step | Pause | None = None
         self._waiting_since = self.now
         self._answer: m.Report | m.Hello | None = None
-        self._strikes: dict[int, int] = {}
+        self._reminded = False  # during this wait
 
     def awaited(self) -> dict[int, float]:
         """For how many seconds this agent has waited for whom, the coordinator included."""
-        if self._silence > _QUIET_BEATS:
+        if self._misses_coordinator:
             return {COORDINATOR: self._silence * self.beat_seconds}
         if self._quiet_since:
             return {other: self.now - since for other, since in self._quiet_since.items()}
         peers = self._links.missing if self._program else {COORDINATOR}
         return dict.fromkeys(sorted(peers), self.now - self._waiting_since)
 
+    @property
+    def _misses_coordinator(self) -> bool:
+        return self._silence * self.beat_seconds > QUIET_PAUSES * self.pause
+
     # Events
 
     def on_connected(self) -> None:
+        self._patience.reconnected()
         self._speak_up()
-        self.on_alarm()
+        if self._work is not None:
+            self._links.reconnected()
 
     def on_message(self, sender: int, message: m.Message) -> None:
         if sender == COORDINATOR:
             self._on_order(message)
             return
-        self._heard.add(sender)
-        if self._strikes:
-            self._strikes.pop(sender, None)
+        self._watch.heard(sender)
         if isinstance(message, m.Part):
             if self._links.on_part(sender, message):
                 self._proceed()
+        elif isinstance(message, m.Mark):
+            self._links.on_mark(sender, message)
         elif isinstance(message, m.Want):
             self._links.on_want(sender, message)
-        elif not isinstance(message, m.Here):
+        else:
             self.counts["malformed"] += 1
 
+    def hear_other_version(self, sender: int, version: int, now: float) -> None:
+        self.now = now
+        # A stray message must not end a run that has its coordinator.
+        if sender == COORDINATOR and (self._term == 0 or self._misses_coordinator):
+            reason = f"has another release: {other_version('the coordinator', version, 'it')}"
+            failure = m.Failure(term=0, status=2, reason=reason)
+            self.send(self.spec.topics.report(self.who), failure, version)
+            error = InputError(other_version("the coordinator", version, "this agent"))
+            self.actions.append(Stop(2, error, own_fault=True))
+
     def on_alarm(self) -> None:
-        if isinstance(self._waiting, Pause) and not self._failure:
+        if self._failure:
+            self._speak_up()
+        elif isinstance(self._waiting, Pause):
             self._proceed()
             return
-        if self._failure or self._answer:
-            self._speak_up()
-        elif self._waiting:
-            self._links.ask_again(probe=self.now - self._waiting_since > self.beat_seconds)
-        else:
+        elif not (self._answer or self._waiting):
             return
-        self.alarm = self.now + self._patience.after(self.now - self._waiting_since)
+        elif not self.line.behind and self.now >= self.line.active_at + self._patience.seconds:
+            self._remind()
+            if not self._reminded:
+                self._reminded = True
+                self._patience.ran_out(self.pause)
+        self.alarm = self.now + self._patience.after(self.now - self._waiting_since, self.pause)
 
     def on_beat(self) -> None:
-        self._silence += 1
-        self._speak_up()
         if self._failure:
+            self._silence += 1
             if self._silence * self.beat_seconds > _LAST_WORDS_SECONDS:
                 self.actions.append(self._failure[1])
-        elif self._silence > self.timeout_beats:
+            return
+        if self.heartbeat_due and self.speaks:
+            self.actions.append(self._heartbeat()._replace(urgent=True))
+        if self.line.behind:
+            return
+        # However long we compute, the neighbours must know that they can hear us.
+        if self._work is not None and self.now - self._links.spoke_at > QUIET_PAUSES * self.pause:
+            self._remind()
+        missed = self._misses_coordinator
+        self._silence += 1
+        if self._silence > self.timeout_beats:
             error = RunError(self.silence_of("the coordinator"))
             self.actions.append(Stop(0) if self._finished() else Stop(3, error))
-        elif self._silence == 3 and self.online:
+        elif self._misses_coordinator and not missed and self.online:
             self.log("waiting for the coordinator")
 
     def computed(self, result: Any, seconds: float, now: float) -> None:
@@ -139,7 +172,9 @@ class Agent(Machine):
             self._enter(self._term)
             self._speak_up()
         else:
-            self._fail(*self._explain(result))
+            began = self._in_rounds or self.round > 0
+            title, own_code = self.spec.title(self.who), self._site.runs_user_code
+            self._fail(*explain(result, title, self.round + 1 if began else None, own_code))
 
     # The coordinator's messages
 
@@ -153,13 +188,15 @@ class Agent(Machine):
         elif not self._failure:
             self._silence = 0
             if order.term > self._term:
+                self._links.closed = True
                 self._enter(order.term)
                 self.counts.clear()
             if isinstance(order, m.Beat):
                 self.gap = order.gap
                 self._quiet_since = {it: self._quiet_since.get(it, self.now) for it in order.quiet}
+                self.pause = max(order.pause, self.beat_seconds)
                 self._check_own_voice(order.quiet)
-                self._check_neighbours(order.quiet)
+                self._check_neighbours(order)
                 if order.index > self._index:
                     self._speak_up()
             elif order.index == self._index + 1 and self._program is None:
@@ -177,6 +214,7 @@ class Agent(Machine):
                     digest=self.spec.digest,
                     checkpoints=self.store.checkpoints()[-8:],
                     packet_limit=self.spec.network.packet_limit,
+                    timeout=self.spec.network.timeout,
                 )
             )
             return
@@ -212,20 +250,17 @@ class Agent(Machine):
             text = "the coordinator is heard but does not hear this agent"
             self.log(f"{text}; check the broker's ACL and bridges", logging.WARNING)
 
-    def _check_neighbours(self, quiet: list[int]) -> None:
-        """Fail if a neighbour that the coordinator hears stays silent to our probes."""
-        silent = self._links.missing.difference(quiet)
-        self._strikes = {other: self._strikes.get(other, 0) + 1 for other in silent}
-        for other, strikes in self._strikes.items():
-            barred = other not in self._heard and strikes * self.beat_seconds > _BARRED_SECONDS
-            if barred or strikes > max(self.timeout_beats, 10):
-                reason = (
-                    f"gets no message from its neighbour, agent number {other}, though both reach "
-                    "the coordinator; check the broker's ACL, packet limit and bridges"
-                )
-                named = reason.replace(f"agent number {other}", self.spec.title(other))
-                self._fail(3, reason, RunError(f"{self.spec.title(self.who)} {named}"))
-                return
+    def _check_neighbours(self, beat: m.Beat) -> None:
+        other = self._watch.cut_off(
+            self._links.missing, beat, self.spec.network.timeout / self.pause
+        )
+        if other is not None:
+            reason = (
+                f"gets no message from its neighbour, agent number {other}, though both reach "
+                "the coordinator; check the broker's ACL, packet limit and bridges"
+            )
+            named = reason.replace(f"agent number {other}", self.spec.title(other))
+            self._fail(3, reason, RunError(f"{self.spec.title(self.who)} {named}"))
 
     # Running a command's program
 
@@ -243,7 +278,7 @@ class Agent(Machine):
         self.actions.append(Compute(task, self._quick and self._in_rounds))
 
     def _wait_for(self, step: Step | Pause) -> None:
-        self._waiting, self._waiting_since = step, self.now
+        self._waiting, self._waiting_since, self._reminded = step, self.now, False
         if isinstance(step, Step):
             if step.malformed:
                 self.counts["malformed"] += step.malformed
@@ -285,7 +320,7 @@ class Agent(Machine):
 
     def _answer_with(self, answer: m.Report | m.Hello) -> None:
         """Send the answer, and again until the next command shows that it arrived."""
-        self._answer, self._waiting_since = answer, self.now
+        self._answer, self._waiting_since, self._reminded = answer, self.now, False
         self.alarm = self.now + self._patience.seconds
         self._speak_up()
 
@@ -293,6 +328,20 @@ class Agent(Machine):
         message: m.Message | None = self._failure[0] if self._failure else self._answer
         message = message or m.Status(term=self._term, index=self._index, life=self.life)
         self.send(self.spec.topics.report(self.who), message)
+
+    def _heartbeat(self) -> Send:
+        line = self.line
+        status = m.Status(
+            term=self._term, index=self._index, life=self.life, beside=line.agents, slow=line.slow
+        )
+        return self.packed(self.spec.topics.report(self.who), status)
+
+    def _remind(self) -> None:
+        """Give the others the means to find whatever of ours has been lost."""
+        if self._work is not None:
+            self._links.mark()
+        if self._answer:
+            self._speak_up()
 
     def _finished(self) -> bool:
         return bool(self.store.ledger().get("finished") == self.spec.limits)
@@ -302,20 +351,3 @@ class Agent(Machine):
         self._failure = failure, Stop(status, error, own_fault=True)
         self._silence, self._waiting_since = 0, self.now
         self.on_alarm()
-
-    def _explain(self, error: BaseException) -> tuple[int, str, BaseException]:
-        """The exit status, a reason free of data for the coordinator, and the user's error."""
-        if isinstance(error, InputError):
-            return 2, "refused its input; its log says why", error
-        when = f"in round {self.round + 1}" if self._in_rounds or self.round else "before round 1"
-        who = self.spec.title(self.who)
-        if isinstance(error, NotFiniteError):
-            reason = f"met a value that is not a number {when}"
-            return 3, reason, RunError(f"{who} {reason}: {error}")
-        reason = f"failed {when} with {type(error).__name__[:100]}"
-        if isinstance(error, OSError | MemoryError) and not self._site.runs_user_code:
-            return 3, reason, RunError(f"{who} {reason}: {error}")
-        trace = "".join(traceback.format_exception(error)).rstrip()
-        wrapped = RunError(f"{who} {reason}: {error}\n{trace}")
-        wrapped.__cause__ = error
-        return 3, reason, wrapped

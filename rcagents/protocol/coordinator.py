@@ -11,7 +11,8 @@ from typing import Any, cast
 from rcagents.core.site import Plan
 from rcagents.core.types import State
 from rcagents.protocol import messages as m
-from rcagents.protocol.machine import ONE_WAY_BEATS, Machine, Stop, error_for
+from rcagents.protocol.liveness import Attendance
+from rcagents.protocol.machine import ONE_WAY_BEATS, Machine, Stop, error_for, other_version
 from rcagents.protocol.schedule import Program, Row, RunState, Scheduler
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.store import DamagedError, Store
@@ -22,7 +23,7 @@ from rcagents.protocol.topics import COORDINATOR
 # A checkpoint is due once the last one took under this share of the time since.
 _CHECKPOINT_SHARE = 1 / 30
 _RELEASE_SECONDS, _RELEASE_EVERY = 3.0, 0.1
-_QUIET_BEATS = 2
+_BEATS_PER_NOTICE = 30
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,11 @@ class Coordinator(Machine):
         self._began: float = now - ledger.get("seconds", 0.0)
         self._tally = Tally(len(spec.names), ledger.get("tally"))
         self._scheduler = Scheduler(spec, duties.plan, RunState(self._absent), self)
-        self._silence = dict.fromkeys(spec.topology.without(self._absent).members, 0)
+        members = spec.topology.without(self._absent).members
+        self._attendance = Attendance(members, self.beat_seconds, spec.network.timeout)
+        self._silence = self._attendance.silence
+        self._versions: dict[int, int] = {}  # of those who speak another
+        self._noticed: dict[int, int] = {}  # the quiet, and for how many beats they have been
         self._offline_beats = 0
         self._lives: dict[int, int] = {}
         self._deaf: dict[int, int] = {}  # signs of life in a row from one who has never heard us
@@ -90,12 +95,9 @@ class Coordinator(Machine):
         """For how many seconds the run has waited for whom. One silent agent stalls them all."""
         if self._release:
             return {}
-        silent = {agent: self._silence[agent] * self.beat_seconds for agent in self._quiet()}
+        silent = {it: self._silence[it] * self.beat_seconds for it in self._attendance.quiet()}
         working = (agent for agent in self._silence if agent not in self._answers)
         return silent or dict.fromkeys(working, self.now - self._given_at)
-
-    def _quiet(self) -> list[int]:
-        return [agent for agent, beats in self._silence.items() if beats > _QUIET_BEATS]
 
     # Events
 
@@ -123,7 +125,20 @@ class Coordinator(Machine):
             self.abort(message.status, f"{self.spec.title(sender)} {message.reason}")
         else:
             self._silence[sender] = 0
+            self._versions.pop(sender, None)
             self._on_sign_of_life(sender, message)
+
+    def hear_other_version(self, sender: int, version: int, now: float) -> None:
+        """Send it away in its own version. The run waits, so that it can come back upgraded."""
+        self.now = now
+        if sender == COORDINATOR:
+            return
+        reason = other_version(self.spec.title(sender), version, "the coordinator")
+        release = m.Release(term=2**62 - 1, index=0, status=2, reason=reason)  # past any term
+        self.send(self.spec.topics.command(sender), release, version)
+        if self._versions.get(sender) != version:
+            self._versions[sender] = version
+            self.log(reason, logging.WARNING)
 
     def on_alarm(self) -> None:
         if self._release and self.now < self._leave_at:
@@ -140,25 +155,38 @@ class Coordinator(Machine):
             if self._offline_beats > self.timeout_beats:
                 self.abort(3, self.silence_of("the broker"))
             return
-        for agent in self._silence:
-            self._silence[agent] += 1
-        quiet = self._quiet()
+        if not self.line.behind:
+            self._attendance.count_a_beat()
+        quiet = self._attendance.quiet()
+        if self.heartbeat_due:
+            self._send_heartbeat(quiet)
+        self._noticed = {agent: self._noticed.get(agent, 0) + 1 for agent in quiet}
+        if lost := [agent for agent in quiet if self._silence[agent] > self.timeout_beats]:
+            self._on_lost(lost, quiet)
+        elif any(beats % _BEATS_PER_NOTICE == 1 for beats in self._noticed.values()):
+            self.log(f"waiting for {self.spec.titles(quiet)}")
+
+    def _send_heartbeat(self, quiet: list[int]) -> None:
+        slow = self._attendance.slow = self._attendance.slow or self.line.slow
+        self.pause = self._attendance.next_pause(self.pause)
         beat = m.Beat(
             term=self._term,
             index=self._command.index,
-            quiet=quiet,
+            quiet=quiet[: m.MOST_NAMED],
+            pause=self.pause if self.pause > self.beat_seconds else 0.0,
+            slow=slow,
             edition=self._duties.edition,
             round=self.round,
             gap=self.gap,
         )
         self.send(self.spec.topics.commands, beat)
-        if lost := [agent for agent in quiet if self._silence[agent] > self.timeout_beats]:
-            self._on_lost(lost, quiet)
-        elif any(self._silence[agent] % 30 == _QUIET_BEATS + 1 for agent in quiet):
-            self.log(f"waiting for {self.spec.titles(quiet)}")
 
     def _on_sign_of_life(self, agent: int, message: m.Status | m.Report | m.Hello) -> None:
         command = self._command
+        if isinstance(message, m.Status):
+            self._attendance.vouch(message)
+            if message.slow:  # a heartbeat; our command may well be on its way
+                return
         self._deaf[agent] = self._deaf.get(agent, 0) + 1 if message.term == 0 else 0
         if self._deaf[agent] == ONE_WAY_BEATS:
             text = f"{self.spec.title(agent)} is heard but does not hear the coordinator"
@@ -182,11 +210,16 @@ class Coordinator(Machine):
             self._lives[agent], self._answers[agent] = message.life, message
             if isinstance(message, m.Report):
                 self._tally.update(agent, message.counts)
+            else:
+                self._attendance.keep_within(message.timeout)
             if len(self._answers) == len(self._silence):
                 self._go_on()
 
     def _on_lost(self, lost: list[int], quiet: list[int]) -> None:
         reason = self.silence_of(self.spec.titles(lost))
+        for agent in [agent for agent in lost if agent in self._versions][:1]:
+            title, version = self.spec.title(agent), self._versions[agent]
+            reason += f" ({other_version(title, version, 'the coordinator')})"
         if self.spec.network.on_loss == "wait" or len(quiet) == len(self._silence):
             self.abort(3, reason)
         elif len(self.spec.topology.without([*self._absent, *lost]).parts()) > 1:
@@ -301,7 +334,7 @@ class Coordinator(Machine):
 
     def _dismiss(self, status: Any, reason: str) -> None:
         self._release = m.Release(term=self._term, index=0, status=status, reason=reason)
-        self._staying = {agent for agent, beats in self._silence.items() if beats <= _QUIET_BEATS}
+        self._staying = self._silence.keys() - self._attendance.quiet()
         self._leave_at = self.now + _RELEASE_SECONDS
         self.on_alarm()
 

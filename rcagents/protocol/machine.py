@@ -5,15 +5,18 @@ import math
 import secrets
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from rcagents.core.errors import InputError, RunError
+from rcagents.protocol.liveness import Line, longest_pause
 from rcagents.protocol.messages import Claim, Message
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.store import Store
+from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire import VERSION
 
-_BEATS_PER_CLAIM = 5
+_HEARTBEATS_PER_CLAIM = 5
 # A denied topic looks like silence, unless messages pass the other way for this long.
 ONE_WAY_BEATS = 6
 
@@ -21,6 +24,13 @@ ONE_WAY_BEATS = 6
 class Send(NamedTuple):
     topic: str
     payload: bytes
+    urgent: bool = False  # it overtakes whatever waits for the connection
+
+
+class Stream(NamedTuple):
+    """Send these in turn, taking each only when the connection has room for it."""
+
+    parts: Iterator[Send]
 
 
 class Compute(NamedTuple):
@@ -41,11 +51,24 @@ class Stop(NamedTuple):
     own_fault: bool = False  # the error arose here, and was not merely heard of
 
 
-Action = Send | Compute | Log | Stop
+Action = Send | Stream | Compute | Log | Stop
 
 
 def error_for(status: int, reason: str) -> Exception | None:
     return None if status == 0 else InputError(reason) if status == 2 else RunError(reason)
+
+
+def beat_seconds(timeout: float) -> float:
+    return min(1.0, longest_pause(timeout))
+
+
+def other_version(whose: str, theirs: int, other: str) -> str:
+    """Words for a participant that speaks another version of the protocol than `other` does."""
+    release = " (rcagents 0.1.0)" * (theirs == 1)
+    return (
+        f"{whose} speaks version {theirs} of the protocol{release}, and {other} version {VERSION}; "
+        "install one release of rcagents on every machine, and keep the bundles as they are"
+    )
 
 
 class Machine(ABC):
@@ -64,9 +87,12 @@ class Machine(ABC):
         self.online = False
         self.life = secrets.randbits(62)
         self._born = now
-        self._beats = 0
+        self.line = Line()
+        self._heartbeats = self._beats_since = 0
         # Silence is counted in our own beats, so that a frozen process blames nobody on waking.
-        self.beat_seconds = min(1.0, spec.network.timeout / 5)
+        self.beat_seconds = beat_seconds(spec.network.timeout)
+        self.pause = self.beat_seconds  # between heartbeats, as the coordinator sets it
+        self.heartbeat_due = False  # at this beat
         self.timeout_beats = math.ceil(spec.network.timeout / self.beat_seconds)
         self._next_beat = now + self.beat_seconds
         self.alarm = math.inf
@@ -76,10 +102,17 @@ class Machine(ABC):
         """When `tick` is next due."""
         return self.alarm if self.alarm < self._next_beat else self._next_beat
 
+    @property
+    def speaks(self) -> bool:
+        """Of the agents on one connection, only the first sends heartbeats and claims."""
+        agents = self.line.agents
+        return self.who == COORDINATOR or not agents or agents[0][0] == self.who
+
     def connection(self, online: bool, now: float) -> None:
         self.now, self.online = now, online
         if online:
-            self._claim()
+            if self.speaks:
+                self._claim()
             self.on_connected()
 
     def receive(self, sender: int, message: Message, now: float) -> None:
@@ -105,18 +138,27 @@ class Machine(ABC):
             self.on_alarm()
         if now >= self._next_beat:
             self._next_beat = now + self.beat_seconds
-            self._beats += 1
-            if self._beats % _BEATS_PER_CLAIM == 1:
-                self._claim()
+            self._beats_since += 1
+            self.heartbeat_due = (self._beats_since + 0.5) * self.beat_seconds > self.pause
+            if self.heartbeat_due:
+                self._heartbeats, self._beats_since = self._heartbeats + 1, 0
+                if self._heartbeats % _HEARTBEATS_PER_CLAIM == 1 and self.speaks:
+                    self._claim()
             self.on_beat()
 
     def computed(self, result: Any, seconds: float, now: float) -> None:
         raise NotImplementedError("this machine asks for no computations")
 
-    def send(self, topic: str, message: Message) -> None:
-        payload = self.spec.wire.encode(topic, message)
+    def hear_other_version(self, sender: int, version: int, now: float) -> None:
+        self.now = now
+
+    def send(self, topic: str, message: Message, version: int = VERSION) -> None:
+        self.actions.append(self.packed(topic, message, version))
+
+    def packed(self, topic: str, message: Message, version: int = VERSION) -> Send:
+        payload = self.spec.wire.encode(topic, message, version)
         self.counts["bytes_sent"] += len(payload)
-        self.actions.append(Send(topic, payload))
+        return Send(topic, payload)
 
     def log(self, text: str, level: int = logging.INFO) -> None:
         self.actions.append(Log(level, text))
@@ -126,8 +168,7 @@ class Machine(ABC):
         seconds = f"{self.spec.network.timeout:g} s"
         if not self.online:
             return f"no connection to the broker for {seconds}"
-        hint = ", but messages of another protocol version came; install one release everywhere"
-        return f"nothing heard from {whom} for {seconds}" + hint * ("other_version" in self.counts)
+        return f"nothing heard from {whom} for {seconds}"
 
     def _claim(self, evicts: int | None = None) -> None:
         claim = Claim(life=self.life, age=self.now - self._born, evicts=evicts)

@@ -4,10 +4,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-# The most parts sent at once. Mosquitto silently drops a client's backlog past 1,000 packets.
-BURST = 128
+MOST_RANGES = 64  # in a request, which must fit the smallest packet
+MOST_NAMED = 32  # agents in a heartbeat, which goes to every agent
 
 Count = Annotated[int, Field(ge=0, lt=2**62)]
+Span = Annotated[list[Count], Field(min_length=2, max_length=2)]  # the first, and one past the last
 Token = Annotated[str, Field(max_length=64)]
 Numbers = Annotated[dict[Token, float], Field(max_length=64)]
 
@@ -20,29 +21,34 @@ class Message(BaseModel):
 
 
 class Part(Message):
-    """One piece of a step's packed value. Most values are one piece."""
+    """A step's packed value, or else the bytes from `at` on of one that is `of` bytes long."""
 
     type: Literal["part"] = "part"
     term: Count
     step: Count
     data: bytes
-    index: Count = 0
-    count: Annotated[int, Field(ge=1, le=2**24)] = 1
+    at: Count = 0
+    of: Count | None = None
     again: bool = False
 
 
+class Mark(Message):
+    """All values up to `step` were sent before this, the sender's `number`th mark of the term."""
+
+    type: Literal["mark"] = "mark"
+    term: Count
+    step: Annotated[int, Field(ge=-1)]
+    number: Count
+
+
 class Want(Message):
-    """Send these parts again. With `probe`, answer even if the step is still being computed."""
+    """Send these bytes of a value; with none, its beginning. They were still missing at `mark`."""
 
     type: Literal["want"] = "want"
     term: Count
     step: Count
-    parts: Annotated[list[Count], Field(max_length=BURST)]
-    probe: bool
-
-
-class Here(Message):
-    type: Literal["here"] = "here"
+    ranges: Annotated[list[Span], Field(max_length=MOST_RANGES)]
+    mark: Count | None
 
 
 # From the coordinator. Command `index` + 1 is given once every agent has reported on `index`.
@@ -110,10 +116,15 @@ class Finish(Order):
 
 
 class Beat(Order):
-    """The coordinator lives, is at this command, and has not heard lately from `quiet`."""
+    """The coordinator lives, is at this command, and has not heard lately from `quiet`.
+
+    All heartbeats are to be `pause` seconds apart. With `slow`, someone's messages are held up.
+    """
 
     type: Literal["beat"] = "beat"
-    quiet: list[Count]
+    quiet: Annotated[list[Count], Field(max_length=MOST_NAMED)]
+    pause: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.0
+    slow: bool = False
     edition: Count = 0
     round: Count = 0
     gap: float | None = None
@@ -134,12 +145,17 @@ Command = RollCall | Join | Agree | Grant | Save | Evaluate | Finish
 
 
 class Status(Message):
-    """A sign of life: working on command `index`, or waiting for the roll call (-1)."""
+    """A sign of life: working on command `index`, or waiting for the roll call (-1).
+
+    A heartbeat also stands for the agents `beside` it on its line, and says if that is `slow`.
+    """
 
     type: Literal["status"] = "status"
     term: Count
     index: Annotated[int, Field(ge=-1)]
     life: Count
+    beside: list[Span] = Field(default_factory=list)
+    slow: bool = False
 
 
 class Report(Message):
@@ -163,6 +179,7 @@ class Hello(Message):
     digest: Token
     checkpoints: Annotated[list[Count], Field(max_length=8)]
     packet_limit: Annotated[int, Field(ge=1024)]
+    timeout: Annotated[float, Field(gt=0)]
 
 
 class Failure(Message):
@@ -191,6 +208,6 @@ class Claim(Message):
 
 
 AnyMessage = Annotated[
-    Part | Want | Here | Command | Beat | Release | Status | Report | Hello | Failure | Bye | Claim,
+    Part | Mark | Want | Command | Beat | Release | Status | Report | Hello | Failure | Bye | Claim,
     Field(discriminator="type"),
 ]

@@ -10,13 +10,15 @@ from functools import partial
 from typing import Any
 
 from rcagents.core.errors import RunError
-from rcagents.protocol.machine import Compute, Log, Machine, Send, Stop
+from rcagents.protocol.liveness import Line
+from rcagents.protocol.machine import Compute, Log, Machine, Send, Stop, Stream, beat_seconds
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.topics import COORDINATOR
 from rcagents.protocol.wire import RejectedError
 from rcagents.runtime.faults import Faults, Mischief
+from rcagents.runtime.outbox import Outbox
 from rcagents.runtime.thread import ComputeThread
-from rcagents.runtime.transport import Transport
+from rcagents.runtime.transport import Subscriptions, Transport
 
 log = logging.getLogger("rcagents")
 
@@ -40,6 +42,8 @@ class Host:
         self._faults = faults = faults or Faults()
         self._thread = ComputeThread() if threaded else None
         self._online = self._was_online = False
+        self._line = Line()
+        self._counted_out = 0
         self._timers: dict[int, tuple[float, asyncio.TimerHandle]] = {}
         self._mischief = {who: Mischief(faults, who) for who in factories if faults.touch_messages}
         self._crashes = {
@@ -60,16 +64,24 @@ class Host:
         """Run until the coordinator has stopped, if it is here, or else until all have."""
         self._loop = asyncio.get_running_loop()
         self._done: asyncio.Future[None] = self._loop.create_future()
+        timeout = self._spec.network.timeout
+        self._outbox = Outbox(self._transport, self._line, timeout, self._loop.time)
+        self._beating = self._loop.call_soon(self._beat, beat_seconds(timeout))
+        self._count_agents()
         serving = None
         try:
             for who in self._factories:
                 self.start(who)
             if not self._done.done():
                 echo = self._spec.topics.claim(next(iter(self._factories)))
-                serving = asyncio.create_task(self._transport.serve(self._readers, echo, self))
+                filters = self._spec.topics.filters(self._readers, len(self._spec.names))
+                wanted = Subscriptions(self._readers, filters, echo)
+                serving = asyncio.create_task(self._transport.serve(wanted, self))
                 await asyncio.wait([self._done, serving], return_when=asyncio.FIRST_COMPLETED)
             await (self._done if self._done.done() or serving is None else serving)
         finally:
+            self._beating.cancel()
+            self._outbox.last_words()
             for who in list(self.machines):
                 self.kill(who)
             if self._thread:
@@ -81,6 +93,7 @@ class Host:
 
     def start(self, who: int) -> None:
         machine = self.machines[who] = self._factories[who](self._loop.time())
+        machine.line = self._line
         if self._online:
             machine.connection(True, self._loop.time())
         self._act(machine)
@@ -91,11 +104,29 @@ class Host:
         if timer := self._timers.pop(who, None):
             timer[1].cancel()
 
+    def _count_agents(self) -> None:
+        """Note those that one heartbeat stands for."""
+        runs: list[list[int]] = []
+        for who in sorted(self._factories.keys() - {COORDINATOR, *self.stops}):
+            if runs and runs[-1][1] == who:
+                runs[-1][1] += 1
+            else:
+                runs.append([who, who + 1])
+        self._line.agents = runs if len(self._factories) > 1 else []
+
+    def _beat(self, seconds: float) -> None:
+        if len(self.stops) > self._counted_out:
+            self._counted_out = len(self.stops)
+            self._count_agents()
+        self._outbox.beat(seconds)
+        self._beating = self._loop.call_later(seconds, self._beat, seconds)
+
     # The transport's listener
 
     def on_connection(self, online: bool) -> None:
         again = online and self._was_online
         self._online, self._was_online = online, online or self._was_online
+        self._outbox.connection(online)
         for machine in list(self.machines.values()):
             machine.counts["reconnections"] += again
             self.tell(machine, machine.connection, online)
@@ -103,7 +134,7 @@ class Host:
     def on_payload(self, topic: str, payload: bytes) -> None:
         readers = self._readers.get(topic)
         if readers is None:  # a bridge or a broker's own rules may send what we never asked for
-            for hosted in self.machines.values():
+            if hosted := next(iter(self.machines.values()), None):
                 hosted.counts["stranger"] += 1
             return
         if not self._mischief:
@@ -118,9 +149,11 @@ class Host:
         try:
             message = self._spec.wire.decode(topic, payload)
         except RejectedError as rejected:
-            for who, _ in readers:
+            for who, sender in readers:
                 if machine := self.machines.get(who):
                     machine.counts[rejected.reason] += 1
+                    if rejected.version is not None:
+                        self.tell(machine, machine.hear_other_version, sender, rejected.version)
             return
         for who, sender in readers:
             if machine := self.machines.get(who):
@@ -147,8 +180,8 @@ class Host:
         if machine.actions:
             actions, machine.actions = machine.actions, []
             for action in actions:
-                if isinstance(action, Send):
-                    self._transport.send(*action)
+                if isinstance(action, (Send, Stream)):
+                    self._outbox.put(action)
                 elif isinstance(action, Compute):
                     self._compute(machine, action)
                 elif isinstance(action, Log):

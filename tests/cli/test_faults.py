@@ -64,7 +64,7 @@ async def test_values_past_a_brokers_128_kb_limit_are_sent_in_parts(tmp_path):
         async with broker.listening("rcagents/+/link/#") as listener:
             process = await start(*command, "--broker", broker.url, cwd=tmp_path)
             async for message in listener.messages:
-                if getattr(decoded(message), "count", 0) > 2:
+                if getattr(decoded(message), "at", 0) > 131_072:
                     break
         await process.communicate()
     finally:

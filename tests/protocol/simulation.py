@@ -74,9 +74,9 @@ class Cable:
     def __init__(self, world):
         self.world, self.cut, self.listener = world, False, None
 
-    async def serve(self, topics, echo, listener):
+    async def serve(self, subscriptions, listener):
         self.listener = listener
-        await self.world.network.serve(topics, echo, self)
+        await self.world.network.serve(subscriptions, self)
 
     def on_connection(self, online):
         self.listener.on_connection(online and self.world.broker_up)
@@ -89,8 +89,41 @@ class Cable:
         if not self.cut and self.world.broker_up and self.world.allows(topic, payload):
             self.world.network.send(topic, payload)
 
+    def confirm(self, then):
+        self.world.network.confirm(then)
+
     def describe_outage(self):
         return ""
+
+
+class Lane:
+    """One direction of a link that loses nothing, with a buffer as large as need be."""
+
+    def __init__(self, speed):
+        self.speed, self.carried, self._free_at = speed, 0, 0.0
+
+    def carry(self, size, arrive):
+        loop = asyncio.get_running_loop()
+        self.carried += size
+        self._free_at = max(self._free_at, loop.time()) + size / self.speed
+        loop.call_at(self._free_at, arrive)
+
+
+class SlowCable(Cable):
+    """So many bytes a second up to the broker, and down from it."""
+
+    def __init__(self, world, up, down):
+        super().__init__(world)
+        self.up, self.down = Lane(up), Lane(down)
+
+    def on_payload(self, topic, payload):
+        self.down.carry(len(topic) + len(payload) + 5, partial(super().on_payload, topic, payload))
+
+    def send(self, topic, payload):
+        self.up.carry(len(topic) + len(payload) + 5, partial(super().send, topic, payload))
+
+    def confirm(self, then):
+        self.up.carry(2, partial(super().confirm, partial(self.down.carry, 2, then)))
 
 
 class SlowHost(Host):
@@ -119,6 +152,7 @@ class World:
     compute_seconds: float = 0.0  # the longest that a computation takes
     plan: Plan = field(default_factory=Plan)
     allows: object = lambda topic, payload: True
+    cable: object = lambda world, who: Cable(world)
 
     def __post_init__(self):
         self.everyone = [COORDINATOR, *self.spec.topology.members]
@@ -134,7 +168,7 @@ class World:
 
     async def _run(self, scripts):
         self.network, self.broker_up = MemoryNetwork(), True
-        self.cables = {who: Cable(self) for who in self.everyone}
+        self.cables = {who: self.cable(self, who) for who in self.everyone}
         self.tasks, self.hosts, self.stops = {}, {}, {}
         for who in self.everyone:
             self.start(who)

@@ -11,12 +11,13 @@ import numpy as np
 from rcagents import Local
 from rcagents.losses import Linear
 from rcagents.protocol import messages as m
-from rcagents.protocol.links import Links, Patience
 from rcagents.protocol.packing import pack
 from rcagents.protocol.wire import Wire
 from rcagents.runtime.faults import Faults
 from rcagents.sets import L1Ball
 from tests.protocol.simulation import completion, world_of
+
+MARK = m.Mark(term=1, step=0, number=1)
 
 
 def footprint(root):
@@ -76,21 +77,21 @@ def test_stray_messages_are_counted_and_dropped_in_bounded_memory():
         await world.reach(20)
         wire, topics, draw = world.spec.wire, world.spec.topics, random.Random(0)
         topic = topics.link(0, 1)
-        good = wire.encode(topic, m.Here())
+        good = wire.encode(topic, MARK)
         for _ in range(2):
             for step in range(1000, 1500):
                 for payload in (
                     draw.randbytes(50),
                     bytes(200_000),
-                    good[:2] + struct.pack("B", 2) + good[3:],
-                    Wire("another", 1024).encode(topic, m.Here()),
-                    wire.encode(topics.link(2, 1), m.Here()),  # not from this neighbour
-                    wire.encode(topic, m.Part(term=1, step=step, data=bytes(5000), count=9)),
+                    good[:2] + struct.pack("B", 3) + good[3:],
+                    Wire("another", 1024).encode(topic, MARK),
+                    wire.encode(topics.link(2, 1), MARK),  # not from this neighbour
+                    wire.encode(topic, m.Part(term=1, step=step, data=bytes(5000), of=45_000)),
                     wire.encode(topic, m.Release(term=1, index=0, status=3)),
                 ):
                     world.hosts[1].on_payload(topic, payload)
                 stranger = topics.link(3, 1)
-                world.hosts[1].on_payload(stranger, wire.encode(stranger, m.Here()))
+                world.hosts[1].on_payload(stranger, wire.encode(stranger, MARK))
             await asyncio.sleep(0.01)
             sizes.append(footprint(world.hosts[1].machines[1]))
 
@@ -103,25 +104,13 @@ def test_stray_messages_are_counted_and_dropped_in_bounded_memory():
     assert sizes[1] < sizes[0] + 50_000
 
 
-def test_a_needless_resend_is_a_duplicate_even_while_the_original_is_in_use():
-    agent = world_of(completion(3)).factory(1)(0.0)
-    links = Links(agent, 1, patience := Patience())
-    before, part = patience.seconds, m.Part(term=1, step=0, data=b"x")
-    links.expect(0, (0,))
-    links.ask_again(probe=False)
-    assert links.on_part(0, part) and links.take((0,)) == [b"x"]
-    links.on_part(0, part.model_copy(update={"again": True}))
-    assert (agent.counts["duplicates"], agent.counts["recovered"]) == (1, 0)
-    assert patience.seconds > before
-
-
 def test_a_well_formed_message_with_a_wrong_value_is_asked_for_again():
     clean, world = (world_of(completion(3), rounds=40, tolerance=0.0) for _ in range(2))
     wire, topic = world.spec.wire, world.spec.topics.round(0)
 
     def forge(to, payload):
         part = wire.decode(to, payload)
-        if to != topic or part.step != 30:
+        if to != topic or not isinstance(part, m.Part) or part.step != 30:
             return True
         wrong = part.model_copy(update={"data": pack([np.ones((7, 7))])})
         world.network.send(to, wire.encode(to, wrong))

@@ -20,7 +20,7 @@ WIRE, TOPIC = Wire("run", 128_000), "rcagents/run/round/3"
 MESSAGES = st.sampled_from(
     [
         m.Part(term=1, step=7, data=pack([np.arange(4.0), 2.5])),
-        m.Want(term=1, step=7, parts=[1, 2], probe=True),
+        m.Want(term=1, step=7, ranges=[[1, 2]], mark=3),
         m.Grant(term=2, index=5, until=30, effort="prove", review=True, totals={"size": 1.5}),
         m.Report(term=2, index=5, life=99, scalars={"objective": 0.25}, counts={}),
         m.Release(term=2, index=0, status=3, reason="São Paulo"),
@@ -29,11 +29,11 @@ MESSAGES = st.sampled_from(
 
 
 def sealed(body):
-    checksum = zlib.crc32(TOPIC.encode() + body)
-    return b"RC\x01" + struct.pack("<II", zlib.crc32(b"run"), checksum) + body
+    checksum = zlib.crc32(TOPIC.encode() + body, 1)
+    return b"RC\x02" + struct.pack("<II", zlib.crc32(b"run"), checksum) + body
 
 
-def test_version_1_is_laid_out_as_documented():
+def test_version_2_is_laid_out_as_documented():
     fields = {"type": "part", "term": 1, "step": 2, "data": b"x"}
     assert WIRE.decode(TOPIC, sealed(msgpack.packb(fields))) == m.Part(**fields)
     assert pack(np.array([[1.0]])) == b"\xc7\x20\x01" + struct.pack("<3Qd", 2, 1, 1, 1.0)
@@ -83,5 +83,5 @@ def test_sizes_are_checked_before_anything_is_allocated(data):
 
 def test_the_allowance_covers_the_largest_fields_and_topic():
     topic = "rcagents/0123456789abcdef/link/9999/9999"
-    part = m.Part(term=2**61, step=2**61, data=bytes(70_000), index=2**23, count=2**24)
+    part = m.Part(term=2**61, step=2**61, data=bytes(70_000), at=2**61, of=2**61, again=True)
     assert len(WIRE.encode(topic, part)) + len(topic) + 7 <= 70_000 + OVERHEAD

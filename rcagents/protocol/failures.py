@@ -1,0 +1,25 @@
+"""Words for what went wrong in an agent's computation."""
+
+import traceback
+
+from rcagents.core.errors import InputError, RunError
+from rcagents.methods.base import NotFiniteError
+
+
+def explain(
+    error: BaseException, who: str, round_: int | None, runs_user_code: bool
+) -> tuple[int, str, BaseException]:
+    """The exit status, a reason free of data for the coordinator, and the user's error."""
+    if isinstance(error, InputError):
+        return 2, "refused its input; its log says why", error
+    when = f"in round {round_}" if round_ else "before round 1"
+    if isinstance(error, NotFiniteError):
+        reason = f"met a value that is not a number {when}"
+        return 3, reason, RunError(f"{who} {reason}: {error}")
+    reason = f"failed {when} with {type(error).__name__[:100]}"
+    if isinstance(error, OSError | MemoryError) and not runs_user_code:
+        return 3, reason, RunError(f"{who} {reason}: {error}")
+    trace = "".join(traceback.format_exception(error)).rstrip()
+    wrapped = RunError(f"{who} {reason}: {error}\n{trace}")
+    wrapped.__cause__ = error
+    return 3, reason, wrapped

@@ -1,0 +1,111 @@
+"""Telling slow from gone: the state of a connection, how long to wait, and who has been heard."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+from rcagents.protocol.messages import Beat, Status
+
+SMALLEST_PART = 4096  # bytes; the headers of smaller parts would weigh on a slow link
+QUIET_PAUSES = 2  # a longer silence is worth telling of
+_HEARTBEATS_PER_TIMEOUT = 5
+_HEARTBEATS_PER_SECOND = 500  # from all agents together, as far as the timeout allows
+# A neighbour that has never been heard, though the coordinator hears it, is barred, not slow.
+_BARRED_PAUSES = 8
+
+
+def longest_pause(timeout: float) -> float:
+    """Between heartbeats."""
+    return timeout / _HEARTBEATS_PER_TIMEOUT
+
+
+@dataclass
+class Line:
+    """What machines know of the connection that they share. Their driver keeps it up to date."""
+
+    # One agent's heartbeat stands for all of them: runs of numbers, from the first to one past.
+    agents: list[list[int]] = field(default_factory=list)
+    room: int = SMALLEST_PART  # bytes that pass in a small share of the timeout
+    behind: bool = False  # messages are held up on it, so silence says nothing about others
+    slow: bool = False  # it is, or nearly was
+    active_at: float = -math.inf  # when values last came, or waited to go
+
+
+class Patience:
+    """How long to wait before looking for a loss: short on a lossy link, long on a slow one."""
+
+    def __init__(self, agents: int) -> None:
+        self.seconds = self._usual = 0.2 + agents / 1000
+
+    def lost(self, round_trip: float) -> None:
+        self.seconds = min(self.seconds, max((self.seconds + 3 * round_trip) / 4, 0.01))
+
+    def reconnected(self) -> None:
+        self.seconds = min(self.seconds, self._usual)
+
+    def ran_out(self, pause: float) -> None:
+        """If that finds a loss, `lost` undoes this and more."""
+        self.seconds = min(self.seconds * 1.3, QUIET_PAUSES * pause)
+
+    def after(self, waited: float, pause: float) -> float:
+        """Backs off gently: a long wait is mostly for someone else, and may still be for a loss."""
+        return max(self.seconds, min(waited / 4, pause))
+
+
+class NeighbourWatch:
+    """Finds a neighbour that is silent to an agent though the coordinator hears everyone."""
+
+    def __init__(self) -> None:
+        self._known: set[int] = set()
+        self._strikes: dict[int, int] = {}
+
+    def heard(self, neighbour: int) -> None:
+        self._known.add(neighbour)
+        if self._strikes:
+            self._strikes.pop(neighbour, None)
+
+    def cut_off(self, awaited: set[int], beat: Beat, timeout_pauses: float) -> int | None:
+        silent = () if beat.quiet or beat.slow else sorted(awaited)
+        self._strikes = {other: self._strikes.get(other, 0) + 1 for other in silent}
+        for other, strikes in self._strikes.items():
+            if strikes > (max(timeout_pauses, 10) if other in self._known else _BARRED_PAUSES):
+                return other
+        return None
+
+
+class Attendance:
+    """The coordinator's count of each agent's silence, in beats, and the pace of heartbeats."""
+
+    def __init__(self, agents: Iterable[int], beat_seconds: float, timeout: float) -> None:
+        self.silence = dict.fromkeys(agents, 0)
+        self._longest_pause = longest_pause(timeout)
+        self.slow = False  # someone's line has been, since the last heartbeat
+        self._beat_seconds = beat_seconds
+        self._end = max(self.silence) + 1
+        self._allowed: float = QUIET_PAUSES
+
+    def keep_within(self, timeout: float) -> None:
+        """An agent's own may be shorter than ours."""
+        self._longest_pause = min(self._longest_pause, longest_pause(timeout))
+
+    def vouch(self, status: Status) -> None:
+        self.slow |= status.slow
+        for start, end in status.beside:
+            for agent in range(start, min(end, self._end)):
+                if agent in self.silence:
+                    self.silence[agent] = 0
+
+    def count_a_beat(self) -> None:
+        for agent in self.silence:
+            self.silence[agent] += 1
+
+    def quiet(self) -> list[int]:
+        return [agent for agent, beats in self.silence.items() if beats > self._allowed]
+
+    def next_pause(self, pause: float) -> float:
+        """Heartbeats thin out where they would weigh on a slow line, or on the coordinator."""
+        wanted = max(pause * (2 if self.slow else 0.5), len(self.silence) / _HEARTBEATS_PER_SECOND)
+        following = max(self._beat_seconds, min(wanted, self._longest_pause))
+        self._allowed = QUIET_PAUSES * max(pause, following) / self._beat_seconds
+        self.slow = False
+        return following
