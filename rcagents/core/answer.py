@@ -38,3 +38,7 @@ class Answer:
     # Answers that add what one agent alone knows, by the name of its folder. An agent gives its
     # own, under any name; a folder that is read has those of all the agents in it.
     parts: dict[str, "Answer"] = field(default_factory=dict)
+
+    def state(self) -> State:
+        """What a later run may start from, as plain data. For an answer that was read back."""
+        return {key: getattr(self, key) for key in ("solution", "labels", "model", "factors")}

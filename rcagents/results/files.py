@@ -4,14 +4,16 @@ import csv
 import json
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+import zlib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 
-from rcagents.core.answer import Answer, RowBlocks, Stored
+from rcagents.core.answer import Answer, RowBlocks, Rows, Stored
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array, State
 from rcagents.files import write_rows
@@ -21,6 +23,7 @@ from rcagents.protocol.work import Ending
 from rcagents.runtime.disk import replacing
 
 SUMMARY = "summary.json"
+FACTORS = "factors.npz"
 # A deployed agent's copy of the summary, without `timings` and `stages`, and with its `name`.
 AGENT_SUMMARY = "outcome.json"
 # Everything that a run may write into its folder.
@@ -57,14 +60,18 @@ def write_summary(folder: Path, summary: State, rows: Sequence[Row]) -> None:
 
 
 def write_answer(folder: Path, kind: str, answer: Answer) -> None:
+    """What all agents share."""
     _write_array(folder / "solution.npy", answer.solution)
+    if answer.factors:
+        with replacing(folder / FACTORS) as file:
+            np.savez(file, allow_pickle=False, **answer.factors)
     write_json(folder / "labels.json", answer.labels)
     model = {"version": RESULTS_VERSION, "kind": kind, "findings": answer.findings}
     if answer.solution is None:
         model["dense"] = False
+    model |= {key: True for key in ("factors", "parts") if getattr(answer, key)}
     write_json(folder / "model.json", model | {"model": answer.model})
-    for name, rows in answer.tables.items():
-        write_table(folder / f"{name.removesuffix('.csv')}.csv", rows)
+    write_tables(folder, answer.tables)
 
 
 def write_own(folder: Path, ending: Ending) -> None:
@@ -73,6 +80,21 @@ def write_own(folder: Path, ending: Ending) -> None:
     if ending.answer.own:
         with replacing(folder / "own.npz") as file:
             np.savez_compressed(file, allow_pickle=False, **ending.answer.own)
+    for part in ending.answer.parts.values():
+        write_answer(folder, ending.summary["kind"], part)
+    write_tables(folder, ending.answer.own_tables)
+
+
+def write_all(folder: Path, ending: Ending) -> None:
+    """All that an agent knows, in a folder that is its alone."""
+    write_own(folder, ending)
+    if not ending.answer.parts:  # a part has what is shared too
+        write_answer(folder, ending.summary["kind"], ending.answer)
+
+
+def write_tables(folder: Path, tables: Mapping[str, Rows]) -> None:
+    for name, rows in tables.items():
+        write_table(folder / f"{name.removesuffix('.csv')}.csv", rows)
 
 
 def write_json(path: Path, value: Any) -> None:
@@ -119,19 +141,37 @@ def read_answer(folder: Path) -> tuple[str, Answer] | None:
             solution = np.load(folder / "solution.npy", mmap_mode="r", allow_pickle=False)
     except (OSError, ValueError, EOFError):
         raise _damaged(folder / "solution.npy") from None
-    return model["kind"], Answer(solution, labels, model["model"], findings=model["findings"])
+    factors = _read_arrays(folder / FACTORS) if model.get("factors") else {}
+    agents = sorted(folder.glob("agents/*")) if model.get("parts") else []
+    parts = {path.name: found[1] for path in agents if (found := read_answer(path))}
+    answer = Answer(solution, labels, model["model"], findings=model["findings"])
+    return model["kind"], replace(answer, factors=factors, parts=parts)
+
+
+def read_earlier(folder: Path, name: str) -> tuple[str, Answer] | None:
+    """What the agent `name` may start from, in a run's folder or in its own: no other's part."""
+    if (found := read_answer(folder)) is None:
+        return None
+    kind, answer = found
+    if answer.parts:
+        names = read_summary(folder)["agents"]
+        own = dict(zip(names, folder_names(names), strict=True)).get(name, "")
+        answer = answer.parts.get(own, answer)
+    return kind, replace(answer, solution=None if answer.factors else answer.solution, parts={})
 
 
 def read_own(folder: Path) -> list[dict[str, Array]]:
     """The `Answer.own` of each agent whose results are in this folder."""
-    owns = []
-    for path in sorted([*folder.glob("own.npz"), *folder.glob("agents/*/own.npz")]):
-        try:
-            with np.load(path, allow_pickle=False) as arrays:
-                owns.append(dict(arrays))
-        except (OSError, ValueError, EOFError, BadZipFile):
-            raise _damaged(path) from None
-    return owns
+    paths = sorted([*folder.glob("own.npz"), *folder.glob("agents/*/own.npz")])
+    return [_read_arrays(path) for path in paths]
+
+
+def _read_arrays(path: Path) -> dict[str, Array]:
+    try:
+        with np.load(path, allow_pickle=False) as arrays:
+            return dict(arrays)
+    except (OSError, ValueError, EOFError, BadZipFile, zlib.error):
+        raise _damaged(path) from None
 
 
 def _write_array(path: Path, array: Stored) -> None:
@@ -145,7 +185,7 @@ def _write_array(path: Path, array: Stored) -> None:
         np.lib.format.write_array_header_1_0(file, header)
         height = max(1, _BLOCK_CELLS // max(1, array.shape[1]))
         for top in range(0, array.shape[0], height):
-            file.write(array.rows(slice(top, top + height)).astype("<f8", copy=False).tobytes())
+            file.write(array.rows(slice(top, top + height)).astype("<f8", order="C", copy=False))
 
 
 def _read_json(path: Path) -> State:
