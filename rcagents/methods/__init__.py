@@ -19,6 +19,7 @@ METHODS = {
     "rlc-block": "rcagents.methods.block:RLCBlock",
     "defw": "rcagents.methods.baselines:DeFW",
     "projected-gradient": "rcagents.methods.baselines:ProjectedGradient",
+    "factored": "rcagents.methods.factored.method:Factored",
 }
 # Classes that were handed to `solve`, which may have no module to be imported from.
 _lent: dict[str, type[BaseMethod]] = {}

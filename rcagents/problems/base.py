@@ -36,7 +36,7 @@ class Holding:
             "problem": self.problem.model_dump(mode="json", exclude_unset=True),
             "options": self.options.model_dump(mode="json", exclude_unset=True),
             "folder": str(self.folder),
-            "earlier": None,
+            "earlier": self.earlier and self.earlier.state(),
         }
 
     @classmethod
@@ -46,6 +46,7 @@ class Holding:
             problem=keys_by_kind()[state["problem"]["kind"]](**state["problem"]),
             options=ReadOptions(**state["options"]),
             folder=Path(state["folder"]),
+            earlier=state["earlier"] and Answer(**state["earlier"]),
         )
 
 
