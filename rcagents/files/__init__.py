@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from rcagents.files.filling import sheet_of as sheet_of
     from rcagents.files.graphs import read_graph as read_graph
     from rcagents.files.limits import require_memory as require_memory
+    from rcagents.files.lists import read_ids as read_ids
     from rcagents.files.lists import read_pairs as read_pairs
     from rcagents.files.lists import read_points as read_points
     from rcagents.files.options import ReadOptions as ReadOptions
@@ -28,7 +29,7 @@ _MODULES = {
     "filling": ["filled_rows", "sheet_of"],
     "graphs": ["read_graph"],
     "limits": ["require_memory"],
-    "lists": ["read_pairs", "read_points"],
+    "lists": ["read_ids", "read_pairs", "read_points"],
     "options": ["ReadOptions"],
     "records": ["Entries", "EdgeList", "Points", "Samples"],
     "samples": ["read_samples"],

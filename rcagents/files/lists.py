@@ -1,6 +1,7 @@
 """Short tables of ids: named positions, and the pairs or single ids to predict for."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +12,8 @@ from rcagents.files import roles
 from rcagents.files.numerals import is_number
 from rcagents.files.options import ReadOptions
 from rcagents.files.records import Points
-from rcagents.files.source import as_table, load
+from rcagents.files.source import Text, as_table, load
+from rcagents.files.splitting import NO_SEPARATOR
 from rcagents.files.table import Table, matching
 from rcagents.files.text import shown
 from rcagents.files.triples import by_name, chosen_columns, has_header, ids, two_ends
@@ -82,6 +84,25 @@ def read_pairs(
         isinstance(name, int) or matching(name, table.names or []) for name in wanted[:2]
     )
     return pairs_of(table, chosen_columns(table, 2) if described else None)
+
+
+def read_ids(path: Path | str, options: ReadOptions, known: Collection[str]) -> list[str]:
+    """Read one id a line. The `known` labels help to tell a header from a first id."""
+    source = load(path, options.model_copy(update=_NO_LAYOUT))
+    table = as_table(source)
+    if isinstance(source, Text) and not any(cell in known for cell in table.sample(0)):
+        lines = [line.strip() for line in source.content.split("\n")[:50]]
+        if any(line in known for line in lines):  # ids with spaces or commas in them
+            whole = source.options.model_copy(update={"separator": NO_SEPARATOR})
+            table = as_table(replace(source, options=whole))
+    columns, top = table.used_columns(), table.row(0)
+    named = [column for column in columns if roles.role(top[column]) == "row"]
+    column = next(iter(named or [c for c in columns if top[c]] or columns))
+    over_numbers = table.height > 1 and not table.holds_text(column, 1)
+    plain = roles.is_plain(top[column]) and roles.role(top[column])
+    like_a_name = table.markers.is_text(top[column]) and (plain or over_numbers)
+    table.take_header(bool(like_a_name) and top[column] not in known)
+    return [label for label in _column(table, column) if label]
 
 
 def take_pair_header(table: Table, known: Collection[str]) -> None:

@@ -1,6 +1,6 @@
 """What the readers return. `note` says in one line how the file was read."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from rcagents.core.types import Array, Indices, State
@@ -29,8 +29,9 @@ class Samples:
     named: bool  # whether the file names its columns
     matrix: Any  # a float64 array with NaN for missing values, or a scipy CSR array
     target_name: str | None
-    targets: list[str] | None  # as text, numbers normalized ("1.0" and "+1" are "1")
+    targets: Any  # texts ("1.0" and "+1" are "1"), an array if one was asked for, or None
     note: str
+    others: dict[int, Any] = field(default_factory=dict)  # features that are Levels or Dates
 
 
 @dataclass(frozen=True)

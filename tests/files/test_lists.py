@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rcagents.core.errors import InputError
-from rcagents.files import ReadOptions, read_pairs, read_points, write_rows
+from rcagents.files import ReadOptions, read_ids, read_pairs, read_points, write_rows
 from tests.files.saving import entries, records, saved
 
 
@@ -61,6 +61,21 @@ def test_a_faulty_position_is_named(tmp_path, content, message):
 def test_a_first_line_is_a_header_only_if_it_reads_as_one(tmp_path, content, known, pairs):
     read = read_pairs(saved(tmp_path, content), ReadOptions(), set(known))
     assert read == [tuple(pair) for pair in pairs]
+
+
+@pytest.mark.parametrize(
+    ("content", "known", "ids"),
+    [
+        ("user\nu1\nu9\n", ["u1"], ["u1", "u9"]),
+        ("u9\nu1\n", ["u1"], ["u9", "u1"]),
+        ("kunde\n7\n8\n", ["7"], ["7", "8"]),
+        ("user\n", ["user"], ["user"]),
+        (",score,userId\n0,1.5,7\n", ["7"], ["7"]),
+        ("Ann Lee\nBo Yu\n", ["Ann Lee"], ["Ann Lee", "Bo Yu"]),
+    ],
+)
+def test_a_list_of_ids_may_have_a_header_and_other_columns(tmp_path, content, known, ids):
+    assert read_ids(saved(tmp_path, content), ReadOptions(), known) == ids
 
 
 def written(rows):
