@@ -6,6 +6,7 @@ from sklearn.datasets import dump_svmlight_file
 
 from rcagents.core.errors import InputError
 from rcagents.files import ReadOptions, read_samples
+from rcagents.files.samples import read_features
 from tests.files.saving import saved
 
 PLAIN = "age,body mass,y\n50,31.5,1\n61,,0\n47,22.25,1\n"
@@ -14,13 +15,15 @@ MATRIX = [[50, 31.5], [61, np.nan], [47, 22.25]]
 
 
 def samples(folder, content, target=None, features=None, **keys):
-    return read_samples(saved(folder, content), ReadOptions(**keys), target, features=features)
+    path, options = saved(folder, content), ReadOptions(**keys)
+    if features:
+        return read_features(path, options, target, dict.fromkeys(features, "numbers"))
+    return read_samples(path, options, target)
 
 
 @pytest.mark.parametrize("decimal", [".", ","])
 @pytest.mark.parametrize("last", ["2.5", "NA", "1 234.5", "oops"])
-def test_a_table_converted_in_blocks_reads_as_a_whole(tmp_path, monkeypatch, decimal, last):
-    monkeypatch.setattr("rcagents.files.delimited._CELLS_AT_ONCE", 64)
+def test_an_odd_cell_in_the_last_row_is_read_like_any_other(tmp_path, decimal, last):
     rows = np.random.default_rng(0).normal(size=(700, 3)).round(4)
     lines = ["a;b;y", *(";".join(map(str, row)) for row in rows), f"1.5;{last};1.5"]
     content = "\n".join(lines).replace(".", decimal)
@@ -89,10 +92,9 @@ def test_markers_apply_to_features_and_targets(tmp_path):
     assert "1 row without a target skipped; 1 missing value" in read.note
 
 
-def test_a_text_column_is_an_error_that_columns_mends(tmp_path):
+def test_columns_and_exclude_choose_the_features(tmp_path):
     content = "name,a,y,b\nann,1,0,5\nbob,2,1,6\n"
-    with pytest.raises(InputError, match=r'line 2, column "name": "ann".*columns'):
-        samples(tmp_path, content)
+    assert samples(tmp_path, content, exclude=["name", 4]).features == ["a"]
     assert samples(tmp_path, content, columns=["a", "b", "y"]).matrix.tolist() == [[1, 5], [2, 6]]
     assert samples(tmp_path, content, "y", columns=["b"]).targets == ["0", "1"]
 
@@ -103,18 +105,17 @@ def test_a_header_alone_is_a_site_without_rows(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("content", "targets"),
+    "content",
     [
-        ("Body_Mass,id,AGE\n31.5,ann,50\n,bob,61\n22.25,cy,47\n", None),
-        ("y,body mass,age\n1,31.5,50\n,,61\n0,22.25,47\n", ["1", "", "0"]),
-        ("50,31.5\n61,\n47,22.25\n", None),
-        (BODY, ["1", "0", "1"]),
+        "Body_Mass,id,AGE\n31.5,ann,50\n,bob,61\n22.25,cy,47\n",
+        "y,body mass,age\n1,31.5,50\n,,61\n0,22.25,47\n",
+        "50,31.5\n61,\n47,22.25\n",
+        BODY,
     ],
 )
-def test_rows_to_predict_are_matched_to_the_model_and_never_skipped(tmp_path, content, targets):
+def test_rows_to_predict_are_matched_to_the_model_and_never_skipped(tmp_path, content):
     read = samples(tmp_path, content, "y", ["age", "body mass"])
     np.testing.assert_array_equal(read.matrix, MATRIX)
-    assert read.targets == targets
 
 
 @pytest.mark.parametrize("content", ["9,1.5,2\n", "1.5,2\n"])

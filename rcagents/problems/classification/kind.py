@@ -1,157 +1,153 @@
-"""Logistic regression under an l1 ball, with an intercept that the ball leaves free."""
+"""Logistic regression under an l1 ball, with intercepts that the ball leaves free."""
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Sequence
+from itertools import compress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from rcagents import files
 from rcagents.core.answer import Answer
 from rcagents.core.errors import InputError
-from rcagents.core.local import Local
-from rcagents.core.talk import Talk, total
+from rcagents.core.local import Loss
+from rcagents.core.talk import Talk
 from rcagents.core.types import Array, Scalars, State
 from rcagents.core.wording import some
+from rcagents.files.columns import level_key
 from rcagents.files.options import ReadOptions
 from rcagents.losses import Logistic
+from rcagents.problems.classification.classes import about_classes, classes_of, in_order, negatives
 from rcagents.problems.classification.keys import ClassificationKeys
-from rcagents.problems.labels import as_number
-from rcagents.problems.linear import features, scaling
+from rcagents.problems.classification.multinomial import Multinomial, log_chances
+from rcagents.problems.linear.design import Design
 from rcagents.problems.linear.model import LinearModel
+from rcagents.problems.linear.prediction import values_for
+from rcagents.problems.linear.records import as_records
 from rcagents.problems.refusal import refuse_together
-from rcagents.sets import Box, Product
 
 
 class Classification(LinearModel):
-    """The iterate's last entry is the intercept on centred features, in units of their spread."""
+    """The iterate ends with the intercepts on centred features, in units of their spread.
+
+    Targets are the classes' places. Two classes have one column of coefficients between them.
+    """
 
     falls_forever = True
+    quadratic = False
     problem: ClassificationKeys
 
     @classmethod
     def read(
         cls, path: Path, problem: ClassificationKeys, options: ReadOptions
     ) -> tuple[State, str]:
-        samples = files.read_samples(path, options, problem.target)
-        return features.as_records(samples) | {"targets": samples.targets or []}, samples.note
+        samples = files.read_samples(path, options, problem.target, categorical=problem.categorical)
+        return as_records(samples) | {"targets": samples.targets}, samples.note
 
-    def agree_on_targets(self, facts: State) -> Talk[State]:
-        counts = yield from total(dict(Counter(self.records["targets"] if self.records else [])))
-        # The commonest value of a class comes first, and stands for it in predictions.
-        classes = [sorted(side, key=lambda name: -counts[name]) for side in self._sides(counts)]
-        yield from refuse_together(self._stray_test_class(counts))
-        signs = self.own_targets(facts | {"classes": classes})
-        positives = yield from total(int((signs > 0).sum()))
-        if not 0 < positives < facts["count"]:
+    def census(self, held: Any) -> State:
+        names = self.records["targets"] if self.records else []
+        fitted = Counter(compress(names, (~held).tolist()))
+        return {"count": fitted.total(), "all": dict(Counter(names)), "fitted": dict(fitted)}
+
+    def agree_on_targets(self, facts: State, census: State) -> Talk[State]:
+        classes, count = classes_of(census["all"], self.problem.negative), facts["count"]
+        yield from refuse_together(self._stray_test_class(classes))
+        sizes = [sum(census["fitted"].get(name, 0) for name in values) for values in classes]
+        # While radii are compared, a class that is wholly held back takes no part.
+        classes, sizes = list(compress(classes, sizes)), [size for size in sizes if size]
+        if len(classes) < 2:
             raise InputError("too few records of one class to hold any back; give a radius instead")
-        share = positives / facts["count"]
-        chance = share if self.problem.intercept else 0.5
-        unfitted = -facts["count"] * (share * math.log(chance) + (1 - share) * math.log1p(-chance))
-        return {"classes": classes, "share": share, "target_spread": 1.0, "unfitted": unfitted}
+        chances = [size / count if self.problem.intercept else 1 / len(sizes) for size in sizes]
+        unfitted = -float(np.log(chances) @ sizes)
+        found = {"classes": classes, "sizes": sizes, "share": sizes[-1] / count}
+        return found | {"target_spread": 1.0, "unfitted": unfitted}
 
     def targets(self, records: State, facts: State) -> Array:
-        names = records["targets"]
-        negative = self._negatives(set(names)) if self.problem.negative else facts["classes"][0]
-        return np.array([-1.0 if name in negative else 1.0 for name in names])
+        names, classes = set(records["targets"]), facts["classes"]
+        if self.problem.negative:
+            negative = negatives(names, self.problem.negative)
+            places = {name: float(name not in negative) for name in names}
+        else:
+            places = {name: place for place, values in enumerate(classes) for name in values}
+            folded = {level_key(name): place for name, place in places.items()}
+            places = {name: places.get(name, folded.get(level_key(name), np.nan)) for name in names}
+        return np.array([places[name] for name in records["targets"]], np.float64)
 
-    def local(self, facts: State) -> Local:
-        matrix, signs = self.rows(facts)
-        ball = self.ball(facts)
+    def loss(self, facts: State) -> tuple[Loss, Callable[[Array], Array]]:
         constant = facts["spread"] if self.problem.intercept else None
-        matrix = scaling.standardized(matrix, facts["centres"], facts["factors"], constant)
-        return Local(
-            Logistic(matrix, signs),
-            Product(ball, Box(*_intercept_range(facts), 1)) if self.problem.intercept else ball,
-        )
+        design, targets = Design(self.features(facts), facts, constant), self.own_targets(facts)
+        if (count := len(facts["classes"])) > 2:
+            loss = Multinomial(design, targets.astype(np.int64), count)
+            return loss, loss.hessian
 
-    def centred_intercept(self, x: Array, facts: State) -> float:
-        return float(x[-1] * facts["spread"]) if self.problem.intercept else 0.0
+        def hessian(x: Array) -> Array:
+            odds = np.exp(-np.abs(design @ x))
+            return design.gram(odds / np.square(1 + odds))
 
-    def carry(self, x: Array, earlier: State, facts: State) -> Array:
-        weights = super().carry(x, earlier, facts)
+        return Logistic(design, 2 * targets - 1), hessian
+
+    def intercept_limits(self, facts: State) -> Array:
         if not self.problem.intercept:
-            return weights
-        coefficients, intercept = self.coefficients(x, earlier)
-        centred = (intercept + coefficients @ facts["centres"]) / facts["spread"]
-        return np.append(weights, np.clip(centred, *_intercept_range(facts)))
+            return super().intercept_limits(facts)
+        reach, share = facts["radius"] * facts["widest"], facts["share"]
+        if len(facts["classes"]) == 2:
+            limits = [[-_intercept_limit(1 - share, reach)], [_intercept_limit(share, reach)]]
+        else:
+            # A class's chance is at most its chance against any one other, so the limit for two
+            # classes bounds how far its intercept is below the highest; and that one may be zero.
+            depths = [_intercept_limit(1 - size / facts["count"], reach) for size in facts["sizes"]]
+            limits = [[-depth for depth in depths], depths]
+        scaled: Array = np.array(limits) / facts["spread"]
+        return scaled
 
     def total_loss(self, values: Array, targets: Array) -> float:
-        return float(np.logaddexp(0.0, -targets * values).sum())
+        logs = log_chances(_by_class(values))
+        return float(-logs[np.arange(len(logs)), targets.astype(np.int64)].sum())
 
     def test_score(self, values: Array, targets: Array) -> Scalars:
-        return {"test_correct": int(((values > 0) == (targets > 0)).sum())}
+        return {"test_correct": int((_by_class(values).argmax(axis=1) == targets).sum())}
 
-    def conclude(self, facts: State, solution: Array) -> Talk[Answer]:
-        answer = yield from super().conclude(facts, solution)
-        negative, positive = map(_in_order, facts["classes"])
-        sides = f"Positive coefficients point to {some(positive)}, negative to {some(negative)}."
-        return replace(
-            answer,
-            model=answer.model | {"classes": facts["classes"]},
-            findings=[*answer.findings, sides],
-        )
+    def as_penalty(self, price: float, facts: State) -> tuple[str, str, float | None]:
+        return "scikit-learn's l1 LogisticRegression", "C", 1 / price if price else None
+
+    def about_targets(self, facts: State) -> list[str]:
+        return about_classes(facts["classes"], facts.get("sizes", []))
 
     @classmethod
     def predict(cls, answer: Answer, path: Path) -> Iterator[Sequence[str | float]]:
-        values, classes = cls.values_for(answer, path), answer.model["classes"]
-        chances = np.exp(-np.logaddexp(0.0, -values))
-        groups = [" | ".join(_in_order(side)) for side in classes]
+        values, classes = _by_class(values_for(answer, path)), answer.model["classes"]
+        rows = zip(
+            np.exp(log_chances(values)).tolist(), values.argmax(axis=1).tolist(), strict=True
+        )
+        if len(classes) > 2:
+            yield "record", *(f"probability_{names[0]}" for names in classes), "class"
+            for number, (chances, best) in enumerate(rows, 1):
+                yield str(number), *chances, classes[best][0]
+            return
+        groups = [" | ".join(in_order(names)) for names in classes]
         yield "record", "probability_positive", "class", "prediction"
-        for number, (value, chance) in enumerate(zip(values, chances.tolist(), strict=True), 1):
-            side = int(value > 0)
-            yield str(number), chance, groups[side], classes[side][0]
+        for number, (chances, best) in enumerate(rows, 1):
+            yield str(number), chances[1], groups[best], classes[best][0]
 
-    def _sides(self, counts: dict[str, int]) -> list[list[str]]:
-        """The target's values that make up the negative class, and the positive."""
-        names = _in_order(list(counts))
-        if len(names) < 2:
-            raise InputError(
-                f"every record has the class {some(names)}, and a classifier needs two; "
-                'check the data, or choose another column with target = "…"'
-            )
-        if not self.problem.negative:
-            if len(names) == 2:
-                return [names[:1], names[1:]]
-            raise InputError(
-                f"the target has {len(names):,} values ({some(names)}), and a classifier needs "
-                "two classes. List those that make up one in negative = […] under [problem]; "
-                'for a quantity, use kind = "regression"'
-            )
-        negative = self._negatives(set(names))
-        if not 0 < len(negative) < len(names):
-            raise InputError(
-                f"negative lists {'all' if negative else 'none'} of the target's values "
-                f"({some(names)}); list those of one class only"
-            )
-        return [[name for name in names if (name in negative) == side] for side in (True, False)]
-
-    def _negatives(self, names: set[str]) -> set[str]:
-        listed = {str(value) for value in self.problem.negative or []}
-        numbers = {number for value in listed if not math.isnan(number := as_number(value))}
-        return {name for name in names if name in listed or as_number(name) in numbers}
-
-    def _stray_test_class(self, counts: dict[str, int]) -> str | None:
-        strays = set(self.test["targets"] if self.test else []) - set(counts)
-        if self.problem.negative or not strays:
+    def _stray_test_class(self, classes: list[list[str]]) -> str | None:
+        """Of many classes, a rare one may be in the test file alone, and then counts as missed."""
+        if self.problem.negative or not self.test:
+            return None
+        known, tested = {name for names in classes for name in names}, self.test["targets"]
+        strays = np.isnan(self.targets(self.test, {"classes": classes}))
+        if strays.mean() <= (0.1 if len(classes) > 2 else 0.0):
             return None
         return (
-            f"the test file has the class {some(sorted(strays))}, but the data has only "
-            f"{some(sorted(counts))}; write classes the same way in both"
+            f"the test file has the class {some(sorted(set(compress(tested, strays))))}, but the "
+            f"data has only {some(sorted(known))}; write classes the same way in both"
         )
 
 
-def _in_order(names: list[str]) -> list[str]:
-    numeric = not any(math.isnan(as_number(name)) for name in names)
-    return sorted(sorted(names), key=as_number) if numeric else sorted(names)
-
-
-def _intercept_range(facts: State) -> tuple[float, float]:
-    share, spread = facts["share"], facts["spread"]
-    reach = facts["radius"] * facts["widest"]
-    return -_intercept_limit(1 - share, reach) / spread, _intercept_limit(share, reach) / spread
+def _by_class(values: Array) -> Array:
+    """Of two classes, the negative has the value 0."""
+    return values if values.shape[1] > 1 else np.column_stack([np.zeros(len(values)), values])
 
 
 def _intercept_limit(share: float, reach: float) -> float:

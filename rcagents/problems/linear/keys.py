@@ -1,10 +1,28 @@
 """The keys of [problem] for linear models."""
 
+from typing import ClassVar
+
 from rcagents.runfile.tables import Positive, ProblemTable
+
+_PENALTIES = "lambda lam lambda_ lambda1 alpha c l1 l1_ratio l1_penalty penalty regularization"
+_USE_RADIUS = (
+    "the penalty is set by radius, which bounds the sum of the coefficients' sizes. "
+    "`rcagents tune` chooses the radius from the data, and every result gives the alpha or C "
+    "at which scikit-learn finds the same model"
+)
 
 
 class LinearKeys(ProblemTable):
+    result_files: ClassVar[tuple[str, ...]] = ("coefficients.csv",)
+    misnomers: ClassVar[dict[str, str]] = dict.fromkeys(_PENALTIES.split(), _USE_RADIUS) | {
+        "fit_intercept": "it is called intercept",
+        "normalize": "it is called standardize",
+        "exclude": "it belongs under [data]",
+    }
+
     radius: Positive | None = None
     target: str | int | None = None
     standardize: bool = True
     intercept: bool = True
+    categorical: list[str | int] = []  # noqa: RUF012
+    share_correlations: bool = True

@@ -11,8 +11,10 @@ _NEGLIGIBLE = 0.1  # percent of the bars' span
 
 def picture(answer: Answer) -> State:
     """Features are ranked by coefficient × standard deviation, which does not depend on units."""
-    coefficients, names = answer.solution, answer.labels["features"]
-    effects = coefficients * np.array(answer.model["deviations"])
+    classes = answer.labels.get("classes", [None])
+    names = [(name, side) for name in answer.labels["features"] for side in classes]
+    coefficients = answer.solution.ravel()
+    effects = coefficients * np.repeat(answer.model["deviations"], len(classes))
     order = np.lexsort((coefficients == 0, -np.abs(effects)))
     used = int(np.count_nonzero(coefficients))
     order = order[: _MOST_BARS if len(names) <= _MOST_BARS else min(used, _MOST_BARS)]
@@ -23,5 +25,7 @@ def picture(answer: Answer) -> State:
         "used": used,
         "negligible": int(np.sum((effects != 0) & (np.abs(effects) * percent < _NEGLIGIBLE))),
         "zero": -low * percent,
-        "rows": [(names[n], coefficients[n], effects[n], effects[n] * percent) for n in order],
+        "rows": [(*names[n], coefficients[n], effects[n], effects[n] * percent) for n in order],
+        "count": len(names),
+        "intercepts": list(zip(classes, np.ravel(answer.model["intercept"]), strict=True)),
     }

@@ -1,8 +1,9 @@
-"""Network-wide means and deviations of columns, and the matrix that they standardize.
+"""Network-wide means and deviations of columns.
 
 A matrix is an array or a CSR array, with NaN for a missing value. A sparse one is never expanded.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from rcagents.core.types import Array
 _CONSTANT = 1e-15
 # Spreads within this factor of each other cost too few rounds to be worth a change of units.
 _EVEN = 2.0
+_CELLS_AT_ONCE = 2**19
 
 
 class Moments(NamedTuple):
@@ -22,25 +24,27 @@ class Moments(NamedTuple):
     missing: Array  # how many values were filled
 
 
-def moments(matrix: Any, count: int) -> Talk[Moments]:
-    """Two passes over the network's `count` rows, so that a large mean costs no digits."""
-    stored = _Stored(matrix)
-    absent = np.isnan(stored.values)
-    values = np.where(absent, 0.0, stored.values)
-    missing, means, sizes = yield from total(
-        np.array([stored.sums(part) for part in (absent, values / count, np.abs(values) / count)])
-    )
+def moments(parts: Sequence[Any], count: int) -> Talk[Moments]:
+    """Of matrices side by side. Two passes over the `count` rows keep all digits."""
+    blocks = [_blocks(part) for part in parts]
+    ends = np.cumsum([part.shape[1] for part in parts])[:-1]
+    first = [sum(block.first_sums(count) for block in part) for part in blocks]
+    missing, means, sizes = yield from total(np.hstack(first))
     present = np.maximum(count - missing, 1)
     means = means * (count / present)
     units = np.where(sizes > 0, sizes, 1.0)  # so that squares neither overflow nor vanish
-    errors = np.where(absent, 0.0, (values - stored.spread(means)) / stored.spread(units))
-    at_zero = -means / units
-    drift, squares = yield from total(
-        np.array([stored.sums(errors**power) + stored.zeros * at_zero**power for power in (1, 2)])
-    )
+    by_part = zip(blocks, np.split(means, ends), np.split(units, ends), strict=True)
+    second = [sum(block.second_sums(*own) for block in part) for part, *own in by_part]
+    drift, squares = yield from total(np.hstack(second))
     relative = np.sqrt(np.maximum(squares - drift**2 / present, 0.0) / count)
     deviations = np.where(relative > _CONSTANT, relative * units, 0.0)
     return Moments(means + drift / present * units, deviations, missing)
+
+
+def _blocks(matrix: Any) -> "list[_Stored]":
+    if isinstance(matrix, np.ndarray):
+        return [_Stored(matrix[rows]) for rows in row_blocks(matrix)]
+    return [_Stored(matrix)]
 
 
 def evening_out(spreads: Array) -> Array:
@@ -62,31 +66,11 @@ def filled(matrix: Any, means: Array) -> Any:
     return copy
 
 
-def standardized(matrix: Any, centres: Array, factors: Array, constant: float | None) -> Any:
-    """(matrix − centres)·diag(factors), then a column of any `constant`. Nothing is missing."""
-    if isinstance(matrix, np.ndarray):
-        scaled = (matrix - centres) * factors
-        if constant is None:
-            return scaled
-        return np.column_stack([scaled, np.full(len(scaled), constant)])
-
-    from scipy.sparse import hstack
-    from scipy.sparse.linalg import LinearOperator
-
-    sparse, shifts = matrix.copy(), -centres * factors
-    sparse.data *= factors[sparse.indices]
-    if constant is not None:
-        sparse = hstack([sparse, type(sparse)((sparse.shape[0], 1))], format="csr")
-        shifts = np.append(shifts, constant)
-    if not shifts.any():
-        return sparse
-    transposed = sparse.T
-    return LinearOperator(
-        sparse.shape,
-        matvec=lambda x: sparse @ x.ravel() + shifts @ x.ravel(),
-        rmatvec=lambda y: transposed @ y.ravel() + shifts * y.sum(),
-        dtype=np.float64,
-    )
+def row_blocks(matrix: Any) -> list[slice]:
+    """Parts of an array that are small enough to be copied freely. There is at least one."""
+    height, width = matrix.shape
+    step = max(_CELLS_AT_ONCE // max(width, 1), 4 * width)
+    return [slice(start, start + step) for start in range(0, max(height, 1), step)]
 
 
 class _Stored:
@@ -97,6 +81,19 @@ class _Stored:
         self.columns = None if isinstance(matrix, np.ndarray) else matrix.indices
         self.values: Array = matrix if self.columns is None else matrix.data
         self.zeros = 0 if self.columns is None else height - self.sums(np.ones(len(self.values)))
+
+    def first_sums(self, count: int) -> Array:
+        absent = np.isnan(self.values)
+        values = np.where(absent, 0.0, self.values)
+        return np.array([self.sums(part) for part in (absent, values / count, abs(values) / count)])
+
+    def second_sums(self, means: Array, units: Array) -> Array:
+        errors = (self.values - self.spread(means)) / self.spread(units)
+        errors[np.isnan(self.values)] = 0.0
+        at_zero = -means / units
+        return np.array(
+            [self.sums(errors**power) + self.zeros * at_zero**power for power in (1, 2)]
+        )
 
     def sums(self, values: Any) -> Array:
         if self.columns is None:

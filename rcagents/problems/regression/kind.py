@@ -1,43 +1,54 @@
 """Least squares under an l1 ball: the lasso."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from rcagents import files
 from rcagents.core.answer import Answer
 from rcagents.core.errors import InputError
-from rcagents.core.local import Local
+from rcagents.core.local import Loss
 from rcagents.core.talk import Talk
 from rcagents.core.types import Array, Scalars, State
 from rcagents.files.options import ReadOptions
 from rcagents.losses import LeastSquares
 from rcagents.problems.labels import as_number
-from rcagents.problems.linear import features, scaling
+from rcagents.problems.linear import scaling
+from rcagents.problems.linear.design import Design
 from rcagents.problems.linear.model import LinearModel
+from rcagents.problems.linear.prediction import values_for
+from rcagents.problems.linear.records import as_records
 from rcagents.problems.regression.keys import RegressionKeys
 
 
 class Regression(LinearModel):
     """Once features and target are centred, the intercept drops out of the problem."""
 
+    quadratic = True
+
     @classmethod
     def read(cls, path: Path, problem: RegressionKeys, options: ReadOptions) -> tuple[State, str]:
-        samples = files.read_samples(path, options, problem.target)
-        texts = samples.targets or []
-        targets = np.array([as_number(text) for text in texts], dtype=np.float64)
+        samples = files.read_samples(
+            path, options, problem.target, categorical=problem.categorical, quantity=True
+        )
+        targets = samples.targets
+        if isinstance(targets, list):  # LIBSVM's
+            targets = np.array([as_number(text) for text in targets], dtype=np.float64)
         for record in np.flatnonzero(np.isnan(targets))[:1]:
             raise InputError(
-                f'{path}: the target of record {record + 1} is "{texts[record]}", not a number. '
-                'Correct it, choose another column with target = "…", or for classes use '
-                'kind = "classification"'
+                f'{path}: the target of record {record + 1} is "{samples.targets[record]}", not a '
+                'number. Correct it, or for classes use kind = "classification"'
             )
-        return features.as_records(samples) | {"targets": targets}, samples.note
+        return as_records(samples) | {"targets": targets}, samples.note
 
-    def agree_on_targets(self, facts: State) -> Talk[State]:
+    def census(self, held: Any) -> State:
+        return {"count": int((~held).sum())}
+
+    def agree_on_targets(self, facts: State, census: State) -> Talk[State]:
         targets = self.own_targets(facts)[:, None]
-        (mean,), (deviation,), _ = yield from scaling.moments(targets, facts["count"])
+        (mean,), (deviation,), _ = yield from scaling.moments([targets], facts["count"])
         centre = float(mean) if self.problem.intercept else 0.0
         spread = float(np.hypot(deviation, mean - centre))
         unfitted = facts["count"] * spread * spread
@@ -47,23 +58,32 @@ class Regression(LinearModel):
         targets: Array = records["targets"]
         return targets
 
-    def local(self, facts: State) -> Local:
-        matrix, targets = self.rows(facts)
-        matrix = scaling.standardized(matrix, facts["centres"], facts["factors"], None)
-        return Local(LeastSquares(matrix, targets - facts["target_centre"]), self.ball(facts))
-
-    def centred_intercept(self, x: Array, facts: State) -> float:
-        return float(facts["target_centre"])
+    def loss(self, facts: State) -> tuple[Loss, Callable[[Array], Array]]:
+        features, targets = self.features(facts), self.own_targets(facts) - facts["target_centre"]
+        if features.sparse is not None:
+            design = Design(features, facts)
+            return LeastSquares(design, targets), lambda _: design.gram(np.full(len(targets), 2.0))
+        if len(blocks := scaling.row_blocks(features.dense)) > 1:
+            # Rotating a block into a triangle keeps the residual's length, and spares a whole copy.
+            tables = (np.c_[Design(features.rows(b), facts).dense, targets[b]] for b in blocks)
+            table = np.vstack([np.linalg.qr(table, mode="r") for table in tables])
+            matrix, values = table[:, :-1], table[:, -1]
+        else:
+            matrix, values = Design(features, facts).dense, targets
+        return LeastSquares(matrix, values), lambda _: 2 * (matrix.T @ matrix)
 
     def total_loss(self, values: Array, targets: Array) -> float:
-        return float(np.square(values - targets).sum())
+        return float(np.square(values[:, 0] - targets).sum())
 
     def test_score(self, values: Array, targets: Array) -> Scalars:
         return {"test_squared_error": self.total_loss(values, targets)}
 
+    def as_penalty(self, price: float, facts: State) -> tuple[str, str, float | None]:
+        return "scikit-learn's Lasso", "alpha", price / (2 * facts["count"])
+
     @classmethod
     def predict(cls, answer: Answer, path: Path) -> Iterator[Sequence[str | float]]:
-        values = cls.values_for(answer, path)
+        values = values_for(answer, path)[:, 0]
         yield "record", "prediction"
         for number, value in enumerate(values.tolist(), start=1):
             yield str(number), value

@@ -171,7 +171,7 @@ def test_deviations_keep_their_digits_whatever_the_units(shift, unit, sparse):
     plain = np.random.default_rng(0).integers(0, 4, size=(60, 3)).astype(float)
     plain[:, 2] = 0.1
     parts = np.split((plain + shift) * unit, [7, 7, 31])
-    found = everyone([scaling.moments(csr_array(p) if sparse else p, 60) for p in parts])[0]
+    found = everyone([scaling.moments([csr_array(p) if sparse else p], 60) for p in parts])[0]
     assert found.deviations[:2] / unit == pytest.approx(plain.std(axis=0)[:2], rel=1e-9)
     assert found.deviations[2] == 0
     assert found.means / unit == pytest.approx(plain.mean(axis=0) + shift, rel=1e-14)
@@ -206,7 +206,7 @@ def test_negative_gathers_values_into_one_class(tmp_path):
     ("classes", "keys", "message"),
     [
         ("a", {}, 'every record has the class "a"'),
-        ("abc", {}, r"3 values .* negative = "),
+        (np.linspace(0, 1, 90).tolist(), {}, r"90 values .* too many .* negative = "),
         ("abc", {"negative": ["z"]}, "negative lists none"),
         ("ab", {"negative": ["a", "b"]}, "negative lists all"),
         ("ab", {"radius": None}, "rcagents tune"),
@@ -221,8 +221,8 @@ def test_targets_that_make_no_problem_are_refused(tmp_path, classes, keys, messa
 
 def test_a_test_file_with_other_class_names_is_refused(tmp_path):
     path = table(tmp_path / "a.csv", sample(8)[0], "ab" * 45)
-    test = table(tmp_path / "b.csv", sample(8)[0], "AB" * 45)
-    with pytest.raises(InputError, match='test file has the class "A", "B"'):
+    test = table(tmp_path / "b.csv", sample(8)[0], "xy" * 45)
+    with pytest.raises(InputError, match='test file has the class "x", "y"'):
         agree(sites_from([path], kind="classification", radius=1.0, test=test))
 
 
@@ -249,7 +249,7 @@ def test_after_a_drop_scaling_is_redone_and_the_model_carries_over(tmp_path, kin
     facts = agree(solved.sites[:2], earlier=earlier)[0]
     assert facts["deviations"] == pytest.approx(matrix[:60].std(axis=0))
     carried = site.carry(solved.x, earlier, facts)
-    assert site.coefficients(carried, facts)[0] == pytest.approx(solved.answer.solution)
+    assert site.fit(carried, facts).coefficients[:, 0] == pytest.approx(solved.answer.solution)
 
     smaller = agree(solved.sites[:2], {"radius": 0.01}, earlier)[0]
     carried = site.carry(solved.x, earlier, smaller)

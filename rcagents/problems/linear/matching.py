@@ -1,65 +1,63 @@
-"""Tables of features as plain records, and how their columns are matched between sites."""
+"""How the columns of different sites' tables are matched."""
 
 from typing import Any
 
 import numpy as np
 
 from rcagents.core.errors import InputError
-from rcagents.core.talk import Talk, from_first, largest
-from rcagents.core.types import State
+from rcagents.core.talk import Combine, Talk, largest
+from rcagents.core.types import Indices, State
 from rcagents.core.wording import some
-from rcagents.files.records import Samples
 from rcagents.problems.labels import positions
+from rcagents.problems.linear.records import is_sparse, matrix_of
+from rcagents.problems.refusal import refuse_together
 
 
-def as_records(samples: Samples) -> State:
-    """Everything but the targets, which each kind stores in its own way."""
-    return {
-        "features": samples.features,
-        "named": samples.named,
-        "target_name": samples.target_name,
-        "matrix": as_plain(samples.matrix),
-    }
-
-
-def as_plain(matrix: Any) -> Any:
-    if isinstance(matrix, np.ndarray):
-        return np.ascontiguousarray(matrix)
-    return {
-        "values": matrix.data.astype(np.float64),
-        "columns": matrix.indices.astype(np.int64),
-        "starts": matrix.indptr.astype(np.int64),
-    }
-
-
-def is_sparse(records: State) -> bool:
-    return isinstance(records["matrix"], dict)
-
-
-def matrix_of(records: State) -> Any:
-    """The records' array, or their CSR array."""
-    stored = records["matrix"]
-    if not is_sparse(records):
-        return stored
-    from scipy.sparse import csr_array
-
-    shape = len(stored["starts"]) - 1, len(records["features"])
-    return csr_array((stored["values"], stored["columns"], stored["starts"]), shape)
-
-
-def agree_on_columns(records: State | None) -> Talk[State]:
+def agree_on_columns(records: State | None, test: State | None, agent: str) -> Talk[State]:
     """The network's features and target, as the first agent that names them has them.
 
-    `records` is None for an agent without any.
+    `worded` says whether any file has text or dates. `records` is None for an agent without any.
     """
-    table = None
-    if records and not is_sparse(records):
-        table = {key: records[key] for key in ("features", "named", "target_name")}
-    columns: State | None = yield from from_first(table if table and table["named"] else None)
-    columns = columns or (yield from from_first(table))
-    if columns:
-        return columns | {"first": 1}
-    # A sparse file's features are numbered, from 0 or 1 up to the last that it happens to use.
+    survey = yield Combine(_merged(_survey(records), _survey(test) | {"table": None}), _merged)
+    if survey["table"]:
+        columns = survey["table"] | {"first": 1}
+    else:
+        columns = yield from _numbered_columns(records)
+    if len(survey["layouts"]) > 1:
+        fault = None
+        if records and (why := _mismatch(records, columns, survey["worded"])):
+            fault = f'the file of agent "{agent}" {why}'
+        elif test and (why := _mismatch(test, columns, survey["worded"], spare_allowed=True)):
+            fault = f"the test file {why}"
+        yield from refuse_together(fault)
+    agreed: State = columns | {"worded": survey["worded"]}
+    return agreed
+
+
+def _survey(records: State | None) -> State:
+    if not records:
+        return {"table": None, "layouts": [], "worded": False}
+    table = {key: records[key] for key in ("features", "named", "target_name")}
+    return {
+        "table": None if is_sparse(records) else table,
+        "layouts": [None if is_sparse(records) else table],
+        "worded": "texts" in records or "dates" in records,
+    }
+
+
+def _merged(left: State, right: State) -> State:
+    """Two different layouts are enough to show that the files have to be compared."""
+    tables = [survey["table"] for survey in (left, right) if survey["table"]]
+    others = [layout for layout in right["layouts"] if layout not in left["layouts"]]
+    return {
+        "table": max(tables, key=lambda table: table["named"], default=None),
+        "layouts": [*left["layouts"], *others][:2],
+        "worded": left["worded"] or right["worded"],
+    }
+
+
+def _numbered_columns(records: State | None) -> Talk[State]:
+    """A sparse file's features are numbered, from 0 or 1 up to the last that it happens to use."""
     own = records["features"] if records else []
     ends = yield from largest(np.array([-int(own[0]), int(own[-1])] if own else [-1, -1]))
     first, last = -int(ends[0]), int(ends[1])
@@ -69,9 +67,13 @@ def agree_on_columns(records: State | None) -> Talk[State]:
     return {"features": names, "named": False, "target_name": None, "first": first}
 
 
-def mismatch(records: State, columns: State, *, spare_allowed: bool = False) -> str | None:
+def _mismatch(
+    records: State, columns: State, worded: bool, *, spare_allowed: bool = False
+) -> str | None:
     """Why these records' columns cannot be matched with the network's, if they cannot."""
     own, features = records["features"], columns["features"]
+    if worded and is_sparse(records):
+        return "is a LIBSVM file, while another has text or dates; save all files as tables"
     if not (records["named"] and columns["named"]):
         fits = len(own) == len(features)
         if is_sparse(records):
@@ -89,7 +91,7 @@ def mismatch(records: State, columns: State, *, spare_allowed: bool = False) -> 
             f'has the target "{own_target}" where another file has "{target}"; '
             'name the column to predict with target = "…" under [problem]'
         )
-    order = _order(own, features)
+    order = places_among(own, features)
     if lacking := [name for name, place in zip(features, order, strict=True) if place < 0]:
         return f"lacks the column {some(lacking)}; add it, with blank cells if it was not measured"
     spare = [own[n] for n in sorted({*range(len(own))} - {*order})]
@@ -102,8 +104,10 @@ def mismatch(records: State, columns: State, *, spare_allowed: bool = False) -> 
 
 
 def aligned(records: State, columns: State) -> Any:
-    """The records' matrix with the network's columns. There must be no `mismatch`."""
+    """The records' matrix with the network's columns. They must have been agreed on."""
     matrix = matrix_of(records)
+    if records["features"] == columns["features"]:
+        return matrix
     if is_sparse(records):
         from scipy.sparse import csr_array
 
@@ -112,9 +116,14 @@ def aligned(records: State, columns: State) -> Any:
         kept = (places >= 0) & (places < width)
         entries = cells.data[kept], (cells.row[kept], places[kept])
         return csr_array(entries, (matrix.shape[0], width))
-    if records["named"] and columns["named"] and records["features"] != columns["features"]:
-        return matrix.take(_order(records["features"], columns["features"]), axis=1)
-    return matrix
+    return matrix.take(own_places(records, columns), axis=1)
+
+
+def own_places(records: State, columns: State) -> Indices:
+    """Where each of the network's columns is in this table."""
+    if records["named"] and columns["named"]:
+        return places_among(records["features"], columns["features"])
+    return np.arange(len(columns["features"]))
 
 
 def _shift(records: State, columns: State) -> int:
@@ -122,7 +131,7 @@ def _shift(records: State, columns: State) -> int:
     return int(records["features"][0]) - int(columns["first"]) if records["features"] else 0
 
 
-def _order(own: list[str], features: list[str]) -> Any:
+def places_among(own: list[str], features: list[str]) -> Indices:
     """Where each feature is among `own`. Letter case counts only where it tells two apart."""
     folded_own, folded = ([name.casefold() for name in names] for names in (own, features))
     if len(set(folded_own)) < len(own) or len(set(folded)) < len(features):

@@ -1,0 +1,82 @@
+"""Which classes a target's values make. A class is a list of values, with the commonest first."""
+
+import math
+from collections.abc import Iterable
+
+from rcagents.core.errors import InputError
+from rcagents.core.wording import some
+from rcagents.files.columns import FEWEST_RECORDS, level_key
+from rcagents.problems.labels import as_number
+
+_MOST_FOR_A_QUANTITY = 20
+
+
+def classes_of(counts: dict[str, int], negative: list[float | str] | None) -> list[list[str]]:
+    """In order, so that of two the negative comes first."""
+    names = in_order(counts)
+    if len(names) < 2:
+        raise InputError(
+            f"every record has the class {some(names)}, and a classifier needs two; "
+            'check the data, or choose another column with target = "…"'
+        )
+    if negative:
+        found = negatives(names, negative)
+        if not 0 < len(found) < len(names):
+            raise InputError(
+                f"negative lists {'all' if found else 'none'} of the target's values "
+                f"({some(names)}); list those of one class only"
+            )
+        classes = [[name for name in names if (name in found) == side] for side in (True, False)]
+    else:
+        _refuse_a_quantity(names, sum(counts.values()))
+        classes = _spellings(names)
+    return [sorted(values, key=lambda name: -counts[name]) for values in classes]
+
+
+def _spellings(names: list[str]) -> list[list[str]]:
+    """Yes, yes and no are two classes, but so are a and A."""
+    groups: dict[str, list[str]] = {}
+    for name in names:
+        groups.setdefault(level_key(name), []).append(name)
+    if not 1 < len(groups) < len(names):
+        return [[name] for name in names]
+    return [groups[key] for key in in_order(groups)]
+
+
+def _refuse_a_quantity(names: list[str], count: int) -> None:
+    fractions = any(as_number(name) % 1 > 0 for name in names)
+    many = len(names) > _MOST_FOR_A_QUANTITY
+    if (many and (fractions or count < 5 * len(names))) or (
+        fractions and count < 2 * len(names) > 4
+    ):
+        raise InputError(
+            f"the target has {len(names):,} values in {count:,} records ({some(names)}), too many "
+            'to be classes. For a quantity, use kind = "regression"; for two classes, list the '
+            'values of one in negative = […]; or choose another column with target = "…"'
+        )
+
+
+def negatives(names: Iterable[str], negative: list[float | str]) -> set[str]:
+    listed = {str(value) for value in negative}
+    numbers = {number for value in listed if not math.isnan(number := as_number(value))}
+    return {name for name in names if name in listed or as_number(name) in numbers}
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    ordered = sorted(names)
+    numeric = not any(math.isnan(as_number(name)) for name in ordered)
+    return sorted(ordered, key=as_number) if numeric else ordered
+
+
+def about_classes(classes: list[list[str]], sizes: list[int]) -> list[str]:
+    if len(classes) == 2:
+        negative, positive = map(in_order, classes)
+        return [f"Positive coefficients point to {some(positive)}, negative to {some(negative)}."]
+    names = [values[0] for values in classes]
+    findings = [f"Each of the {len(names):,} classes has its own coefficients: {some(names, 10)}."]
+    if rare := [name for name, size in zip(names, sizes, strict=True) if size < FEWEST_RECORDS]:
+        findings.append(
+            f"Warning: only one or two records have the class {some(rare)}. If that is a slip, "
+            "correct it, or list it in missing under [data]."
+        )
+    return findings

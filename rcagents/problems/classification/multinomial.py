@@ -1,0 +1,59 @@
+"""The loss of more than two classes."""
+
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from rcagents.core.types import Array, Indices
+from rcagents.losses.base import SmoothLoss
+from rcagents.losses.norm import squared_norm
+from rcagents.problems.linear.design import Design
+
+
+def log_chances(values: Array) -> Array:
+    """The logarithm of each row's softmax, with all its digits even where a chance is nearly 1."""
+    rows, likeliest = np.arange(len(values)), values.argmax(axis=1)
+    shifted = values - values[rows, likeliest][:, None]
+    others = np.exp(shifted)
+    others[rows, likeliest] = 0.0
+    logs: Array = shifted - np.log1p(others.sum(axis=1, keepdims=True))
+    return logs
+
+
+class Multinomial(SmoothLoss):
+    """Σ −log softmax(row·X)[the row's class], where X is x as a table with a column per class."""
+
+    def __init__(self, design: Design, classes: Indices, count: int) -> None:
+        self._design, self._count = design, count
+        self._own = np.arange(len(classes)), classes
+
+    @cached_property
+    def smoothness(self) -> float:
+        return squared_norm(self._design) / 2
+
+    def least_value(self) -> float:
+        return 0.0
+
+    def value(self, x: Array, /) -> float:
+        return float(-self._log_chances(x)[self._own].sum())
+
+    def add_gradient(self, x: Array, out: Array, /) -> float:
+        logs = self._log_chances(x)
+        slopes = np.exp(logs)
+        slopes[self._own] = np.expm1(logs[self._own])
+        out += (self._design.T @ slopes).ravel()
+        return float(-logs[self._own].sum())
+
+    def hessian(self, x: Array) -> Array:
+        logs, width = self._log_chances(x), self._design.shape[1]
+        chances = np.exp(logs)
+        hessian = np.empty((width, self._count, width, self._count))
+        for one, other in combinations_with_replacement(range(self._count), 2):
+            second = np.expm1(logs[:, one]) if one == other else chances[:, other]
+            block = self._design.gram(-chances[:, one] * second)
+            hessian[:, one, :, other] = hessian[:, other, :, one] = block
+        return hessian.reshape(x.size, x.size)
+
+    def _log_chances(self, x: Array) -> Array:
+        return log_chances(self._design @ x.reshape(-1, self._count))

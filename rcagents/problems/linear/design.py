@@ -1,0 +1,137 @@
+"""Records as a matrix of the network's features: numbers in an array, and levels kept sparse."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rcagents.core.types import Array, Indices, State
+from rcagents.problems.linear import scaling
+from rcagents.problems.linear.matching import aligned
+from rcagents.problems.linear.records import is_sparse
+from rcagents.problems.linear.texts import OwnColumns, number_columns
+
+
+@dataclass(frozen=True)
+class Features:
+    """The columns of an array, then those of a CSR array if there is one. NaN is a gap."""
+
+    dense: Array
+    sparse: Any = None
+
+    @classmethod
+    def of(cls, records: State | None, columns: State) -> "Features":
+        numbers = number_columns(columns)
+        texts = [text for text in columns.get("texts", []) if text["levels"]]
+        widths = [len(text["levels"]) for text in texts]
+        if not records:
+            return cls(np.zeros((0, len(numbers) + sum(widths))))
+        matrix = aligned(records, columns)
+        if is_sparse(records):
+            return cls(np.zeros((matrix.shape[0], 0)), matrix)
+        if not columns.get("texts") and not columns.get("dates"):
+            return cls(matrix)
+        own, dense = OwnColumns(records, columns), matrix.take(numbers, axis=1)
+        for date in columns["dates"]:
+            found = own.dates.get(date["column"])
+            if found and (found["first"], date["first"]) == ("either", "month"):
+                dense[:, numbers.index(date["column"])] = found["month_first"]
+        places = [own.places(text["column"], text["levels"]) for text in texts]
+        return cls(dense, _indicators(places, widths) if texts else None)
+
+    def rows(self, chosen: Any) -> "Features":
+        """By a slice or a mask. All rows are had without a copy."""
+        if not isinstance(chosen, slice) and chosen.all():
+            return self
+        return Features(self.dense[chosen], None if self.sparse is None else self.sparse[chosen])
+
+    @property
+    def parts(self) -> list[Any]:
+        return [self.dense] if self.sparse is None else [self.dense, self.sparse]
+
+    def times(self, coefficients: Array, means: Array) -> Array:
+        """The product, with each gap taken as its feature's mean."""
+        width, blocks = self.dense.shape[1], scaling.row_blocks(self.dense)
+        filled = (scaling.filled(self.dense[rows], means[:width]) for rows in blocks)
+        values = np.concatenate([block @ coefficients[:width] for block in filled])
+        if self.sparse is not None:
+            values += scaling.filled(self.sparse, means[width:]) @ coefficients[width:]
+        return values
+
+
+def _indicators(places: list[Indices], widths: list[int]) -> Any:
+    from scipy.sparse import csr_array
+
+    table = np.column_stack(places)
+    known = table >= 0
+    table += np.cumsum([0, *widths[:-1]])
+    starts = np.append(0, known.sum(axis=1).cumsum())
+    return csr_array((np.ones(starts[-1]), table[known], starts), (len(table), sum(widths)))
+
+
+class Design:
+    """(features − centres)·diag(factors) with gaps filled, then a column of any `constant`.
+
+    Sparse columns are centred in the products, so that they stay sparse.
+    """
+
+    def __init__(self, features: Features, facts: State, constant: float | None = None) -> None:
+        height, width = features.dense.shape
+        means, centres, factors = facts["means"], facts["centres"], facts["factors"]
+        last = [] if constant is None else [constant]
+        self.shape = height, len(means) + len(last)
+        self.sparse = None
+        self.dense = np.empty((height, self.shape[1] if features.sparse is None else width))
+        for rows in scaling.row_blocks(features.dense):
+            block = scaling.filled(features.dense[rows], means[:width])
+            self.dense[rows, :width] = (block - centres[:width]) * factors[:width]
+        if features.sparse is None:
+            self.dense[:, width:] = last
+            return
+        self.sparse = sparse = scaling.filled(features.sparse, means[width:])
+        sparse.data *= factors[width:][sparse.indices]
+        sparse.resize((height, self.shape[1] - width))
+        self._shifts = np.append(-centres[width:] * factors[width:], last)
+        self._sparse_transpose = sparse.T
+
+    def __matmul__(self, x: Array) -> Array:
+        width = self.dense.shape[1]
+        values: Array = self.dense @ x[:width]
+        if self.sparse is not None:
+            values += self.sparse @ x[width:] + self._shifts @ x[width:]
+        return values
+
+    @property
+    def T(self) -> "_Transpose":
+        return _Transpose(self)
+
+    def transpose_times(self, y: Array) -> Array:
+        top: Array = self.dense.T @ y
+        if self.sparse is None:
+            return top
+        bottom = self._sparse_transpose @ y + np.multiply.outer(self._shifts, y.sum(axis=0))
+        return np.concatenate([top, bottom])
+
+    def gram(self, weights: Array) -> Array:
+        """Σ weight·row·rowᵀ."""
+        width = self.dense.shape[1]
+        gram = np.zeros((self.shape[1], self.shape[1]))
+        for rows in scaling.row_blocks(self.dense):
+            gram[:width, :width] += (self.dense[rows].T * weights[rows]) @ self.dense[rows]
+        if self.sparse is None:
+            return gram
+        weighted, shifts = self.sparse.copy(), self._shifts
+        weighted.data *= np.repeat(weights, np.diff(weighted.indptr))
+        gram[width:, :width] = weighted.T @ self.dense + np.outer(shifts, weights @ self.dense)
+        gram[:width, width:] = gram[width:, :width].T
+        half = np.outer(self._sparse_transpose @ weights + weights.sum() / 2 * shifts, shifts)
+        gram[width:, width:] = (self._sparse_transpose @ weighted).toarray() + half + half.T
+        return gram
+
+
+class _Transpose:
+    def __init__(self, design: Design) -> None:
+        self.T, self.shape = design, design.shape[::-1]
+
+    def __matmul__(self, y: Array) -> Array:
+        return self.T.transpose_times(y)
