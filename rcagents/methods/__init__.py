@@ -20,6 +20,7 @@ METHODS = {
     "defw": "rcagents.methods.baselines:DeFW",
     "projected-gradient": "rcagents.methods.baselines:ProjectedGradient",
     "factored": "rcagents.methods.factored.method:Factored",
+    "newton": "rcagents.methods.newton:Newton",
 }
 # Classes that were handed to `solve`, which may have no module to be imported from.
 _lent: dict[str, type[BaseMethod]] = {}
