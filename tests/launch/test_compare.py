@@ -28,7 +28,7 @@ def test_every_method_is_measured_against_cvxpys_optimum(browser, tmp_path):
     pooled = cp.Problem(cp.Minimize(cp.sum_squares(features @ w - targets)), [cp.norm1(w) <= 3])
     optimum = pooled.solve(cp.CLARABEL)
     found = curves(tmp_path / "out")
-    assert set(found) == set(DENSE_METHODS)
+    assert set(found) == {*DENSE_METHODS, "newton"}
     for name, rows in found.items():
         assert rows[-1]["round"] == "100" and f"\n{name} " in text
         for row in rows:
