@@ -2,12 +2,15 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument
+from typer import Argument, Option
 
 from rcagents.cli.options import Folder
 from rcagents.core.errors import InputError
+
+if TYPE_CHECKING:
+    from rcagents.core.answer import Answer
 
 
 def predict(
@@ -17,12 +20,32 @@ def predict(
     """Print predictions as CSV; the prediction is the last column."""
     from rcagents.files import write_rows
     from rcagents.problems import kind_named
-    from rcagents.results.files import read_answer
 
-    if (found := read_answer(folder)) is None:
-        raise InputError(f"{folder} holds no solution; give a run's --out folder, or an agent's")
-    kind, answer = found
+    kind, answer = _answer_in(folder)
     write_rows(sys.stdout, list(kind_named(kind).predict(answer, rows)))
+
+
+def recommend(
+    folder: Folder,
+    rows: Annotated[
+        Path | None, Argument(metavar="[ROWS]", help="One row's id a line. Default: all rows.")
+    ] = None,
+    top: Annotated[int, Option(metavar="N", min=1, help="How many for each row.")] = 10,
+) -> None:
+    """Print each row's best columns without a record, as CSV."""
+    from rcagents.files import write_rows
+    from rcagents.problems.completion import queries
+    from rcagents.results.files import read_own
+
+    kind, answer = _answer_in(folder)
+    if kind != "completion":
+        raise InputError(f'{folder} holds a {kind}; recommend needs kind = "completion"')
+    write_rows(
+        sys.stdout,
+        queries.recommend(
+            answer, lambda part: read_own(folder / "agents" / part if part else folder), rows, top
+        ),
+    )
 
 
 def report(folder: Folder) -> None:
@@ -30,3 +53,11 @@ def report(folder: Folder) -> None:
     from rcagents.report import write_report
 
     print(write_report(folder))
+
+
+def _answer_in(folder: Path) -> "tuple[str, Answer]":
+    from rcagents.results.files import read_answer
+
+    if (found := read_answer(folder)) is None:
+        raise InputError(f"{folder} holds no solution; give a run's --out folder, or an agent's")
+    return found

@@ -61,13 +61,8 @@ class OfEntries(Kind):
 
     @classmethod
     def read(cls, path: Path, problem: Keys, options: ReadOptions) -> tuple[State, str]:
-        entries = files.read_entries(path, options, nodes=cls.axes_are_alike(problem))
+        entries = files.read_entries(path, options, nodes=True)
         return as_records(entries), entries.note
-
-    @classmethod
-    def axes_are_alike(cls, problem: Keys) -> bool:
-        """Whether rows and columns name the same things."""
-        return True
 
     @classmethod
     def count(cls, records: State) -> int:

@@ -10,6 +10,7 @@ from rcagents.core.talk import Talk, union
 from rcagents.core.types import Indices
 
 _DIGITS = re.compile(r"([0-9]+)")
+_PLAIN_NUMBERS = re.compile(r"(?:0,)?[1-9][0-9]*+(?:,[1-9][0-9]*+)*+")
 
 
 def naturally(label: str) -> tuple[list[tuple[int, str]], str]:
@@ -21,9 +22,17 @@ def naturally(label: str) -> tuple[list[tuple[int, str]], str]:
     return key, label
 
 
+def in_natural_order(labels: Iterable[str]) -> list[str]:
+    ordered = sorted(labels)
+    # Most long lists are of plain numbers, for which this is ten times as fast.
+    if _PLAIN_NUMBERS.fullmatch(",".join(ordered)) and all(map(str.isdigit, ordered)):
+        return sorted(ordered, key=len)
+    return sorted(ordered, key=naturally)
+
+
 def all_labels(own: Iterable[str]) -> Talk[list[str]]:
     """Every agent's labels, once each, in natural order."""
-    return sorted((yield from union(own)), key=naturally)
+    return in_natural_order((yield from union(own)))
 
 
 def positions(labels: Sequence[str], among: Sequence[str]) -> Indices:

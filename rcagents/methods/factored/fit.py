@@ -8,7 +8,6 @@ decision rests on numbers that all agents have to the bit, whatever their proces
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from rcagents.core.talk import Talk
 from rcagents.core.types import Array, Plain, State
@@ -22,6 +21,8 @@ class Fit:
     """Works in a `unit` near the size of the values, so that single precision has the range."""
 
     def __init__(self, local: FactoredLocal, is_root: bool, unit: float) -> None:
+        from scipy import sparse  # here, since `auto` imports every method for every kind
+
         rows, columns, values = local.rows, local.columns, local.values / unit
         if local.symmetric:
             # Each record also counts at its mirror image. Some optimum of that is symmetric.

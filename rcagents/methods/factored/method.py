@@ -12,12 +12,10 @@ from rcagents.methods.base import BaseMethod, Bound, Effort, Evaluation
 from rcagents.methods.factored.descent import Descent
 from rcagents.methods.factored.fit import Fit
 from rcagents.methods.factored.growth import FIRST_BLOCK, WIDEST_BLOCK, Growth, Review
-from rcagents.methods.factored.problem import FactoredLocal, Factors
+from rcagents.methods.factored.problem import FAILURE_CHANCE, FactoredLocal, Factors
 from rcagents.methods.factored.spectrum import proven_norm
 from rcagents.methods.factored.sums import summed
 
-# The chance that any of a stage's lower bounds is false.
-FAILURE_CHANCE = 1e-9
 _REVIEW_EVERY = 5
 # The proof goes on until it widens the gap by no more than this share.
 _PROOF_SLACK = 0.15

@@ -10,6 +10,8 @@ from rcagents.core.types import Array, Indices
 _BLOCK_NUMBERS = 2**14
 # Beside the largest factor, one this much smaller is rounding.
 NEGLIGIBLE = 1e-13
+# The chance that any of a stage's lower bounds is false.
+FAILURE_CHANCE = 1e-9
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
 
 from rcagents.core.types import Array
 from rcagents.methods.factored.sums import Block, Program
@@ -87,9 +86,8 @@ def proven_norm(
 
 def _bracket(alphas: Array, betas: Array, needed: float) -> tuple[float, float]:
     """The largest Ritz value's root, and that of the least t where log Σ p_j(t)² is `needed`."""
-    last = (len(alphas) - 1,) * 2
     ritz = max(
-        eigvalsh_tridiagonal(alpha, beta[:-1], select="i", select_range=last)[0]
+        np.linalg.eigvalsh(np.diag(alpha) + np.diag(beta[:-1], -1))[-1]
         for alpha, beta in zip(alphas.T, betas.T, strict=True)
     )
     if ritz <= 0:

@@ -7,16 +7,16 @@ import numpy as np
 from rcagents import files
 from rcagents.core.errors import InputError
 from rcagents.core.talk import Talk, largest
-from rcagents.core.types import Array, Indices, State
+from rcagents.core.types import Indices, State
 from rcagents.core.wording import some
 from rcagents.files.options import ReadOptions
 from rcagents.problems.base import Holding
+from rcagents.problems.completion.centring import Centring, Level
 from rcagents.problems.entries import as_records, placed
 from rcagents.problems.labels import naturally, positions
 from rcagents.problems.refusal import refuse_together
 from rcagents.sets import Box
 
-Level = float | Array  # one number for all cells, or one for each
 _OPEN = {"lower": -np.inf, "upper": np.inf}
 
 
@@ -82,27 +82,27 @@ class Bounds:
                     )
         return None
 
-    @property
-    def given(self) -> bool:
-        return bool(self.files) or self.numbers != _OPEN or self.diagonal is not None
-
-    def box(self, labels: State, centre: Level) -> Box:
-        """The bounds on what is left of the matrix once `centre` is taken out."""
+    def box(self, labels: State, centring: Centring) -> Box:
+        """The bounds on what the centring leaves of the matrix."""
         shape = len(labels["rows"]), len(labels["columns"])
-        lower, upper = (self._less(self.level(side, labels), centre) for side in _OPEN)
+
+        def left_over(level: Level) -> Level:
+            # An open side stays one number, which saves an array of the matrix's size.
+            if isinstance(level, float) and np.isinf(level):
+                return level
+            left = centring.removed(level, np.arange(shape[0])[:, None], np.arange(shape[1]))
+            return left if isinstance(left, float) else np.broadcast_to(left, shape)
+
+        lower, upper = (left_over(self.level(side, labels)) for side in _OPEN)
         if self.diagonal is None:
             return Box(lower, upper, shape)
-        if labels["rows"] == labels["columns"] and isinstance(centre, float):
-            return Box(lower, upper, shape, diagonal=self.diagonal - centre)
         cells = _diagonal(labels)
+        fixed = centring.removed(self.diagonal, *cells)
+        if labels["rows"] == labels["columns"] and isinstance(fixed, float):
+            return Box(lower, upper, shape, diagonal=fixed)
         lower, upper = (np.broadcast_to(level, shape).copy() for level in (lower, upper))
-        lower[cells] = upper[cells] = self.diagonal - np.broadcast_to(centre, shape)[cells]
+        lower[cells] = upper[cells] = fixed
         return Box(lower, upper, shape)
-
-    @staticmethod
-    def _less(level: Level, centre: Level) -> Level:
-        # An open side stays one number, which saves an array of the matrix's size.
-        return level if isinstance(level, float) and np.isinf(level) else level - centre
 
     def _own_labels(self) -> State:
         rows, columns = (

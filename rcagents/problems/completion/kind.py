@@ -1,222 +1,174 @@
-"""Matrix completion: known entries, a nuclear-norm ball, and bounds on the entries."""
+"""Matrix completion: known entries, a nuclear-norm ball, and perhaps bounds on the entries."""
 
+import zlib
 from collections.abc import Iterator, Sequence
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rcagents import files
-from rcagents.core.answer import Answer
+from rcagents.core.answer import Answer, Rows, Stored
 from rcagents.core.errors import InputError
 from rcagents.core.local import Local
-from rcagents.core.talk import Talk, total
-from rcagents.core.types import Array, Indices, Scalars, State
-from rcagents.core.wording import counted, some
+from rcagents.core.talk import Talk
+from rcagents.core.types import Array, Scalars, State
 from rcagents.files.options import ReadOptions
-from rcagents.losses import SquaredEntries
+from rcagents.methods import terms_for
+from rcagents.methods.factored.problem import FactoredLocal, Factors
 from rcagents.problems.base import Holding
-from rcagents.problems.completion import page
-from rcagents.problems.completion.bounds import Bounds, Level
+from rcagents.problems.completion import answers, page, queries, records, sizes, start
+from rcagents.problems.completion.agreement import Agreement, centring_of, shape_of
+from rcagents.problems.completion.bounds import Bounds
 from rcagents.problems.completion.keys import CompletionKeys
-from rcagents.problems.completion.offsets import fit_offsets
-from rcagents.problems.completion.unseen import BASES, averages, predictions
+from rcagents.problems.completion.matrix import Completed
+from rcagents.problems.completion.predictions import Predictor, averages
 from rcagents.problems.entries import Cells, OfEntries, no_records, placed
-from rcagents.problems.labels import all_labels, naturally, positions
-from rcagents.problems.refusal import refuse_together
+from rcagents.problems.labels import positions
 from rcagents.problems.tunable import Tunable
-from rcagents.sets import NuclearBall, SymmetricNuclearBall
-
-_WORKING_ARRAYS = 6
 
 
 class Completion(Tunable, OfEntries):
-    """The iterate is the matrix less its centre: nothing, the mean, or the mean and offsets."""
+    """The iterate is what the centring leaves of the matrix, whole or in factors."""
 
-    hold_back = 0.1  # few, since the best radius grows with the number of entries
     problem: CompletionKeys
+    hold_back = 0.1  # few, since the best radius grows with the number of entries
 
     def __init__(self, holding: Holding) -> None:
         super().__init__(holding)
         self.records = holding.records or no_records()
         self.bounds = Bounds(holding, ReadOptions(format="matrix", **self.notation))
+        if not self.problem.bounds_entries:
+            import_module("scipy.sparse")  # slow, and later on every other agent would wait for it
 
     @classmethod
-    def axes_are_alike(cls, problem: CompletionKeys) -> bool:
-        return problem.symmetric
+    def read(cls, path: Path, problem: CompletionKeys, options: ReadOptions) -> tuple[State, str]:
+        entries = files.read_entries(path, options, nodes=problem.symmetric)
+        return records.records_of(entries), entries.note
+
+    @classmethod
+    def share_out(cls, pooled: State, problem: CompletionKeys, agents: int) -> list[State]:
+        deal = records.dealt_by_row if problem.private_rows else records.dealt_by_record
+        return deal(pooled, agents)
+
+    @classmethod
+    def share_test(
+        cls, test: State, problem: CompletionKeys, shares: Sequence[State | None]
+    ) -> list[State | None]:
+        if problem.private_rows:
+            return records.shared_by_holder(test, shares)
+        return super().share_test(test, problem, shares)
 
     @classmethod
     def cells(cls, shares: Sequence[State]) -> int:
-        rows = {label for share in shares for label in share["row_labels"]}
-        columns = {label for share in shares for label in share["column_labels"]}
-        return len(rows) * len(columns)
+        height, width = sizes.shape_of_all(shares)
+        return height * width
 
-    def agree(self, terms: Scalars, earlier: State | None, solution: Array | None) -> Talk[State]:
-        labels = earlier or (yield from self._agree_on_labels())
-        facts = {"rows": labels["rows"], "columns": labels["columns"]}
-        facts["hold_back"] = terms.get("hold_back", 0.0)
-        facts["diagonal"] = self.problem.diagonal
-        facts["range"] = yield from self.bounds.agree(facts)
-        fitted = self._fitted(facts)
-        sums = yield from total(
-            {"count": len(fitted.values), "sum": float(fitted.values.sum())}
-            | self._mentions(fitted, facts)
-        )
-        if not sums["count"]:
-            raise InputError("no agent has a known entry to fit; check the data files")
-        facts["mean"] = sums["sum"] / sums["count"]
-        facts["unseen"] = [np.flatnonzero(sums[axis] == 0) for axis in ("rows", "columns")]
-        facts["offsets"] = None
-        if self.problem.center == "offsets":
-            centred = fitted._replace(values=fitted.values - facts["mean"])
-            facts["offsets"] = yield from fit_offsets(
-                centred, _shape(facts), self.problem.symmetric
-            )
-        left_over = fitted.values - self._centre(facts, fitted.rows, fitted.columns)
-        squares = yield from total(float(left_over @ left_over))
+    @classmethod
+    def cells_under(cls, method: str, holdings: Sequence[Holding]) -> int:
+        shares = [holding.records for holding in holdings if holding.records]
+        height, width = sizes.shape_of_all(shares)
+        bounded = any(holding.problem.bounds_entries for holding in holdings)
+        if sizes.in_factors(terms_for(method), bounded):
+            count = sum(map(cls.count, shares))
+            return (height + width) * sizes.most_factors(None, height, width, count) // 2
+        if fault := sizes.too_large_whole(height, width, len(holdings), bounded):
+            raise InputError(fault)
+        return height * width
+
+    def agree(self, terms: Scalars, earlier: State | None, solution: object) -> Talk[State]:
+        split = {"hold_back": terms.get("hold_back", 0.0), "fold": terms.get("fold", 0.0)}
+        same_agents = earlier is not None and solution is not None
+        if earlier and same_agents and all(earlier.get(key) == split[key] for key in split):
+            facts = earlier
+        else:
+            agreement = Agreement(self.problem, self.records, self.bounds)
+            facts = (yield from agreement.layout(terms, earlier)) | split
+            facts |= yield from agreement.statistics(facts, self._fitted(facts))
         # No matrix that fits the entries has a nuclear norm below their Euclidean norm.
+        squares = facts["unfitted"]
         return facts | self.radius_facts(terms, guess=squares**0.5, unfitted=squares)
 
-    def local(self, facts: State) -> Local:
-        shape, symmetric = _shape(facts), self.problem.symmetric
-        fitted = self._fitted(facts)
-        left_over = fitted.values - self._centre(facts, fitted.rows, fitted.columns)
+    def local(self, facts: State) -> Local | FactoredLocal:
+        shape, centring, keys = shape_of(facts), centring_of(facts, self.problem), self.problem
+        cells, radius = centring.left_over(self._fitted(facts)), facts["radius"]
+        earlier = self.holding.earlier
+        if facts.get("rank"):
+            begin = start.factors_from(earlier, facts, centring) if earlier else None
+            return FactoredLocal(
+                *cells, shape, radius, facts["rank"], keys.symmetric, keys.private_rows, begin
+            )
+        from rcagents.losses import SquaredEntries
+        from rcagents.sets import NuclearBall, SymmetricNuclearBall
+
+        ball = (
+            SymmetricNuclearBall(shape[0], radius) if keys.symmetric else NuclearBall(shape, radius)
+        )
         return Local(
-            SquaredEntries(fitted.rows, fitted.columns, left_over, symmetric=symmetric),
-            SymmetricNuclearBall(shape[0], facts["radius"])
-            if symmetric
-            else NuclearBall(shape, facts["radius"]),
-            self.bounds.box(facts, self._whole_centre(facts)) if self.bounds.given else None,
+            SquaredEntries(*cells, symmetric=keys.symmetric),
+            ball,
+            self.bounds.box(facts, centring) if keys.bounds_entries else None,
+            start=ball.project(start.matrix_from(earlier, facts, centring)) if earlier else None,
         )
 
-    def carry(self, x: Array, earlier: State, facts: State) -> Array:
+    def carry(self, x: Array | Factors, earlier: State, facts: State) -> Array | Factors:
         shrink = facts["radius"] / earlier["radius"]
-        return x * shrink if shrink < 1 else x
+        return x if isinstance(x, Factors) or shrink >= 1 else x * shrink
 
-    def assess(self, facts: State, solution: Array) -> Talk[Scalars]:
-        yield from ()
-        if facts["hold_back"]:
-            errors = self._squared_errors(self.records, facts, solution)
-            errors = errors[self._held(placed(self.records, facts), facts)]
-            return self.held_scores(facts, len(errors), float(errors.sum()))
-        if not self.holding.test:
-            return {}
-        errors = self._squared_errors(self.holding.test, facts, solution)
-        return {"test_count": len(errors), "test_squared_error": float(errors.sum())}
+    def in_own_units(self, x: Array | Factors, facts: State) -> Stored:
+        if not answers.writes_whole(self.problem, shape_of(facts)):
+            return None
+        return Completed(x, groups=facts["groups"]).row_blocks() if isinstance(x, Factors) else x
 
-    def conclude(self, facts: State, solution: Array) -> Talk[Answer]:
-        yield from ()
+    def assess(self, facts: State, solution: Array | Factors) -> Talk[Scalars]:
+        scored = self.records if facts["hold_back"] else self.holding.test or no_records()
+        predictor, cells = (yield from self._predictor(facts, solution)), placed(scored, facts)
+        twins = positions(scored["row_labels"], scored["column_labels"])
+        diagonal = twins[scored["rows"]] == scored["columns"]
+        chosen = self._held(cells, facts) if facts["hold_back"] else slice(None)
+        rows, columns, values = cells.where(chosen)
+        errors = predictor.at(rows, columns, diagonal[chosen])[0] - values
+        if not facts["hold_back"]:
+            squares = float(errors @ errors)
+            return {"test_count": len(errors), "test_squared_error": squares} if len(errors) else {}
+        if scaling := facts.get("scaling"):  # so that every column has its say in the radius
+            errors /= scaling[1][columns]
+        return self.held_scores(facts, len(errors), float(errors @ errors))
+
+    def conclude(self, facts: State, solution: Array | Factors) -> Talk[Answer]:
+        predictor = yield from self._predictor(facts, solution)
         options = self.notation | {"columns": self.holding.options.columns}
-        findings = []
-        for axis, unseen in zip(("row", "column"), facts["unseen"], strict=True):
-            if len(unseen) and not (self.problem.symmetric and axis == "column"):
-                names = some([facts[f"{axis}s"][index] for index in unseen])
-                findings.append(
-                    f"No entry is known in {counted(len(unseen), axis)} ({names}); "
-                    "predictions there rest on averages."
-                )
-        return Answer(
-            solution if self.problem.center == "none" else solution + self._whole_centre(facts),
-            {"rows": facts["rows"], "columns": facts["columns"]},
-            averages(facts, solution) | {"options": options},
-            findings=findings,
-            own={"known": self._thumbnail(facts)},
-        )
+        return answers.answer_of(self.problem, self.records, facts, predictor, options)
+
+    @classmethod
+    def pooled_tables(cls, answer: Answer, holdings: Sequence[Holding]) -> dict[str, Rows]:
+        if holdings[0].problem.private_rows:
+            return {}
+        return records.pooled_filling(answer, [holding.records for holding in holdings])
 
     @classmethod
     def predict(cls, answer: Answer, path: Path) -> Iterator[Sequence[str | float]]:
-        labels = answer.labels
-        options = ReadOptions(**answer.model["options"])
-        pairs = files.read_pairs(path, options, {*labels["rows"], *labels["columns"]})
-        rows = positions([row for row, _ in pairs], labels["rows"])
-        columns = positions([column for _, column in pairs], labels["columns"])
-        read = Cells(rows, columns, answer.solution[rows, columns])
-        diagonal = np.array([row == column for row, column in pairs], dtype=bool)
-        values, bases = predictions(answer.model, read, diagonal)
-        yield "row", "column", "basis", "prediction"
-        for pair, basis, value in zip(pairs, bases, values.tolist(), strict=True):
-            yield *pair, BASES[basis], value
+        return queries.predict(answer, path)
 
     @classmethod
-    def picture(cls, answer: Answer, owns: Sequence[dict[str, Array]]) -> State:
-        return page.picture(answer, owns)
+    def picture(cls, answer: Answer, owns: Sequence[dict[str, Array]]) -> State | None:
+        return page.picture(answer, owns) if answer.labels["rows"] else None
 
-    def _agree_on_labels(self) -> Talk[State]:
-        rows, columns = yield from self._labels_of([self.records])
-        if not rows:
-            raise InputError("no agent has a known entry to fit; check the data files")
-        yield from refuse_together(self.bounds.stray_file(set(rows), set(columns)))
-        more = yield from self._labels_of(list(self.bounds.files.values()))
-        labels = {
-            axis: sorted({*known, *bounded}, key=naturally) if bounded else known
-            for axis, known, bounded in zip(("rows", "columns"), (rows, columns), more, strict=True)
-        }
-        shape, fault = _shape(labels), None
-        try:
-            what = f"a matrix of {shape[0]:,} rows and {shape[1]:,} columns"
-            files.require_memory(shape[0] * shape[1], _WORKING_ARRAYS, what)
-        except InputError as error:
-            fault = str(error)
-        yield from refuse_together(fault)
-        return labels
-
-    def _labels_of(self, tables: list[State]) -> Talk[tuple[list[str], list[str]]]:
-        rows = [label for records in tables for label in records["row_labels"]]
-        columns = [label for records in tables for label in records["column_labels"]]
-        if self.problem.symmetric:
-            both = yield from all_labels(rows + columns)
-            return both, both
-        return (yield from all_labels(rows)), (yield from all_labels(columns))
+    def _predictor(self, facts: State, solution: Array | Factors) -> Talk[Predictor]:
+        matrix = Completed(solution, centring_of(facts, self.problem), facts.get("groups"))
+        model = yield from averages(facts, matrix, self.problem.private_rows)
+        return Predictor(matrix, model | {"clip": self.problem.clip})
 
     def _fitted(self, facts: State) -> Cells:
         cells = placed(self.records, facts)
-        return cells.where(~self._held(cells, facts))
+        return cells.where(~self._held(cells, facts)) if facts["hold_back"] else cells
 
     def _held(self, cells: Cells, facts: State) -> NDArray[np.bool_]:
         """A cell's repeats and its mirror image are held back with it, whoever has them."""
         rows, columns = cells.rows, cells.columns
         if self.problem.symmetric:
             rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
+        if self.problem.private_rows:  # their positions recur from agent to agent
+            rows = np.array([zlib.crc32(label.encode()) for label in facts["rows"]], np.int64)[rows]
         return self.held_back(rows * len(facts["columns"]) + columns, facts)
-
-    def _mentions(self, fitted: Cells, facts: State) -> State:
-        """1 for each row and column about which this agent knows something."""
-        rows, columns = (np.zeros(length, dtype=np.int64) for length in _shape(facts))
-        for cells in fitted, *(placed(records, facts) for records in self.bounds.files.values()):
-            known = cells.mirrored() if self.problem.symmetric else cells
-            rows[known.rows] = columns[known.columns] = 1
-        return {"rows": rows, "columns": columns}
-
-    def _centre(self, facts: State, rows: Indices, columns: Indices) -> Level:
-        mean: float = 0.0 if self.problem.center == "none" else facts["mean"]
-        if facts["offsets"] is None:
-            return mean
-        centre: Array = facts["offsets"][0][rows] + facts["offsets"][1][columns]
-        centre += mean
-        return centre
-
-    def _whole_centre(self, facts: State) -> Level:
-        height, width = _shape(facts)
-        return self._centre(facts, np.arange(height)[:, None], np.arange(width))
-
-    def _squared_errors(self, records: State, facts: State, solution: Array) -> Array:
-        rows, columns, values = placed(records, facts)
-        read = Cells(rows, columns, solution[rows, columns] + self._centre(facts, rows, columns))
-        twins = positions(records["row_labels"], records["column_labels"])
-        diagonal = twins[records["rows"]] == records["columns"]
-        return np.square(predictions(averages(facts, solution), read, diagonal)[0] - values)
-
-    def _thumbnail(self, facts: State) -> Array:
-        cells = placed(self.records, facts)
-        cells = cells.mirrored() if self.problem.symmetric else cells
-        rows, columns = page.thumbnail_axes(_shape(facts))
-        cells = cells.where(np.isin(cells.rows, rows) & np.isin(cells.columns, columns))
-        spots = np.searchsorted(rows, cells.rows), np.searchsorted(columns, cells.columns)
-        sums, counts = np.zeros((2, len(rows), len(columns)))
-        np.add.at(sums, spots, cells.values)
-        np.add.at(counts, spots, 1)
-        return np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
-
-
-def _shape(labels: State) -> tuple[int, int]:
-    return len(labels["rows"]), len(labels["columns"])

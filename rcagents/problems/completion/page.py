@@ -8,6 +8,8 @@ import numpy as np
 from rcagents.core.answer import Answer
 from rcagents.core.types import Array, Indices, State
 from rcagents.problems.completion.heat import COLOURS, heat_map
+from rcagents.problems.completion.matrix import Completed
+from rcagents.problems.entries import Cells
 
 THUMBNAIL_SIDE = 200
 
@@ -21,9 +23,21 @@ def thumbnail_axes(shape: Sequence[int]) -> tuple[Indices, Indices]:
     return rows, columns
 
 
+def thumbnail(cells: Cells, shape: Sequence[int]) -> Array:
+    """The mean of the records in each cell that is drawn, or NaN."""
+    rows, columns = thumbnail_axes(shape)
+    cells = cells.where(np.isin(cells.rows, rows) & np.isin(cells.columns, columns))
+    spots = np.searchsorted(rows, cells.rows), np.searchsorted(columns, cells.columns)
+    sums, counts = np.zeros((2, len(rows), len(columns)))
+    np.add.at(sums, spots, cells.values)
+    np.add.at(counts, spots, 1)
+    return np.divide(sums, counts, out=np.full_like(sums, np.nan), where=counts > 0)
+
+
 def picture(answer: Answer, owns: Sequence[dict[str, Array]]) -> State:
-    rows, columns = thumbnail_axes(answer.solution.shape)
-    completed = answer.solution[np.ix_(rows, columns)]
+    matrix = Completed.of(answer)
+    rows, columns = thumbnail_axes(matrix.shape)
+    completed = matrix.block(rows, columns)
     sums, counts = np.zeros((2, *completed.shape))
     for own in owns:
         sums += np.nan_to_num(own["known"])
@@ -35,7 +49,7 @@ def picture(answer: Answer, owns: Sequence[dict[str, Array]]) -> State:
     decimals = 2 - math.floor(math.log10(high - low or abs(high) or 1.0))
     return {
         "template": "completion/page.html",
-        "shape": answer.solution.shape,
+        "shape": matrix.shape,
         "shown": completed.shape,
         "aspect": min(max(len(columns) / len(rows), 0.75), 3.0),
         "known": heat_map(known, low, high),

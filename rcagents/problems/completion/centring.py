@@ -1,0 +1,108 @@
+"""What is taken out of the entries before the fit: column scales, the mean, and offsets."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rcagents.core.talk import Talk, total
+from rcagents.core.types import Array, Indices, State
+from rcagents.problems.entries import Cells
+
+Level = float | Array  # one number for all cells, or one for each
+
+PASSES = 10
+# An offset is shrunk as if this many further records had said "no offset".
+DAMPING = 5.0
+# A constant column gets this share of its value as its scale, and so stays constant when filled.
+_LEAST_SCALE = 1e-9
+
+
+class Centring(NamedTuple):
+    """An entry is (what is fitted + row offset + column offset + mean) · scale + shift.
+
+    Rows and columns are given as indices that broadcast together.
+    """
+
+    mean: float = 0.0
+    offsets: list[Array] | None = None  # by row, and by column
+    scaling: list[Array] | None = None  # by column: shifts, and scales
+
+    def removed(self, values: Level, rows: Indices, columns: Indices) -> Level:
+        if self.scaling is not None:
+            values = (values - self.scaling[0][columns]) / self.scaling[1][columns]
+        return values - self._centre(rows, columns)
+
+    def left_over(self, cells: Cells) -> Cells:
+        return cells._replace(values=np.asarray(self.removed(cells.values, *cells[:2])))
+
+    def restored(self, fitted: Array, rows: Indices, columns: Indices) -> Array:
+        values = fitted + self._centre(rows, columns)
+        if self.scaling is not None:
+            values *= self.scaling[1][columns]
+            values += self.scaling[0][columns]
+        return values
+
+    def arrays(self, shape: tuple[int, int]) -> State:
+        """For factors.npz, where the column offsets are in the data's units."""
+        by_row, by_column = self.offsets or [np.zeros(length) for length in shape]
+        shifts, scales = self.scaling or (0.0, np.ones(shape[1]))
+        return {
+            "row_offsets": by_row,
+            "column_scales": scales,
+            "column_offsets": (by_column + self.mean) * scales + shifts,
+        }
+
+    @classmethod
+    def from_arrays(cls, arrays: State) -> "Centring":
+        offsets = [arrays["row_offsets"], np.zeros(len(arrays["column_offsets"]))]
+        return cls(0.0, offsets, [arrays["column_offsets"], arrays["column_scales"]])
+
+    def _centre(self, rows: Indices, columns: Indices) -> Level:
+        if self.offsets is None:
+            return self.mean
+        centre: Array = self.offsets[0][rows] + self.offsets[1][columns]
+        centre += self.mean
+        return centre
+
+
+def column_moments(cells: Cells, width: int) -> Talk[list[Array]]:
+    """Each column's count, mean and standard deviation, over all agents."""
+    _, columns, values = cells
+    own = np.array([_sums(columns, part, width) for part in (np.ones(len(values)), values)])
+    counts, sums = yield from total(own)
+    means = sums / np.maximum(counts, 1)
+    squares = yield from total(_sums(columns, np.square(values - means[columns]), width))
+    return [counts, means, np.sqrt(squares / np.maximum(counts, 1))]
+
+
+def column_scaling(means: Array, deviations: Array) -> list[Array]:
+    return [means, np.maximum(deviations, _LEAST_SCALE * np.where(means, np.abs(means), 1.0))]
+
+
+def fit_offsets(
+    centred: Cells, shape: tuple[int, int], symmetric: bool, private: bool
+) -> Talk[list[Array]]:
+    """Alternating ridge regression, from network-wide sums per column and per shared row."""
+    rows, columns, values = centred.mirrored() if symmetric else centred
+
+    def by_rows(terms: Array) -> Talk[Array]:
+        sums = _sums(rows, terms, shape[0])
+        return sums if private else (yield from total(sums))
+
+    def by_columns(terms: Array) -> Talk[Array]:
+        sums: Array = yield from total(_sums(columns, terms, shape[1]))
+        return sums
+
+    row_weights = DAMPING + (yield from by_rows(np.ones(len(values))))
+    column_weights = DAMPING + (yield from by_columns(np.ones(len(values))))
+    by_row = np.zeros(shape[0])
+    for _ in range(PASSES):
+        by_column = (yield from by_columns(values - by_row[rows])) / column_weights
+        by_row = (yield from by_rows(values - by_column[columns])) / row_weights
+    if symmetric:
+        by_row = by_column = (by_row + by_column) / 2
+    return [by_row, by_column]
+
+
+def _sums(indices: Indices, values: Array, length: int) -> Array:
+    return np.bincount(indices, values, length).astype(np.float64)

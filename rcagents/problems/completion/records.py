@@ -1,0 +1,106 @@
+"""A completion's records: how a file is dealt out, and how it is written back with no gaps."""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rcagents import files
+from rcagents.core.answer import Answer, Rows
+from rcagents.core.types import Array, State
+from rcagents.files.records import Entries
+from rcagents.problems.base import ASIDE
+from rcagents.problems.completion.predictions import Predictor
+from rcagents.problems.entries import Cells, as_records, dealt, placed
+from rcagents.problems.labels import positions
+
+FILLED = "filled.csv"
+
+
+def records_of(entries: Entries) -> State:
+    aside = {"warnings": list(entries.warnings), "numbered": entries.numbered_rows}
+    # A sheet is `whole` where the same agent has all the values of its rows.
+    return as_records(entries) | {ASIDE: aside | {"sheet": entries.sheet, "whole": True}}
+
+
+def aside_of(records: State | None) -> State:
+    aside: State = (records or {}).get(ASIDE, {})
+    return aside
+
+
+def dealt_by_record(records: State, agents: int) -> list[State]:
+    first, *others = dealt(records, agents)
+    return [first | {ASIDE: aside_of(records) | {"whole": agents == 1}}, *others]
+
+
+def dealt_by_row(records: State, agents: int) -> list[State]:
+    """Rows dealt like cards, each with all its records."""
+    owners = np.arange(len(records["row_labels"])) % agents
+    shares = [_rows_of(records, owners == agent) for agent in range(agents)]
+    aside = aside_of(records)
+    for share in shares:
+        if sheet := aside.get("sheet"):
+            own = np.flatnonzero(positions(sheet["rows"], share["row_labels"]) >= 0)
+            sheet = files.sheet_of(sheet, own.tolist())
+        share[ASIDE] = aside | {"sheet": sheet}
+    return shares
+
+
+def shared_by_holder(test: State, shares: Sequence[State | None]) -> list[State | None]:
+    """Each record goes to the first agent that has its row, or else to the first of all."""
+    holders = np.zeros(len(test["row_labels"]), np.int64)
+    for agent, share in reversed(list(enumerate(shares))):
+        holders[positions(test["row_labels"], share["row_labels"] if share else []) >= 0] = agent
+    return [_rows_of(test, holders == agent) for agent in range(len(shares))]
+
+
+def _rows_of(records: State, chosen: NDArray[np.bool_]) -> State:
+    kept = chosen[records["rows"]]
+    return {
+        "row_labels": [records["row_labels"][row] for row in np.flatnonzero(chosen)],
+        "column_labels": records["column_labels"],
+        "rows": (np.cumsum(chosen) - 1)[records["rows"][kept]],
+        "columns": records["columns"][kept],
+        "values": records["values"][kept],
+    }
+
+
+def filled(answer: Answer, sheet: State, shares: Sequence[State]) -> Iterator[Sequence[str]]:
+    """The sheet, with the values of `shares` where they have one, and predictions elsewhere."""
+    predictor = Predictor.of(answer)
+    layout = {"rows": sheet["rows"], "columns": [c for c in sheet["columns"] if c is not None]}
+    known = Cells(*map(np.concatenate, zip(*(placed(s, layout) for s in shares), strict=True)))
+    known = known.where(np.argsort(known.rows, kind="stable"))
+    rows, columns = (positions(layout[axis], answer.labels[axis]) for axis in layout)
+    twins, top = positions(layout["rows"], layout["columns"]), 0
+
+    def fill(row_labels: list[str], column_labels: list[str]) -> Array:
+        nonlocal top
+        first, top = top, top + len(row_labels)
+        down, across = np.divmod(np.arange(first * len(columns), top * len(columns)), len(columns))
+        values, _ = predictor.at(rows[down], columns[across], twins[down] == across)
+        block = values.reshape(top - first, len(columns))
+        own = known.where(slice(*np.searchsorted(known.rows, [first, top])))
+        block[own.rows - first, own.columns] = own.values
+        return block
+
+    yield from files.filled_rows(sheet, fill)
+
+
+def pooled_filling(answer: Answer, shares: Sequence[State | None]) -> dict[str, Rows]:
+    """The one file that was dealt out, or the agents' own in turn if they are laid out alike."""
+    present = [share for share in shares if share]
+    laid_out = [(sheet, share) for share in present if (sheet := aside_of(share).get("sheet"))]
+    layouts = [(sheet["header"], sheet["columns"]) for sheet, _ in laid_out]
+    if not layouts or layouts.count(layouts[0]) < len(layouts):
+        return {}
+    tables = (
+        islice(
+            filled(answer, sheet, [share] if aside_of(share)["whole"] else present),
+            int(place > 0 and sheet["header"] is not None),
+            None,
+        )
+        for place, (sheet, share) in enumerate(laid_out)
+    )
+    return {FILLED: chain.from_iterable(tables)}

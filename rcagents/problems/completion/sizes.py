@@ -1,0 +1,41 @@
+"""How large a completion's iterate is, whole or in factors."""
+
+from collections.abc import Sequence
+
+from rcagents import files
+from rcagents.core.errors import InputError
+from rcagents.core.types import Scalars, State
+
+_WORKING_ARRAYS = 6
+# Without `rank`, the factors may hold this many numbers, or two for each record if that is more.
+# The limit does not look at the machine, so that every machine gives the same answer.
+_NUMBERS, _NUMBERS_PER_RECORD, _LEAST_RANK = 2**21, 2, 32
+
+
+def in_factors(terms: Scalars, bounded: bool) -> bool:
+    """Whether the matrix is kept in factors, under a method with these terms."""
+    return not bounded and ("auto" in terms or "factored" in terms)
+
+
+def shape_of_all(shares: Sequence[State]) -> tuple[int, int]:
+    rows = {label for share in shares for label in share["row_labels"]}
+    columns = {label for share in shares for label in share["column_labels"]}
+    return len(rows), len(columns)
+
+
+def most_factors(rank: int | None, height: int, width: int, records: int) -> int:
+    affordable = max(_NUMBERS, _NUMBERS_PER_RECORD * records) // max(height + width, 1)
+    return min(rank or max(affordable, _LEAST_RANK), height, width)
+
+
+def too_large_whole(height: int, width: int, agents: int, bounded: bool) -> str | None:
+    """A complaint if so many agents on this machine cannot each hold the whole matrix."""
+    what = f"a matrix of {height:,} rows and {width:,} columns"
+    try:
+        files.require_memory(height * width, _WORKING_ARRAYS * agents, what)
+    except InputError as error:
+        remedy = 'leave the method to "auto"'
+        if bounded:
+            remedy = "replace lower, upper and diagonal by clip = [LOW, HIGH]"
+        return f"{error}. Or {remedy}: the matrix is then kept in factors, and takes far less"
+    return None
