@@ -2,12 +2,10 @@
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 
-import numpy as np
-
 from rcagents.core.errors import InputError
-from rcagents.core.types import Indices
 from rcagents.core.wording import counted
 from rcagents.files import limits, roles
 from rcagents.files.numerals import Markers, is_number
@@ -18,52 +16,51 @@ _MOST_TITLE_LINES = 40
 
 @dataclass(frozen=True)
 class Frame:
-    starts: Indices  # rows × columns, into the text; a short row is filled up with empty cells
-    ends: Indices
+    rows: list[list[str]]  # all of one length; a short row is filled up with empty cells
+    lines: list[int]
     commented_names: list[str] | None  # a comment just above the table that may be its header
-    empty_rows: Indices  # where the lines of separators alone start
+    empty_lines: list[int]  # of separators alone
     remarks: list[str]
 
 
 def frame(cells: Split, path: Path, markers: Markers) -> Frame:
-    filled = cells.ends > cells.starts
-    if filled.all():
-        rows, empty = np.arange(len(cells.counts)), np.zeros(0, np.int64)
-    else:
-        used = np.logical_or.reduceat(filled, cells.firsts)
-        rows, empty = np.flatnonzero(used), np.flatnonzero(~used & (cells.counts > 1))
-    comments = _comments(cells, rows, markers) if len(rows) else []
-    if comments:
-        rows = np.setdiff1d(rows, comments, assume_unique=True)
-    if not len(rows):
+    rows = [row for row, line in enumerate(cells.rows) if any(line)]
+    empty = [line for line, row in zip(cells.lines, cells.rows, strict=True) if not any(row)]
+    if comments := _comments(cells, rows, markers):
+        rows = sorted(set(rows) - set(comments))
+    if not rows:
         raise InputError(f"{path} is empty{' but for comments' * bool(comments)}; add records")
 
     width = _usual_width(cells, rows)
     titles, cornerless = _titles(cells, rows, width, markers)
     footnotes = _footnotes(cells, rows[titles:], width, markers)
     rows = rows[titles : len(rows) - footnotes]
-    width = max(width, int(cells.counts[rows[0]]))
+    width = max(width, len(cells.rows[rows[0]]))
     limits.require_memory(len(rows) * width, 6, f"{path}: a table of {len(rows):,} × {width:,}")
-    starts, ends, short = _rectangle(cells, rows, width, cornerless, path)
+    table, short = _rectangle(cells, rows, width, cornerless, path)
 
     skipped = {"title line": titles, "comment line": len(comments), "footnote": footnotes}
     remarks = [f"{counted(count, what)} skipped" for what, count in skipped.items() if count]
     remarks += [f"{counted(short, 'short line')} filled with blanks"] * bool(short)
     above = [row for row in comments if row < rows[0]]
-    names = _uncommented(cells.row(above[-1])) if above else []
+    names = _uncommented(cells.rows[above[-1]]) if above else []
     usable = len(names) == width and all(map(markers.is_text, names))
-    return Frame(
-        starts, ends, names if usable else None, cells.starts[cells.firsts[empty]], remarks
-    )
+    lines = [cells.lines[row] for row in rows]
+    return Frame(table, lines, names if usable else None, empty, remarks)
 
 
-def _usual_width(cells: Split, rows: Indices) -> int:
-    counts = cells.counts[rows[:500]].tolist()
-    if len(counts) > 2 and all(np.diff(counts[1:]) == 1) and counts[0] in (1, 2, counts[-1]):
-        return int(cells.counts[rows].max())  # the lower triangle of a matrix
+def _usual_width(cells: Split, rows: list[int]) -> int:
+    counts = [len(cells.rows[row]) for row in rows[:500]]
+    if _is_triangle(counts) and counts[0] in (1, 2, counts[-1]):
+        return max(len(cells.rows[row]) for row in rows)
     # Of two equally common widths, the later is the table's and the earlier a title's.
     widths = Counter(count for count in reversed(counts) if count > 1).most_common(1)
-    return int(widths[0][0]) if widths else 1
+    return widths[0][0] if widths else 1
+
+
+def _is_triangle(counts: list[int]) -> bool:
+    """Whether rows of these lengths are the lower half of a matrix, perhaps under a header."""
+    return len(counts) > 2 and all(later == count + 1 for count, later in pairwise(counts[1:]))
 
 
 def _uncommented(row: list[str]) -> list[str]:
@@ -71,20 +68,21 @@ def _uncommented(row: list[str]) -> list[str]:
     return [first, *row[1:]] if first else row[1:]
 
 
-def _comments(cells: Split, rows: Indices, markers: Markers) -> list[int]:
+def _comments(cells: Split, rows: list[int], markers: Markers) -> list[int]:
     """Lines that start with a comment mark, unless it is part of a label, as in #general."""
-    if not any(mark[0].encode() in cells.data for mark in COMMENT_MARKS):
+    leads = tuple(mark[0] for mark in COMMENT_MARKS)
+    marked = [row for row in rows if cells.rows[row][0].startswith(leads)]
+    if not marked:
         return []
-    leads = np.frombuffer(cells.data, np.uint8)[cells.starts[cells.firsts[rows]]]
-    marked = np.isin(leads, [ord(mark[0]) for mark in COMMENT_MARKS])
-    others = rows[~marked] if not marked.all() else rows
+    all_marked = len(marked) == len(rows)
+    others = rows if all_marked else sorted(set(rows) - set(marked))
     width = _usual_width(cells, others)
-    sample = [cells.row(row)[:50] for row in others[:200]] if marked.any() else []
+    sample = [cells.rows[row][:50] for row in others[:200]]
     labels = {cell for row in sample for cell in row[:2]}
     numeric = any(is_number(cell) for row in sample[-3:] for cell in row)
 
     def is_comment(row: int) -> bool:
-        first, *rest = line = cells.row(row)
+        first, *rest = line = cells.rows[row]
         if not first.startswith(COMMENT_MARKS) or markers.no_value(first) or first in labels - own:
             return False
         bare = first.lstrip("#%/`")
@@ -94,22 +92,22 @@ def _comments(cells: Split, rows: Indices, markers: Markers) -> list[int]:
             return not (cells.is_quoted(row) and width == 1)
         if not bare or (numeric and not any(map(is_number, rest))):
             return row > others[0] or cells.separator == SPACES  # or else the header
-        if marked.all() or any(cell.startswith(first[0]) for cell in rest):
+        if all_marked or any(cell.startswith(first[0]) for cell in rest):
             return False
         return bare in labels or is_number(bare)  # a record that was commented out
 
-    own = labels if marked.all() else set()
-    return [row for row in rows[marked].tolist() if is_comment(row)]
+    own = labels if all_marked else set()
+    return [row for row in marked if is_comment(row)]
 
 
-def _titles(cells: Split, rows: Indices, width: int, markers: Markers) -> tuple[int, bool]:
+def _titles(cells: Split, rows: list[int], width: int, markers: Markers) -> tuple[int, bool]:
     """How many rows stand above the table, and whether its header lacks the corner cell."""
-    top = [cells.row(row) for row in rows[: 4 if width > 500 else _MOST_TITLE_LINES]]
+    top = [cells.rows[row] for row in rows[: 4 if width > 500 else _MOST_TITLE_LINES]]
     used = max(sum(map(bool, row)) for row in top[len(top) // 2 :])
     judge = _Judge(markers, width, used, spaced=cells.separator in (SPACES, WIDE_SPACES))
     for index, row in enumerate(top[:-1]):
         below = top[index + 1 :]
-        apart = cells.line(rows[index + 1]) > cells.line(rows[index]) + 1
+        apart = cells.lines[rows[index + 1]] > cells.lines[rows[index]] + 1
         if judge.is_title(row, below, apart):
             continue
         if len(row) == width - 1 and _lacks_corner(cells, rows[index], top[index:], markers):
@@ -183,10 +181,10 @@ def _lacks_corner(cells: Split, row: int, top: list[list[str]], markers: Markers
     return cells.separator != "," and (counting or named) and all(map(markers.is_text, names))
 
 
-def _footnotes(cells: Split, rows: Indices, width: int, markers: Markers) -> int:
+def _footnotes(cells: Split, rows: list[int], width: int, markers: Markers) -> int:
     count = 0
     for row in rows[:1:-1][:_MOST_TITLE_LINES] if width > 1 else ():
-        line = cells.row(row)
+        line = cells.rows[row]
         sentence = " " in line[0] and not any(line[1:]) and (len(line) == 1 or ":" in line[0])
         spaced = cells.separator == SPACES and len(line) != width and line[0].endswith(":")
         if not (sentence or spaced) or not markers.is_text(line[0]):
@@ -196,41 +194,37 @@ def _footnotes(cells: Split, rows: Indices, width: int, markers: Markers) -> int
 
 
 def _rectangle(
-    cells: Split, rows: Indices, width: int, cornerless: bool, path: Path
-) -> tuple[Indices, Indices, int]:
-    counts = cells.counts[rows]
-    if rows[-1] - rows[0] == len(rows) - 1 and (counts == width).all():
-        block = slice(cells.firsts[rows[0]], cells.firsts[rows[-1]] + width)
-        return cells.starts[block].reshape(-1, width), cells.ends[block].reshape(-1, width), 0
+    cells: Split, rows: list[int], width: int, cornerless: bool, path: Path
+) -> tuple[list[list[str]], int]:
+    """The rows at one width, and how many were short."""
+    table = [cells.rows[row] for row in rows]
+    counts = list(map(len, table))
+    odd = [row for row, count in enumerate(counts) if count != width]
 
     def refuse(row: int, other: int) -> InputError:
         return InputError(
-            f"{path}, line {cells.line(row)} has {counted(int(cells.counts[row]), 'cell')} where "
-            f"line {cells.line(other)} has {cells.counts[other]}; put quotes round a cell that "
+            f"{path}, line {cells.lines[rows[row]]} has {counted(counts[row], 'cell')} where line "
+            f"{cells.lines[rows[other]]} has {counts[other]}; put quotes round a cell that "
             "holds the separator, write NA for a missing value, or set separator under [data]"
         )
 
-    usual = rows[np.argmax(counts == width)]
-    for row in rows[counts > width]:
-        if any(cells.row(row)[width:]):
+    usual = counts.index(width) if width in counts else 0
+    for row in odd:
+        if any(table[row][width:]):
             raise refuse(row, usual)
-    short = counts < width
-    short[0] &= not cornerless
-    triangle = len(rows) > 2 and (np.diff(counts[1:]) == 1).all()
-    if short.any() and not triangle:
+    short = [row for row in odd if counts[row] < width and (row or not cornerless)]
+    if short and not _is_triangle(counts):
         # Between spaces, nothing shows which cell was left out.
         if cells.separator in (SPACES, WIDE_SPACES) and width > 3:
-            raise refuse(rows[np.argmax(short)], usual)
-        if short[0] and not any(map(is_number, cells.row(rows[0]))):
-            for row in rows[~short][:500]:
-                if any(cells.row(row)[counts[0] :]) and any(map(is_number, cells.row(row))):
-                    raise refuse(row, rows[0])
-            short[0] = False
+            raise refuse(short[0], usual)
+        if short[0] == 0 and not any(map(is_number, table[0])):
+            for row in [row for row, count in enumerate(counts) if count >= width][:500]:
+                if any(table[row][counts[0] :]) and any(map(is_number, table[row])):
+                    raise refuse(row, 0)
+            del short[0]
 
-    positions = np.minimum(np.arange(width), counts[:, None] - 1) + cells.firsts[rows, None]
-    starts = cells.starts[positions]
-    ends = np.where(np.arange(width) < counts[:, None], cells.ends[positions], starts)
+    for row in odd:
+        table[row] = (table[row] + [""] * width)[:width]
     if cornerless:
-        starts[0, 1:], ends[0, 1:] = starts[0, :-1].copy(), ends[0, :-1].copy()
-        ends[0, 0] = starts[0, 0]
-    return starts, ends, int(short.sum())
+        table[0] = ["", *table[0][:-1]]
+    return table, len(short)

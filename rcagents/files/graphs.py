@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
 
 from rcagents.core.errors import InputError
@@ -62,7 +63,7 @@ def _read(source: Text | Table, agents: Collection[str]) -> tuple[list[str], Edg
         # networkx ends each line of an edge list with the edge's attributes.
         text = re.sub(r"(?m)[ \t,]\{(?:'.*)?\}$", "", text)
         text = re.sub(r"(?m)^(\S+) +(?:--?|<?->) +(\S+) *$", r"\1 \2", text)  # a -- b
-        source = Text(text, source.path, source.options, source.remarks)
+        source = replace(source, data=text.encode())
     table = as_table(source)
     if _is_adjacency(table):
         return _adjacent(read_matrix(table, allow_infinite=False), "adjacency matrix")

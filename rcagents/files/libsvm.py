@@ -19,7 +19,7 @@ _LINE = re.compile(
 
 
 def is_libsvm(source: Text) -> bool:
-    lines = [line for line in source.content[:200_000].split("\n")[:50] if line.strip()]
+    lines = [line for line in source.start.split("\n")[:50] if line.strip()]
     lines = [line for line in lines if not line.lstrip().startswith("#")]
     paired = [line for line in lines if len(line.split()) > 1 or ":" in line]
     return bool(paired) and bool(_LINE.match(paired[0]))

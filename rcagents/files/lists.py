@@ -91,7 +91,7 @@ def read_ids(path: Path | str, options: ReadOptions, known: Collection[str]) -> 
     source = load(path, options.model_copy(update=_NO_LAYOUT))
     table = as_table(source)
     if isinstance(source, Text) and not any(cell in known for cell in table.sample(0)):
-        lines = [line.strip() for line in source.content.split("\n")[:50]]
+        lines = [line.strip() for line in source.start.split("\n")[:50]]
         if any(line in known for line in lines):  # ids with spaces or commas in them
             whole = source.options.model_copy(update={"separator": NO_SEPARATOR})
             table = as_table(replace(source, options=whole))

@@ -29,7 +29,7 @@ _REAL = r"[+-]?(?:(?:\d++\.?\d*+|\.\d++)(?:[ed][+-]?\d++)?|nan|inf(?:inity)?)"
 
 
 def is_market(source: Text) -> bool:
-    return bool(re.match(r"(?i)\s*%%?matrixmarket", source.content[:200]))
+    return bool(re.match(r"(?i)\s*%%?matrixmarket", source.start))
 
 
 def read_market(source: Text, allow_infinite: bool) -> Entries:

@@ -117,7 +117,7 @@ def _with_blank_columns(table: Table, columns: list[int], label: int | None) -> 
     first = columns[0] if label is not None and columns else 0
     last = columns[-1] + 1 if columns else first
     gaps = any("" in table.sample(column) for column in columns[:9])
-    squares = [first + table.height + extra for extra in (table.empty_rows * gaps, 0)]
+    squares = [first + table.height + extra for extra in (len(table.empty_lines) * gaps, 0)]
     last = next((edge for edge in squares if last <= edge <= table.shape[1]), last)
     return [c for c in range(first, last) if c != label and c not in table.excluded]
 
@@ -147,7 +147,7 @@ def _value_columns(table: Table, columns: list[int]) -> list[int]:
 
 def _row_positions(table: Table, width: int, gaps: bool) -> tuple[Indices, int]:
     """Where rows without labels stand, and the height, given that a blank row may be a row."""
-    if 0 < table.height < width == table.height + table.empty_rows:  # they complete the square
+    if 0 < table.height < width == table.height + len(table.empty_lines):  # a square
         return table.positions(), width
     if table.height != width and gaps:  # where blanks are gaps, so are these
         positions = table.positions() - table.positions()[0]
@@ -156,7 +156,7 @@ def _row_positions(table: Table, width: int, gaps: bool) -> tuple[Indices, int]:
 
 
 def _texts(table: Table, column: int, positions: Indices, height: int) -> list[str]:
-    labels, codes = table.labels(column)
+    labels, codes = table.grid.labels(column)
     texts = np.full(height, "", object)
     texts[positions] = np.array(labels, object)[codes]
     return list(texts)

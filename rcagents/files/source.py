@@ -1,42 +1,53 @@
 """Telling a file's format by its content, since names and endings often say nothing."""
 
 import re
-from dataclasses import dataclass
 from pathlib import Path
 
 from rcagents.core.errors import InputError
+from rcagents.files import chunks
+from rcagents.files.arff import arff_table, is_arff
 from rcagents.files.arrays import array_table
-from rcagents.files.delimited import TextTable
+from rcagents.files.chunks import Text as Text
+from rcagents.files.delimited import text_table
+from rcagents.files.jsonlines import is_json_lines, json_table
 from rcagents.files.options import ReadOptions
-from rcagents.files.sheets import sheet_table
 from rcagents.files.table import Table
 from rcagents.files.text import decode, read_bytes
-
-
-@dataclass(frozen=True)
-class Text:
-    """A decoded file, whose format is still open."""
-
-    content: str
-    path: Path
-    options: ReadOptions
-    remarks: list[str]
+from rcagents.files.workbooks import sheet_table
 
 
 def load(path: Path | str, options: ReadOptions) -> Text | Table:
-    path = Path(path)
+    """A table, or text that may also be in a format of some one reader's own."""
+    source = _source(Path(path), options)
+    if isinstance(source, Text) and is_arff(source):
+        return arff_table(source)
+    if isinstance(source, Text) and is_json_lines(source):
+        return json_table(source)
+    return source
+
+
+def _source(path: Path, options: ReadOptions) -> Text | Table:
+    if not options.encoding and chunks.can_stay_on_disk(path):
+        return Text(path, options, [], None)
     data = read_bytes(path)
     if data.startswith(b"\x93NUMPY"):
         return array_table(data, path, options)
     if data.startswith(b"PK\x03\x04"):
         return sheet_table(data, path, options)
+    if data.startswith(b"PAR1\x15") or data[:4] == data[-4:] in (b"PAR1", b"PARE"):
+        from rcagents.files.parquet import parquet_table
+
+        return parquet_table(data, path, options)
     content, remarks = decode(data, path, options.encoding)
-    return Text(content, path, options, remarks)
+    return Text(path, options, remarks, content.encode(errors="replace"))
 
 
-def as_table(source: Text | Table, separator: str | None = None) -> Table:
+def as_table(source: Text | Table) -> Table:
     if isinstance(source, Table):
         return source
-    if re.match(r'\s*(<\?xml|<!doctype|<html|\{\s*"|\[\s*[\[{])', source.content, re.IGNORECASE):
-        raise InputError(f"{source.path} is JSON, XML or a web page, not a table; save it as CSV")
-    return TextTable(source.content, source.path, source.options, source.remarks, separator)
+    if re.match(r'\s*(<\?xml|<!doctype|<html|\{\s*"|\[\s*[\[{])', source.start, re.IGNORECASE):
+        raise InputError(
+            f"{source.path} is XML, a web page or one JSON document, not a table; "
+            "save it as CSV, or as JSON lines with one record on each"
+        )
+    return text_table(source)

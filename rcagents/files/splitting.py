@@ -1,18 +1,15 @@
 """Finding a text's separator and its cells.
 
-Cells are offsets into the text, found with array operations: making a Python string of each
-would take several times as long as all the rest of reading.
+The csv module cannot do this: people leave spaces round quotes, write 5" disk without any, and
+separate by "::" or by runs of spaces.
 """
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 from itertools import islice
 
-import numpy as np
-
-from rcagents.core.types import Indices
-from rcagents.files import packed
 from rcagents.files.numerals import is_number
 from rcagents.files.text import composed
 from rcagents.files.writing import unescaped
@@ -29,120 +26,92 @@ SEPARATORS = {
     ",": "commas",
 }
 COMMENT_MARKS = ("#", "%", "//", "```")
-_LINE_FEED, _SPACE, _TAB, _QUOTE = b'\n \t"'
 _SAMPLE_LINES, _SAMPLE_LINE_LENGTH = 60, 2000
+_HELD = "\0"  # stands in for a quoted stretch; no text has one of its own
 
 
-@dataclass(frozen=True)
+@dataclass
 class Split:
-    """Cell k is data[starts[k]:ends[k]], and row r has counts[r] cells from number firsts[r] on."""
+    """The lines that are not empty, as cells without the spaces and quotes round them."""
 
-    data: bytes
     separator: str
-    starts: Indices
-    ends: Indices
-    firsts: Indices
-    counts: Indices
-
-    def row(self, row: int) -> list[str]:
-        cells = slice(self.firsts[row], self.firsts[row] + self.counts[row])
-        spans = zip(self.starts[cells].tolist(), self.ends[cells].tolist(), strict=True)
-        return [cell_text(self.data, start, end) for start, end in spans]
-
-    def line(self, row: int) -> int:
-        return self.data.count(b"\n", 0, self.starts[self.firsts[row]]) + 1
+    rows: list[list[str]] = field(default_factory=list)
+    lines: list[int] = field(default_factory=list)  # each row's number, from 1
+    quoted: set[int] = field(default_factory=set)  # the lines whose first cell was in quotes
 
     def is_quoted(self, row: int) -> bool:
-        return self.data[int(self.starts[self.firsts[row]]) - 1] == _QUOTE
+        return self.lines[row] in self.quoted
 
+    def add(self, text: str, line: int = 1) -> None:
+        """Split a further piece of text, which starts in this line."""
+        held: list[str] = []
+        if '"' in text:
+            quoted = _quoted(self.separator, closed=True)
+            held = quoted.findall(text)[::-1]
+            text = quoted.sub(_HELD, text)
+        odd = "\"'\0 \t\v\f\x1c\x1d\x1e\x1f".replace(self.separator, "")
+        clean = None if text.isascii() and not any(c in text for c in odd) else cache(_unquoted)
+        for content in text.split("\n"):
+            cells, first = self._cells(content), line
+            line += 1
+            if held and _HELD in content:
+                cells = [_restored(cell, held) if _HELD in cell else cell for cell in cells]
+                line += sum(cell.count("\n") for cell in cells)
+            if clean and cells:
+                if '"' in cells[0] and _is_quoted(cells[0].strip(" \t")):
+                    self.quoted.add(first)
+                cells = list(map(clean, cells))
+            if len(cells) > 1 or any(cells):
+                self.rows.append(cells)
+                self.lines.append(first)
 
-def cell_text(data: bytes, start: int, end: int) -> str:
-    text = data[start:end].decode()
-    if '"' in text:
-        if data[start - 1] == _QUOTE:
-            text = text.replace('""', '"')
-        if re.fullmatch(r'="[0-9]+"', text):  # how spreadsheets are made to keep leading zeros
-            text = text[2:-1]
-    return unescaped(composed(text).strip())
+    def _cells(self, line: str) -> list[str]:
+        if self.separator == SPACES:
+            return list(filter(None, line.replace("\t", " ").split(" ")))
+        if self.separator == WIDE_SPACES:
+            return list(filter(None, re.split(r" {2,}|\t", line)))
+        return line.split(self.separator)
 
 
 def split(text: str, separator: str) -> Split:
-    """The cells of every line, without the spaces and quotes round them."""
-    # The padding lets any cell be fetched in words of eight bytes.
-    body = text.encode(errors="replace")
-    data = b"".join([body, b"" if body.endswith(b"\n") else b"\n", bytes(packed.LONGEST + 8)])
-    codes = np.frombuffer(data, np.uint8)
-    ends = _breaks(data, separator)
-    starts = np.empty_like(ends)
-    starts[0] = 0
-    np.add(ends[:-1], 1, out=starts[1:])
-    last = codes[ends] == _LINE_FEED
-    if separator == "::":
-        starts[1:] += ~last[:-1]
-    if separator in (SPACES, WIDE_SPACES):
-        starts, ends, last = _without_empty_cells(starts, ends, last)
-    if separator != SPACES and (b" " in data or (separator != "\t" and b"\t" in data)):
-        _trim(codes, starts, ends)
-    if b'"' in data:
-        quoted = (codes[starts] == _QUOTE) & (codes[ends - 1] == _QUOTE) & (ends - starts > 1)
-        starts += quoted
-        ends -= quoted
-    bounds = np.concatenate([[0], np.flatnonzero(last) + 1])
-    return Split(data, separator, starts, ends, bounds[:-1], np.diff(bounds))
+    cells = Split(separator)
+    cells.add(text)
+    return cells
 
 
-def _breaks(data: bytes, separator: str) -> Indices:
-    codes = np.frombuffer(data, np.uint8)
-    if separator == "::":
-        marks = np.frombuffer(data.replace(b"::", b"\n:"), np.uint8) == _LINE_FEED
-    else:
-        marks = codes == ord(separator[0])
-        if separator == WIDE_SPACES:
-            marks &= np.roll(marks, 1) | np.roll(marks, -1)
-        if separator in (SPACES, WIDE_SPACES):
-            marks |= codes == _TAB
-        marks |= codes == _LINE_FEED
-    if b'"' in data:
-        marks &= ~np.logical_xor.accumulate(_enclosing_quotes(data, separator, marks))
-    return np.flatnonzero(marks)
+def ends_inside_quotes(text: str, separator: str) -> bool:
+    """Whether the last cell may go on in the lines that follow."""
+    stretches = _quoted(separator, closed=False).findall(text) if '"' in text else []
+    return bool(stretches) and stretches[-1].endswith("\n")
 
 
-def _enclosing_quotes(data: bytes, separator: str, breaks: np.ndarray) -> np.ndarray:
-    """The quotes that stand round whole cells, so that the one in 5" disk swallows nothing."""
-    quotes: np.ndarray = np.frombuffer(data, np.uint8) == _QUOTE
-    places = np.flatnonzero(quotes)
-    before, after = places[::2] - 1, places[1::2] + 1
-    outside = np.concatenate([before[before >= 0], after])
-    if len(before) == len(after) and (breaks[outside] | quotes[outside]).all():
-        return quotes
-    edge = re.escape(separator[0]).encode() + (rb"\t" if separator[0] == " " else b"")
-    quoted = rb'"(?<![^%b\n \t]")[^"]*+(?:""[^"]*+)*+"(?=[ \t]*[%b\n])' % (edge, edge)
-    quotes[places] = False
-    for match in re.finditer(quoted, data):
-        quotes[match.start()] = quotes[match.end() - 1] = True
-    return quotes
+@cache
+def _quoted(separator: str, closed: bool) -> re.Pattern[str]:
+    """Quotes that stand round a cell, so that the one in 5" disk swallows nothing."""
+    edge = re.escape(separator[0]) + (r"\t" if separator[0] == " " else "")
+    end = rf'"(?=[ \t]*(?:[{edge}\n]|\Z))' + ("" if closed else r"|\Z")
+    return re.compile(rf'"(?<![^{edge}\n \t]")[^"]*+(?:""[^"]*+)*+(?:{end})')
 
 
-def _without_empty_cells(
-    starts: Indices, ends: Indices, last: np.ndarray
-) -> tuple[Indices, Indices, np.ndarray]:
-    kept = ends > starts
-    if kept.all():
-        return starts, ends, last
-    rows = (np.cumsum(last) - last)[kept]
-    return starts[kept], ends[kept], np.diff(rows, append=-1) != 0
+def _restored(cell: str, held: list[str]) -> str:
+    first, *rest = cell.split(_HELD)
+    return first + "".join(held.pop() + part for part in rest)
 
 
-def _trim(codes: np.ndarray, starts: Indices, ends: Indices) -> None:
-    blank = (codes == _SPACE) | (codes == _TAB)
-    leading, trailing = blank[starts] & (starts < ends), blank[ends - 1] & (starts < ends)
-    if not (leading.any() or trailing.any()):
-        return
-    changes = np.flatnonzero(np.diff(blank, prepend=False))  # where each run starts and ends
-    run_ends = changes[np.searchsorted(changes, starts[leading], "right")]
-    starts[leading] = np.minimum(run_ends, ends[leading])
-    run_starts = changes[np.searchsorted(changes, ends[trailing] - 1, "right") - 1]
-    ends[trailing] = np.maximum(run_starts, starts[trailing])
+def _is_quoted(cell: str) -> bool:
+    return len(cell) > 1 and cell[0] == cell[-1] == '"'
+
+
+def _unquoted(cell: str) -> str:
+    cell = cell.strip(" \t")
+    return cleaned(cell[1:-1].replace('""', '"') if _is_quoted(cell) else cell)
+
+
+def cleaned(text: str) -> str:
+    """A cell's text as readers see it, whatever kind of file held it."""
+    if text.startswith('="') and re.fullmatch(r'="[0-9]+"', text):
+        text = text[2:-1]  # how spreadsheets are made to keep leading zeros
+    return unescaped(composed(text).strip())
 
 
 def guess_separator(text: str) -> str:
@@ -158,7 +127,7 @@ def guess_separator(text: str) -> str:
         for separator in SEPARATORS
         if separator in sample or (separator == SPACES and "\t" in sample)
     }
-    fits = {separator: _fit(cells) for separator, cells in splits.items()}
+    fits = {separator: _fit(cells, sample) for separator, cells in splits.items()}
     best = max(fits, key=fits.__getitem__, default=NO_SEPARATOR)
     if not fits.get(best):
         return NO_SEPARATOR
@@ -168,17 +137,18 @@ def guess_separator(text: str) -> str:
 
 def _outvoted(cells: Split, winner: Split) -> bool:
     """Whether a separator lost only because a title holds the winner's spaces or commas."""
-    counts = cells.counts[len(cells.counts) // 2 :]
-    if len(counts) < 2 or counts[0] < 2 or (counts != counts[0]).any():
+    counts = list(map(len, cells.rows))
+    later = counts[len(counts) // 2 :]
+    if len(later) < 2 or later[0] < 2 or len(set(later)) > 1:
         return False
     if winner.separator == SPACES:
-        return cells.separator != "\t" or len(set(cells.counts[cells.counts > 1])) == 1
-    ours, theirs = (sum(map(is_number, s.row(len(s.counts) - 1)[:50])) for s in (cells, winner))
+        return cells.separator != "\t" or len(set(counts) - {1}) == 1
+    ours, theirs = (sum(map(is_number, s.rows[-1][:50])) for s in (cells, winner))
     return ours > theirs or (ours == theirs > 0 and cells.separator != SPACES)
 
 
-def _fit(cells: Split) -> float:
-    counts = cells.counts.tolist()
+def _fit(cells: Split, text: str) -> float:
+    counts = list(map(len, cells.rows)) or [0]
     # Later lines weigh more, because titles come first.
     weights = [1 + row / len(counts) for row in range(len(counts))]
     votes: Counter[int] = Counter()
@@ -187,11 +157,11 @@ def _fit(cells: Split) -> float:
     width, agreeing = votes.most_common(1)[0]
     if not agreeing or sum(votes.values()) < 300 * sum(weights):
         return 0.0
-    rows = [cells.row(row)[:50] for row in range(len(counts))[-10:] if counts[row] == width]
+    rows = [row[:50] for row in cells.rows[-10:] if len(row) == width]
     if cells.separator in (SPACES, WIDE_SPACES):
-        last = cells.row(len(counts) - 1)[:50]
+        last = cells.rows[-1][:50]
         tokens = [cell for row in [*rows[-3:], last] for cell in row if "," in cell]
-        bare = [cell for cell in tokens if f'"{cell}"'.encode() not in cells.data]
+        bare = [cell for cell in tokens if f'"{cell}"' not in text]
         # A comma belongs to a number (2,5) or, between runs of spaces, to a name (Reno, NV).
         if any(cell[-1] == "," or not (is_number(cell) or ", " in cell) for cell in bare):
             return 0.5

@@ -2,7 +2,6 @@
 
 import copy
 import re
-from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from difflib import get_close_matches
 from functools import cached_property
@@ -13,6 +12,9 @@ import numpy as np
 
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array, Indices
+from rcagents.core.wording import counted
+from rcagents.files.conversion import BadCell, Notation, as_numbers
+from rcagents.files.grid import Grid, Labels
 from rcagents.files.numerals import Markers, is_number, is_whole
 from rcagents.files.options import ReadOptions
 from rcagents.files.text import composed, note, shown
@@ -22,54 +24,80 @@ _GROUPED = r"[1-9]\d{0,2}([.,]\d{3})+"
 _TOTALS = ("total", "totals", "grand total", "sum")
 
 
-class Table(ABC):
+class Table:
     """Rows and columns count from 0. Readers take the header off and drop rows as they go."""
 
-    def __init__(self, path: Path, options: ReadOptions, remarks: list[str]) -> None:
+    def __init__(
+        self,
+        grid: Grid,
+        path: Path,
+        options: ReadOptions,
+        remarks: list[str],
+        separator: str | None = None,  # None where the file has rows, and not lines of text
+    ) -> None:
+        self.grid = grid
         self.path = path
         self.options = options
         self.markers = Markers(options.missing)
         self.remarks = remarks
         self.names: list[str] | None = None
         self.commented_names: list[str] | None = None
-        self.empty_rows = 0  # lines of nothing but separators, which are not among the rows
+        self.empty_lines: Sequence[int] = ()  # of nothing but separators; not among the rows
         self.coded: set[int] = set()  # columns whose numbers the file declares to be categories
+        self.is_named = False  # whether the format itself names the columns, and all else is data
+        self.unsaved: dict[int, list[int]] = {}  # by column, the lines of formulas without values
+        self._notation = Notation(self.markers, separator, options.decimal)
 
     @property
-    @abstractmethod
-    def shape(self) -> tuple[int, int]: ...
+    def shape(self) -> tuple[int, int]:
+        return self.grid.height, self.grid.width
 
-    @abstractmethod
-    def cell(self, row: int, column: int) -> str: ...
+    def cell(self, row: int, column: int) -> str:
+        return self.grid.cell(row, column)
 
-    @abstractmethod
     def place(self, row: int) -> str:
         """The row as the user finds it, such as "line 7"."""
+        return f"{'line' if self._notation.separator else 'row'} {self.grid.lines[row]}"
 
-    @abstractmethod
     def keep(self, rows: slice | np.ndarray) -> None:
         """Drop all other rows."""
+        self.grid = self.grid.keeping(rows)
 
-    @abstractmethod
-    def labels(self, column: int) -> tuple[list[str], Indices]:
+    def labels(self, column: int) -> Labels:
         """A column's distinct texts in order of appearance, and each row's index into them."""
-
-    @abstractmethod
-    def _values(self, columns: Sequence[int], remedy: str) -> Array: ...
+        self.require_saved([column])
+        return self.grid.labels(column)
 
     def is_blank(self, column: int) -> bool:
-        return False
+        return self.grid.is_blank(column)
 
     def positions(self) -> Indices:
         """Each row's position, were rows of nothing but separators counted too."""
-        return np.arange(self.height)
+        return np.arange(self.height) + np.searchsorted(self.empty_lines, self.grid.lines)
 
-    def drop_repeated_headers(self) -> None:
-        return
+    def _drop_repeated_headers(self, names: list[str]) -> None:
+        worded = [column for column, name in enumerate(names) if self.markers.is_text(name)]
+        if not worded or not self.height:
+            return
+        # A column of numbers is the quickest to search.
+        column = max(worded, key=lambda column: is_number(self.cell(self.height - 1, column)))
+        rows = self.grid.rows_with(names[column], column)
+        if repeats := [row for row in rows if self.row(row) == names]:
+            self.keep(np.delete(np.arange(self.height), repeats))
+            self.remarks.append(f"{counted(len(repeats), 'repeated header')} skipped")
+
+    def require_saved(self, columns: Sequence[int]) -> None:
+        for column in columns if self.unsaved else ():
+            unsaved = np.isin(self.grid.lines, self.unsaved.get(column, []))
+            for row in np.flatnonzero(unsaved).tolist():
+                raise InputError(
+                    f"{self.path}, {self.place(row)}, column {self.title(column)}: the workbook's "
+                    "formulas have no saved values; open it in a spreadsheet program and save it"
+                )
 
     @property
     def height(self) -> int:
-        return self.shape[0]
+        return self.grid.height
 
     def copy(self) -> Self:
         """A table on which a reading can be tried, leaving this one as it is."""
@@ -162,7 +190,9 @@ class Table(ABC):
             if all(map(is_number, self.names)):
                 self.remarks.append("a header of numbers")
             self.keep(slice(1, None))
-            self.drop_repeated_headers()
+            if self.is_named:
+                return
+            self._drop_repeated_headers(self.names)
             if self._starts_with_units():
                 self.keep(slice(1, None))
                 self.remarks.append("row of units skipped")
@@ -236,7 +266,13 @@ class Table(ABC):
 
     def numbers(self, columns: Sequence[int], remedy: str = "", infinite: bool = False) -> Array:
         """These columns as numbers, with NaN where one is missing."""
-        values = self._values(columns, remedy)
+        self.require_saved(columns)
+        try:
+            values, self._notation = as_numbers(self.grid, columns, self._notation, remedy)
+        except BadCell as bad:
+            raise self.fault(bad.row, bad.column, bad.complaint) from None
+        if self._notation.seen == "," and "decimal commas" not in self.remarks:
+            self.remarks.append("decimal commas")
         if self.markers.numbers:
             values[np.isin(values, self.markers.numbers)] = np.nan
         if not infinite and np.isinf(values).any():
@@ -265,11 +301,3 @@ def is_total(label: str) -> bool:
 
 def loosely(name: str) -> str:
     return re.sub(r"[\s_]+", "", composed(name).casefold())
-
-
-def merged(texts: list[str], codes: Indices) -> tuple[list[str], Indices]:
-    """The same column, with texts that have become equal listed once."""
-    index = {text: number for number, text in enumerate(dict.fromkeys(texts))}
-    if len(index) == len(texts):
-        return texts, codes
-    return list(index), np.array([index[text] for text in texts], np.int64)[codes]

@@ -8,10 +8,10 @@ from rcagents.core.errors import InputError
 from rcagents.core.types import Indices
 from rcagents.core.wording import counted
 from rcagents.files import doubts, roles
+from rcagents.files.grid import merged, still_used
 from rcagents.files.numerals import either, is_number, is_whole, spelled
-from rcagents.files.packed import in_order_of_appearance
 from rcagents.files.records import Entries
-from rcagents.files.table import Table, matching, merged
+from rcagents.files.table import Table, matching
 
 _TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}([T ].*)?|\d\d?:\d\d(:\d\d([.,]\d+)?)?")
 _EPOCH = re.compile(r"(1[3-9]|2[01])\d{8}(\d{3}|[.,]\d+)?")  # Unix time from 2011 on, s or ms
@@ -33,8 +33,8 @@ def read_triples(table: Table, allow_infinite: bool) -> Entries:
     skipped["without an id"] = len(kept) - int(kept.sum()) - skipped["without a value"]
     if not kept.all():
         values = values[kept]
-        row_labels, rows = _still_used(row_labels, rows[kept])
-        column_labels, columns = _still_used(column_labels, columns[kept])
+        row_labels, rows = still_used(row_labels, rows[kept])
+        column_labels, columns = still_used(column_labels, columns[kept])
 
     if table.names or chosen != [0, 1, 2]:
         table.remarks.insert(0, "columns " + ", ".join(map(table.title, chosen)))
@@ -47,11 +47,6 @@ def read_triples(table: Table, allow_infinite: bool) -> Entries:
     )
     warnings = tuple(doubts.about_value(table, third, values))
     return Entries(row_labels, column_labels, rows, columns, values, table.note(found), warnings)
-
-
-def _still_used(labels: list[str], codes: Indices) -> tuple[list[str], Indices]:
-    firsts, renumbered = in_order_of_appearance(codes)
-    return [labels[code] for code in codes[firsts]], renumbered
 
 
 def ids(table: Table, column: int) -> tuple[list[str], Indices]:

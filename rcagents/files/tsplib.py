@@ -21,7 +21,7 @@ _WEIGHTS = re.compile(
 
 
 def is_tsplib(source: Text) -> bool:
-    keys = {key.upper() for key, _ in _KEY.findall(source.content[:5000])}
+    keys = {key.upper() for key, _ in _KEY.findall(source.start[:5000])}
     return "DIMENSION" in keys and bool(keys & {"EDGE_WEIGHT_TYPE", "EDGE_WEIGHT_FORMAT"})
 
 

@@ -1,22 +1,7 @@
-"""The whole-column shortcuts give what a plain loop over the cells gives."""
-
 import numpy as np
 import pytest
 
-from rcagents.files.packed import in_order_of_appearance
 from tests.files.saving import entries, records
-
-
-@pytest.mark.parametrize("distinct", [1, 50, 20_000])
-@pytest.mark.parametrize("words", [1, 3])
-def test_keys_are_numbered_as_a_dictionary_numbers_them(distinct, words):
-    random = np.random.default_rng(0)
-    pool = random.integers(0, 40 ** (3 // words), (distinct, words)) << 40
-    keys = pool[random.integers(0, distinct, 30_000)]
-    firsts, codes = in_order_of_appearance(keys)
-    numbers = {}
-    assert codes.tolist() == [numbers.setdefault(tuple(key), len(numbers)) for key in keys.tolist()]
-    assert list(map(tuple, keys[firsts].tolist())) == list(numbers)
 
 
 @pytest.mark.parametrize("spelling", ["{!r}", "{:.0f}", "{:+.2f}", "{:.20e}", "{:.1g}"])

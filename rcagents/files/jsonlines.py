@@ -1,0 +1,147 @@
+"""JSON lines as tables: an object on each line, whose keys name the columns."""
+
+import json
+import re
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import chain
+from typing import Any
+
+import numpy as np
+
+from rcagents.core.errors import InputError
+from rcagents.files import limits
+from rcagents.files.chunks import Chunk, Text
+from rcagents.files.delimited import require_room
+from rcagents.files.grid import Block, Column, TextColumn
+from rcagents.files.named import named_table
+from rcagents.files.splitting import cleaned
+from rcagents.files.table import Table
+from rcagents.files.text import shown
+
+_REMEDY = "correct it, or save one record on each line, as pandas does with lines=True"
+
+
+class _Number(str):
+    """A number, spelled as the file spells it."""
+
+
+class _Fields(list[tuple[str, Any]]):
+    """An object's keys and values, repeats included."""
+
+
+_decode = json.JSONDecoder(
+    object_pairs_hook=_Fields, parse_float=_Number, parse_int=_Number, parse_constant=str
+).decode
+
+
+def is_json_lines(source: Text) -> bool:
+    return bool(re.match(r'\s*\{[ \t]*(?:"|\}\s*\{)', source.start))
+
+
+def json_table(source: Text) -> Table:
+    """A key that a line lacks is a gap, and a nested object gives columns such as site.name."""
+    require_room(source, source.start.count('":'), len(source.start))
+    names: dict[str, None] = {}
+    blocks: list[Block] = []
+    kinds, line = None, 1
+    for chunk in source.chunks():
+        block = _in_bulk(source, chunk, line, kinds) if kinds and chunk.in_body else None
+        if block is None:
+            records = dict(_records(source, chunk.data, line))
+            names |= dict.fromkeys(chain.from_iterable(records.values()))
+            height = len(records) + sum(len(block.lines) for block in blocks)
+            limits.require_memory(height * len(names), 3, f"{source.path}: this table")
+            columns = {name: [record.get(name) for record in records.values()] for name in names}
+            kinds = {name: _kind(values) for name, values in columns.items()}
+            block = Block(np.array(list(records), np.int64), list(map(_texts, columns.values())))
+        blocks.append(block)
+        line += chunk.data.count(b"\n")
+    remarks = ["JSON lines", *source.remarks]
+    return named_table(list(names), blocks, source.path, source.options, remarks, ",")
+
+
+def _records(source: Text, data: bytes, first: int) -> Iterator[tuple[int, dict[str, Any]]]:
+    for number, line in enumerate(data.decode().split("\n"), first):
+        if not line.strip():
+            continue
+        try:
+            fields = _decode(line)
+            if not isinstance(fields, _Fields):
+                raise ValueError("it is no object")
+            # A whole table in one object, such as {"x": [1, 2]} or {"x": {"0": 1, "1": 2}}.
+            nested = fields and all(isinstance(value, list) for _, value in fields)
+            if nested and source.size < 2 * len(data) and b"\n" not in data.strip():
+                raise ValueError("it holds whole columns, and not one record")
+            yield number, _flattened(fields, "", {})
+        except (ValueError, RecursionError) as error:
+            reason = getattr(error, "msg", error) if isinstance(error, ValueError) else "too deep"
+            raise InputError(
+                f"{source.path}, line {number} is not a record in JSON ({reason}); {_REMEDY}"
+            ) from None
+
+
+def _flattened(fields: _Fields, prefix: str, record: dict[str, Any]) -> dict[str, Any]:
+    for key, value in fields:
+        if isinstance(value, _Fields):
+            _flattened(value, f"{prefix}{key}.", record)
+        elif isinstance(value, list):
+            items = _Fields((str(index), item) for index, item in enumerate(value))
+            _flattened(items, f"{prefix}{key}.", record)
+        elif (name := _whole(prefix + key)) in record:
+            raise ValueError(f"it has {shown(name)} twice")
+        else:
+            record[name] = value
+    return record
+
+
+def _whole(text: str) -> str:
+    """Without the halves of characters that JSON's escapes allow."""
+    return text if text.isascii() else text.encode(errors="replace").decode()
+
+
+def _texts(values: list[Any]) -> Column:
+    return TextColumn(
+        [
+            "" if value is None else cleaned(_whole(value)) if type(value) is str else str(value)
+            for value in values
+        ]
+    )
+
+
+def _kind(values: list[Any]) -> str:
+    """The name of pyarrow's type for the like of these."""
+    kinds = set(map(type, values))
+    if _Number in kinds:
+        whole = all(value.lstrip("-").isdigit() for value in values if type(value) is _Number)
+        return "int64" if whole else "float64"
+    return "bool" if bool in kinds else "string"
+
+
+def _in_bulk(source: Text, chunk: Chunk, line: int, kinds: dict[str, str]) -> Block | None:
+    """The chunk by pyarrow, if its lines have the keys and types of those before."""
+    import pyarrow as pa
+    from pyarrow.json import ParseOptions, ReadOptions, read_json
+
+    from rcagents.files.arrow import as_column
+
+    reading = ReadOptions(use_threads=False, block_size=len(chunk.data) + 1)
+    schema = pa.schema([(name, pa.type_for_alias(kind)) for name, kind in kinds.items()])
+    parsing = ParseOptions(explicit_schema=schema, unexpected_field_behavior="error")
+    with suppress(pa.ArrowException):
+        table = read_json(pa.BufferReader(chunk.data), reading, parsing)
+        table.validate(full=True)
+        if table.num_rows == chunk.data.count(b"\n"):
+            # Only fractions can be spelled in several ways.
+            written = partial(partial, _written, source, chunk.again)
+            columns = [
+                as_column(table[name], ".", written(name) if kind == "float64" else None)
+                for name, kind in kinds.items()
+            ]
+            return Block(np.arange(line, line + table.num_rows), columns)
+    return None
+
+
+def _written(source: Text, again: Callable[[], bytes], name: str) -> Column:
+    return _texts([record.get(name) for _, record in _records(source, again(), 1)])
