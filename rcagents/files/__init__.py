@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from rcagents.files.records import Entries as Entries
     from rcagents.files.records import Points as Points
     from rcagents.files.records import Samples as Samples
+    from rcagents.files.samples import read_features as read_features
     from rcagents.files.samples import read_samples as read_samples
     from rcagents.files.text import read_text as read_text
     from rcagents.files.writing import write_rows as write_rows
@@ -32,7 +33,7 @@ _MODULES = {
     "lists": ["read_ids", "read_pairs", "read_points"],
     "options": ["ReadOptions"],
     "records": ["Entries", "EdgeList", "Points", "Samples"],
-    "samples": ["read_samples"],
+    "samples": ["read_features", "read_samples"],
     "text": ["read_text"],
     "writing": ["write_rows"],
 }

@@ -121,7 +121,7 @@ def test_any_text_is_read_or_refused_without_a_crash(tmp_path_factory, text):
         lambda: files.read_entries(path, plain).values.tolist(),
         lambda: files.read_entries(path, ReadOptions(format="matrix")).values.tolist(),
         lambda: files.read_samples(path, plain, None).features,
-        lambda: files.read_samples(path, plain, "y", features=["x"]).features,
+        lambda: files.read_features(path, plain, "y", {"x": "numbers"}).features,
         lambda: files.read_points(path, plain).labels,
         lambda: files.read_pairs(path, plain, ["a"]),
         lambda: files.read_graph(path, ["a"]).nodes,
