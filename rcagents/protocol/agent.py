@@ -120,11 +120,8 @@ class Agent(Machine):
             return
         elif not (self._answer or self._waiting):
             return
-        elif not self.line.behind and self.now >= self.line.active_at + self._patience.seconds:
+        elif not self.line.busy_since(self.now - self._patience.seconds):
             self._remind()
-            if not self._reminded:
-                self._reminded = True
-                self._patience.ran_out(self.pause)
         self.alarm = self.now + self._patience.after(self.now - self._waiting_since, self.pause)
 
     def on_beat(self) -> None:
@@ -137,9 +134,6 @@ class Agent(Machine):
             self.actions.append(self._heartbeat()._replace(urgent=True))
         if self.line.behind:
             return
-        # However long we compute, the neighbours must know that they can hear us.
-        if self._work is not None and self.now - self._links.spoke_at > QUIET_PAUSES * self.pause:
-            self._remind()
         missed = self._misses_coordinator
         self._silence += 1
         if self._silence > self.timeout_beats:
@@ -295,6 +289,7 @@ class Agent(Machine):
         if isinstance(waiting, Pause):
             if self.now < self._paused_until:
                 self.alarm = self._paused_until
+                self.line.note_work(self._paused_until)
             else:
                 self._paused_until = self.now + waiting.seconds
                 self._advance(None)
@@ -332,7 +327,12 @@ class Agent(Machine):
     def _heartbeat(self) -> Send:
         line = self.line
         status = m.Status(
-            term=self._term, index=self._index, life=self.life, beside=line.agents, slow=line.slow
+            term=self._term,
+            index=self._index,
+            life=self.life,
+            beside=line.agents,
+            slow=line.slow,
+            busy=line.busy_since(self.now - self.pause),
         )
         return self.packed(self.spec.topics.report(self.who), status)
 
@@ -342,6 +342,9 @@ class Agent(Machine):
             self._links.mark()
         if self._answer:
             self._speak_up()
+        if not self._reminded:
+            self._reminded = True
+            self._patience.ran_out(self.pause)
 
     def _finished(self) -> bool:
         return bool(self.store.ledger().get("finished") == self.spec.limits)

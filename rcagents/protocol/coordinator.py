@@ -167,14 +167,15 @@ class Coordinator(Machine):
             self.log(f"waiting for {self.spec.titles(quiet)}")
 
     def _send_heartbeat(self, quiet: list[int]) -> None:
-        slow = self._attendance.slow = self._attendance.slow or self.line.slow
+        self._attendance.slow |= self.line.slow
+        busy = self._attendance.busy
         self.pause = self._attendance.next_pause(self.pause)
         beat = m.Beat(
             term=self._term,
             index=self._command.index,
             quiet=quiet[: m.MOST_NAMED],
             pause=self.pause if self.pause > self.beat_seconds else 0.0,
-            slow=slow,
+            busy=busy,
             edition=self._duties.edition,
             round=self.round,
             gap=self.gap,

@@ -42,7 +42,7 @@ class Links:
         self._heartbeat = heartbeat
         self._kept: dict[int, _Kept] = {}
         self._published = -1  # the latest step
-        self._marks = 0
+        self._marks, self._marked_at = 0, machine.now
         self._arriving: dict[tuple[int, int], Assembly] = {}
         self._arrived: dict[tuple[int, int], bytes] = {}
         self._marked: dict[int, Mark] = {}  # marks that are ahead of our step, by their senders
@@ -52,7 +52,6 @@ class Links:
         self.packet_limit = machine.spec.network.packet_limit
         self.largest = 2**28  # bytes in one value; raised once the iterate's size is known
         self.missing: set[int] = set()
-        self.spoke_at = machine.now  # when all neighbours were last sent something
         self.closed = False  # once it is, parts that still wait for the connection are not sent
 
     # Sending
@@ -62,15 +61,13 @@ class Links:
         self._kept[step], self._published = _Kept(value, to), step
         me = self._machine.who
         if to is None:
-            self.spoke_at = self._machine.now
             self._send(self._topics.round(me), step, value, [])
         for other in to or ():
             self._send(self._topics.link(me, other), step, value, [])
 
     def mark(self) -> None:
         """Let the neighbours find out whether they have lost anything of ours."""
-        self._marks += 1
-        self.spoke_at = self._machine.now
+        self._marks, self._marked_at = self._marks + 1, self._machine.now
         mark = Mark(term=self._term, step=self._published, number=self._marks)
         self._machine.send(self._topics.round(self._machine.who), mark)
 
@@ -81,7 +78,7 @@ class Links:
         if want.mark is not None:
             if want.mark <= kept.served.get(sender, 0):
                 return  # what we sent for an earlier request is behind that mark, on its way
-            self._patience.lost(self._machine.now - self.spoke_at)
+            self._patience.lost(self._machine.now - self._marked_at)
         kept.served[sender] = self._marks
         topic = self._topics.link(self._machine.who, sender)
         self._send(topic, want.step, kept.value, [(a, b) for a, b in want.ranges], again=True)
@@ -168,7 +165,7 @@ class Links:
         if self._is_duplicate(key, part):
             counts["duplicates"] += 1
             return False
-        self._machine.line.active_at = self._machine.now
+        self._machine.line.note_work(self._machine.now)
         if part.again and key in self._asked:
             counts["recovered"] += 1
             self._patience.lost(self._machine.now - self._asked.pop(key))

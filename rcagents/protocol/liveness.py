@@ -28,7 +28,16 @@ class Line:
     room: int = SMALLEST_PART  # bytes that pass in a small share of the timeout
     behind: bool = False  # messages are held up on it, so silence says nothing about others
     slow: bool = False  # it is, or nearly was
-    active_at: float = -math.inf  # when values last came, or waited to go
+    computing: int = 0  # computations under way
+    _active_until: float = -math.inf
+
+    def note_work(self, until: float) -> None:
+        """A value came or waits to go, a computation ended, or a round's period has to pass."""
+        if until > self._active_until:
+            self._active_until = until
+
+    def busy_since(self, moment: float) -> bool:
+        return self.behind or self.computing > 0 or self._active_until > moment
 
 
 class Patience:
@@ -53,7 +62,7 @@ class Patience:
 
 
 class NeighbourWatch:
-    """Finds a neighbour that is silent to an agent though the coordinator hears everyone."""
+    """Finds a neighbour that is silent though the coordinator hears all, and none is at work."""
 
     def __init__(self) -> None:
         self._known: set[int] = set()
@@ -65,7 +74,7 @@ class NeighbourWatch:
             self._strikes.pop(neighbour, None)
 
     def cut_off(self, awaited: set[int], beat: Beat, timeout_pauses: float) -> int | None:
-        silent = () if beat.quiet or beat.slow else sorted(awaited)
+        silent = () if beat.quiet or beat.busy else sorted(awaited)
         self._strikes = {other: self._strikes.get(other, 0) + 1 for other in silent}
         for other, strikes in self._strikes.items():
             if strikes > (max(timeout_pauses, 10) if other in self._known else _BARRED_PAUSES):
@@ -79,7 +88,7 @@ class Attendance:
     def __init__(self, agents: Iterable[int], beat_seconds: float, timeout: float) -> None:
         self.silence = dict.fromkeys(agents, 0)
         self._longest_pause = longest_pause(timeout)
-        self.slow = False  # someone's line has been, since the last heartbeat
+        self.slow = self.busy = False  # someone's line has been, since the last heartbeat
         self._beat_seconds = beat_seconds
         self._end = max(self.silence) + 1
         self._allowed: float = QUIET_PAUSES
@@ -90,6 +99,7 @@ class Attendance:
 
     def vouch(self, status: Status) -> None:
         self.slow |= status.slow
+        self.busy |= status.busy
         for start, end in status.beside:
             for agent in range(start, min(end, self._end)):
                 if agent in self.silence:
@@ -107,5 +117,5 @@ class Attendance:
         wanted = max(pause * (2 if self.slow else 0.5), len(self.silence) / _HEARTBEATS_PER_SECOND)
         following = max(self._beat_seconds, min(wanted, self._longest_pause))
         self._allowed = QUIET_PAUSES * max(pause, following) / self._beat_seconds
-        self.slow = False
+        self.slow = self.busy = False
         return following

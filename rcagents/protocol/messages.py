@@ -118,13 +118,13 @@ class Finish(Order):
 class Beat(Order):
     """The coordinator lives, is at this command, and has not heard lately from `quiet`.
 
-    All heartbeats are to be `pause` seconds apart. With `slow`, someone's messages are held up.
+    All heartbeats are to be `pause` seconds apart. With `busy`, someone is at work.
     """
 
     type: Literal["beat"] = "beat"
     quiet: Annotated[list[Count], Field(max_length=MOST_NAMED)]
     pause: Annotated[float, Field(ge=0, allow_inf_nan=False)] = 0.0
-    slow: bool = False
+    busy: bool = False
     edition: Count = 0
     round: Count = 0
     gap: float | None = None
@@ -147,7 +147,7 @@ Command = RollCall | Join | Agree | Grant | Save | Evaluate | Finish
 class Status(Message):
     """A sign of life: working on command `index`, or waiting for the roll call (-1).
 
-    A heartbeat also stands for the agents `beside` it on its line, and says if that is `slow`.
+    A heartbeat also stands for the agents `beside` it on its line, and tells the line's state.
     """
 
     type: Literal["status"] = "status"
@@ -156,6 +156,7 @@ class Status(Message):
     life: Count
     beside: list[Span] = Field(default_factory=list)
     slow: bool = False
+    busy: bool = False
 
 
 class Report(Message):

@@ -1,6 +1,7 @@
 """The driver: runs any number of state machines on one connection and one event loop."""
 
 import asyncio
+import gc
 import logging
 import math
 import time
@@ -21,6 +22,8 @@ from rcagents.runtime.thread import ComputeThread
 from rcagents.runtime.transport import Subscriptions, Transport
 
 log = logging.getLogger("rcagents")
+
+_OBJECTS_PER_AGENT = 50
 
 Factory = Callable[[float], Machine]  # from the time, a participant as its store last left it
 
@@ -68,6 +71,9 @@ class Host:
         self._outbox = Outbox(self._transport, self._line, timeout, self._loop.time)
         self._beating = self._loop.call_soon(self._beat, beat_seconds(timeout))
         self._count_agents()
+        # Each agent's objects live for a round, and the collector would walk them many times in it.
+        usual = gc.get_threshold()
+        gc.set_threshold(usual[0] and max(usual[0], _OBJECTS_PER_AGENT * len(self._factories)))
         serving = None
         try:
             for who in self._factories:
@@ -80,6 +86,7 @@ class Host:
                 await asyncio.wait([self._done, serving], return_when=asyncio.FIRST_COMPLETED)
             await (self._done if self._done.done() or serving is None else serving)
         finally:
+            gc.set_threshold(usual[0])
             self._beating.cancel()
             self._outbox.last_words()
             for who in list(self.machines):
@@ -183,6 +190,7 @@ class Host:
                 if isinstance(action, (Send, Stream)):
                     self._outbox.put(action)
                 elif isinstance(action, Compute):
+                    self._line.computing += 1
                     self._compute(machine, action)
                 elif isinstance(action, Log):
                     self._log(who, action)
@@ -203,16 +211,20 @@ class Host:
 
     def _compute(self, machine: Machine, compute: Compute) -> None:
         if compute.quick or self._thread is None:
-            self._loop.call_soon(self._time, machine, compute, self.tell)
+            self._loop.call_soon(self._time, machine, compute, self._computed)
         else:
-            report = partial(self._from_thread, self.tell)
+            report = partial(self._from_thread, self._computed)
             self._thread.submit(partial(self._time, machine, compute, report))
 
     def _time(self, machine: Machine, compute: Compute, report: Callable[..., object]) -> None:
-        if self.machines.get(machine.who) is machine:
-            began = time.perf_counter()
-            result = compute.task()
-            report(machine, machine.computed, result, time.perf_counter() - began)
+        began = time.perf_counter()
+        result = compute.task() if self.machines.get(machine.who) is machine else None
+        report(machine, result, time.perf_counter() - began)
+
+    def _computed(self, machine: Machine, result: Any, seconds: float) -> None:
+        self._line.computing -= 1
+        self._line.note_work(self._loop.time())
+        self.tell(machine, machine.computed, result, seconds)
 
     def _from_thread(self, *call: Any) -> None:
         with suppress(RuntimeError):  # the run ended, and its loop with it

@@ -87,7 +87,7 @@ class Outbox:
                 self._full_since = math.inf
                 return
             elif filled >= 1:
-                line.active_at = now = self._clock()
+                line.note_work(now := self._clock())
                 self._full_since = min(self._full_since, now)
                 return
             elif isinstance(item := waiting[0], Send):

@@ -136,9 +136,9 @@ class SlowHost(Host):
     def _compute(self, machine, compute):
         later = partial(self._loop.call_later, self.longest * self.draw.random() ** 4)
         if self.draw.random() < 0.5:
-            later(self._time, machine, compute, self.tell)
+            later(self._time, machine, compute, self._computed)
         else:
-            self._time(machine, compute, partial(later, self.tell))
+            self._time(machine, compute, partial(later, self._computed))
 
 
 @dataclass
