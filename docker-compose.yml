@@ -40,7 +40,7 @@ services:
     volumes: ["./out-compose:/deployment:rw,z", "./broker:/broker:ro,z"]
   broker:
     <<: *confined
-    image: eclipse-mosquitto:2
+    image: eclipse-mosquitto:2.0.20
     working_dir: /bundle
     volumes: ["./out-compose/broker:/bundle:ro,z"]
     networks:

@@ -6,15 +6,13 @@ from typing import Annotated
 import typer
 from typer import Option
 
-from rcagents.cli import queries, studies
+from rcagents.cli import deploying, queries, services, status, studies
 from rcagents.cli.options import (
     BrokerUrl,
-    BundleFolder,
+    Fallbacks,
     Faults,
-    HealthFile,
     Logs,
     MethodName,
-    OtherBroker,
     Out,
     Resume,
     Rounds,
@@ -79,11 +77,26 @@ def run(
     workers: Workers = None,
     resume: Resume = False,
     faults: Faults = "",
+    fallback: Fallbacks = None,
+    start_from: Annotated[
+        Path | None, Option(metavar="DIR", help="Begin at an earlier result, matched by label.")
+    ] = None,
 ) -> None:
     """Run every agent and the coordinator on this machine."""
     from rcagents.cli.running import RunOptions, run_file_job
 
-    options = RunOptions(out, broker, method, rounds, tolerance, workers, resume, faults)
+    options = RunOptions(
+        out,
+        broker,
+        method,
+        rounds,
+        tolerance,
+        workers,
+        resume,
+        faults,
+        fallbacks=fallback or (),
+        start_from=start_from,
+    )
     run_file_job(run_file, options)
 
 
@@ -107,57 +120,10 @@ app.command()(queries.predict)
 app.command()(queries.report)
 
 
-@app.command()
-def deploy(
-    run_file: RunFile,
-    broker: Annotated[
-        str,
-        Option(
-            metavar="URL",
-            envvar="RCAGENTS_BROKER",
-            help="Where the broker will be: mqtt[s]://host[:port]. With user:password@, "
-            "an existing one.",
-        ),
-    ],
-    out: Annotated[Path, Option(metavar="DIR", help="Where the bundles go.")] = Path("out-deploy"),
-    bridge: Annotated[
-        list[str] | None,
-        Option(metavar="NAME=URL", help="This agent uses a broker at its own site. Repeatable."),
-    ] = None,
-) -> None:
-    """Write one bundle for each machine."""
-    from rcagents.cli.console import printable
-    from rcagents.deploy import deployment
-    from rcagents.runtime.broker import Broker
-
-    main = Broker.parse(broker).with_environment()
-    print(printable(deployment.deploy(run_file, main, out, bridge or ())), end="")
-
-
-@app.command()
-def agent(
-    bundle: BundleFolder,
-    broker: OtherBroker = None,
-    logs: Logs = "plain",
-    health_file: HealthFile = None,
-) -> None:
-    """Run one agent. Its state and results go to BUNDLE/out."""
-    from rcagents.cli.services import ServiceOptions, run_service
-
-    run_service("agent", bundle, ServiceOptions(broker, logs, health_file))
-
-
-@app.command()
-def coordinator(
-    bundle: BundleFolder,
-    broker: OtherBroker = None,
-    logs: Logs = "plain",
-    health_file: HealthFile = None,
-) -> None:
-    """Run the coordinator. Its state and results go to BUNDLE/out."""
-    from rcagents.cli.services import ServiceOptions, run_service
-
-    run_service("coordinator", bundle, ServiceOptions(broker, logs, health_file))
+app.command()(deploying.deploy)
+app.command()(services.agent)
+app.command()(services.coordinator)
+app.command()(status.status)
 
 
 @app.command("broker")
@@ -168,7 +134,6 @@ def serve_broker(
 ) -> None:
     """Run the embedded broker alone. It asks for no password."""
     from rcagents.cli.broker import run_broker
-    from rcagents.cli.services import choose_logs
 
-    choose_logs(logs)
+    services.choose_logs(logs)
     run_broker(host, port)

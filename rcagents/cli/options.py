@@ -26,6 +26,10 @@ BundleFolder = Annotated[Path, Argument(metavar="BUNDLE", help="A folder from `r
 OtherBroker = Annotated[
     str | None, Option(metavar="URL", envvar="RCAGENTS_BROKER", help="Instead of the bundle's.")
 ]
+Fallbacks = Annotated[
+    list[str] | None,
+    Option(metavar="URL", help="A further node of the broker's cluster. Repeatable."),
+]
 Logs = Annotated[str, Option(metavar="plain|json", envvar="RCAGENTS_LOGS", help="The log's form.")]
 HealthFile = Annotated[
     Path | None,

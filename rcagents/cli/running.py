@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rcagents.cli.console import ProgressLine, printable
-from rcagents.core.errors import RunError
+from rcagents.core.errors import InputError, RunError
 from rcagents.runtime.embedded import EmbeddedBroker
 
 if TYPE_CHECKING:
@@ -31,9 +31,13 @@ class RunOptions:
     resume: bool
     faults: str
     command: Sequence[str] = field(default_factory=lambda: sys.argv[1:])  # to resume with
+    fallbacks: Sequence[str] = ()
+    start_from: Path | None = None
 
 
 def run_file_job(run_file: Path, options: RunOptions) -> None:
+    if options.fallbacks and options.broker in (None, "memory"):
+        raise InputError("--fallback names a further node of a cluster; give its first as --broker")
     with _broker(options.broker) as url:
         summary = _run(run_file, options, url)
     _conclude(summary, options)
@@ -48,7 +52,7 @@ def run_demo(seed: int, options: RunOptions) -> None:
         out = options.out
         with folder.holding_folder(out):
             if not (options.resume and folder.has_state(out)):
-                folder.begin_anew(out, also=demo.FILES)
+                folder.begin_anew(out, demo.FILES, kind="completion")
             demo.keep_demo(out, seed)
         summary = _run(out / "run.toml", replace(options, resume=True), url, quietly=True)
     found = read_answer(out)
@@ -92,6 +96,7 @@ def _run(
     from rcagents.jobs.job import load_job
     from rcagents.jobs.settings import read_settings
     from rcagents.launch import launch
+    from rcagents.launch.start import starting_from
     from rcagents.runfile.reading import with_method
 
     settings = with_method(
@@ -101,12 +106,15 @@ def _run(
         tolerance=options.tolerance,
     )
     job = load_job(settings, run_file, quietly=quietly)
+    if options.start_from:
+        job = starting_from(job, options.start_from, options.out)
     try:
         with ProgressLine(settings.method.rounds) as progress:
             return launch(
                 job,
                 options.out,
                 broker=url(),
+                fallbacks=options.fallbacks,
                 workers=options.workers,
                 resume=options.resume,
                 faults=options.faults,

@@ -1,46 +1,103 @@
 """`rcagents agent` and `rcagents coordinator`."""
 
 import logging
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
 
 from rcagents.cli.console import ProgressLine, start_logging
+from rcagents.cli.options import BundleFolder, Fallbacks, HealthFile, Logs, OtherBroker
 from rcagents.core.errors import InputError
+
+if TYPE_CHECKING:
+    from rcagents.deploy.service import Service
+    from rcagents.protocol.schedule import Row
 
 log = logging.getLogger("rcagents")
 
 
-@dataclass(frozen=True)
-class ServiceOptions:
-    broker: str | None
-    logs: str
-    health_file: Path | None
-
-
-def run_service(command: str, folder: Path, options: ServiceOptions) -> None:
-    choose_logs(options.logs)
+def agent(
+    bundle: BundleFolder,
+    broker: OtherBroker = None,
+    fallback: Fallbacks = None,
+    logs: Logs = "plain",
+    health_file: HealthFile = None,
+    stay: Annotated[bool, Option("--stay", help="After a run, wait for the next.")] = False,
+) -> None:
+    """Run one agent. Its state and results go to BUNDLE/out."""
+    choose_logs(logs)
     from rcagents.cli.announce import announce
-    from rcagents.deploy.bundle import Bundle
-    from rcagents.deploy.service import INTERRUPTED, Service
+    from rcagents.deploy import site
 
-    bundle = Bundle.read(folder)
-    right = "coordinator" if bundle.run.agent is None else "agent"
-    if command != right:
-        raise InputError(f"{folder} is the bundle of another role; run `rcagents {right}` on it")
-    service = Service(bundle, bundle.broker(options.broker), options.health_file)
-    if command == "agent":
-        summary = service.run_agent()
-    else:
-        live = False if options.logs == "json" else None
-        with ProgressLine(bundle.settings.method.rounds, live) as progress:
-            summary = service.run_coordinator(progress)
-    if summary is None:
-        log.info("stopped; the state is saved, and the same command goes on from it")
-        raise SystemExit(INTERRUPTED)
-    announce(summary, bundle.out, resumable=False)
+    with _service("agent", bundle, broker, fallback, health_file) as service:
+        tell = partial(announce, out=service.workspace.out, resumable=False)
+        if stay:
+            site.stay(service, tell)
+        tell(site.run_agent(service))
+
+
+def coordinator(
+    bundle: BundleFolder,
+    broker: OtherBroker = None,
+    fallback: Fallbacks = None,
+    logs: Logs = "plain",
+    health_file: HealthFile = None,
+    again: Annotated[
+        bool, Option("--again", help="A new run on each site's present data, from the last result.")
+    ] = False,
+    metrics_port: Annotated[
+        str | None, Option(metavar="[HOST:]N", help="Serve Prometheus metrics; default: loopback.")
+    ] = None,
+) -> None:
+    """Run the coordinator. Its state and results go to BUNDLE/out."""
+    choose_logs(logs)
+    from rcagents.cli.announce import announce
+    from rcagents.deploy.hub import run_coordinator
+    from rcagents.deploy.metrics import RunMetrics, exposed
+
+    with ExitStack() as stack:
+        service = stack.enter_context(
+            _service("coordinator", bundle, broker, fallback, health_file)
+        )
+        metrics = RunMetrics(service.workspace.note, service.spec.names)
+        if metrics_port is not None:
+            stack.enter_context(exposed(metrics, metrics_port))
+        live = False if logs == "json" else None
+        progress = stack.enter_context(ProgressLine(service.spec.method.rounds, live))
+
+        def on_row(row: "Row", gap: float | None) -> None:
+            metrics.row = row
+            progress(row, gap)
+
+        summary = run_coordinator(service, on_row, again)
+    announce(summary, service.workspace.out, resumable=False)
 
 
 def choose_logs(form: str) -> None:
     if form not in ("plain", "json"):
         raise InputError(f'--logs must be plain or json, not "{form}"')
     start_logging(as_json=form == "json")
+
+
+@contextmanager
+def _service(
+    role: str, folder: Path, url: str | None, fallbacks: list[str] | None, health_file: Path | None
+) -> Iterator["Service"]:
+    from rcagents.deploy.bundle import Bundle
+    from rcagents.deploy.service import Connection, Service
+    from rcagents.deploy.workspace import Workspace
+
+    bundle = Bundle.read(folder)
+    right = "coordinator" if bundle.run.agent is None else "agent"
+    if role != right:
+        raise InputError(f"{folder} is the bundle of another role; run `rcagents {right}` on it")
+    with Workspace.of(bundle) as workspace:
+        try:
+            yield Service(bundle, workspace, Connection(url, fallbacks or (), health_file))
+        except KeyboardInterrupt:
+            log.info("stopped; the state is saved, and the same command goes on from it")
+            raise SystemExit(130) from None

@@ -2,9 +2,10 @@
 
 import base64
 import hashlib
+import re
 import secrets
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.topics import COORDINATOR
@@ -19,6 +20,12 @@ class Account:
     reads: frozenset[str]
     writes: frozenset[str]
     password: str = field(default_factory=lambda: secrets.token_hex(24), repr=False)
+
+
+def label_of(account: Account, run: str, who: int) -> str:
+    """The role that a participant was first given, which stays when its number changes."""
+    label = account.username.removeprefix(f"{run}-")
+    return label if re.fullmatch(r"agent-\d+", label) else role(who)
 
 
 def role(who: int) -> str:
@@ -36,6 +43,15 @@ def account_for(spec: RunSpec, label: str, members: Collection[int]) -> Account:
     )
 
 
+def widened(account: Account) -> Account:
+    """The coordinator's rights as wildcards: Mosquitto goes through them all for each message."""
+
+    def widen(topics: frozenset[str]) -> frozenset[str]:
+        return frozenset(re.sub(r"/(report|command)/\w+$", r"/\1/+", topic) for topic in topics)
+
+    return replace(account, reads=widen(account.reads), writes=widen(account.writes))
+
+
 def bridge_account(spec: RunSpec, label: str, site: Collection[int]) -> Account:
     """An account for only those topics that cross between a site and everyone else."""
     inside = account_for(spec, label, site)
@@ -43,11 +59,12 @@ def bridge_account(spec: RunSpec, label: str, site: Collection[int]) -> Account:
     return Account(inside.username, inside.reads & outside.writes, inside.writes & outside.reads)
 
 
-def password_file(accounts: Iterable[Account]) -> str:
+def password_file(accounts: Iterable[Account], run: str) -> str:
     """As mosquitto_passwd would write it: salted PBKDF2-SHA512."""
     lines = []
     for account in accounts:
-        salt = secrets.token_bytes(_SALT_BYTES)
+        # The same line for the same account, so that an update changes no more than it must.
+        salt = hashlib.sha256(f"{run} {account.username}".encode()).digest()[:_SALT_BYTES]
         digest = hashlib.pbkdf2_hmac("sha512", account.password.encode(), salt, _ITERATIONS)
         encoded = "$".join(base64.b64encode(part).decode() for part in (salt, digest))
         lines.append(f"{account.username}:$7${_ITERATIONS}${encoded}\n")

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import count
 from pathlib import Path
 
 from rcagents.core.errors import InputError
@@ -13,9 +14,11 @@ from rcagents.deploy.accounts import (
     bridge_account,
     password_file,
     role,
+    widened,
 )
-from rcagents.deploy.certificates import Authority
+from rcagents.deploy.certificates import Authority, serves
 from rcagents.deploy.contents import Login
+from rcagents.deploy.standing import Member, Standing
 from rcagents.deploy.tree import Private, Tree
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.topics import COORDINATOR
@@ -30,61 +33,101 @@ class Brokers:
     `bridged` gives the agents that use a broker at their own site, which is bridged to `main`.
     """
 
-    def __init__(self, spec: RunSpec, main: Broker, bridged: Mapping[int, Broker]) -> None:
+    def __init__(
+        self, spec: RunSpec, main: Broker, bridged: Mapping[int, Broker], standing: Standing
+    ) -> None:
         _check(main, bridged)
-        self._spec, self.main, self._bridged = spec, main, bridged
+        self._spec, self.main, self._bridged, self._standing = spec, main, bridged, standing
         self.exists = main.username is not None
-        generated = main.tls and not self.exists and not main.ca_file
-        self._authority = Authority(spec.run) if generated else None
-        self._trusted = self._authority.certificate if self._authority else None
+        self.folders = {MAIN: main}
+        taken = set(standing.sites.values())
+        free = (name for n in count(2) if (name := f"{MAIN}-{n}") not in taken)
+        for site in dict.fromkeys(bridged.values()):
+            self.folders[standing.sites.get(site) or next(free)] = site
+        self._accounts = self._shared_account() if self.exists else self._own_accounts()
+        self._trusted: bytes | None = None
+        self._issued: dict[str, tuple[bytes, bytes]] = {}  # each folder's certificate and key
         if main.tls and main.ca_file:
             self._trusted = Path(main.ca_file).read_bytes()
-        everyone = (COORDINATOR, *spec.topology.members)
-        if main.username is None:
-            self._accounts = {who: account_for(spec, role(who), [who]) for who in everyone}
-        else:
-            shared = account_for(spec, "", everyone)
-            shared = replace(shared, username=main.username, password=main.password or "")
-            self._accounts = dict.fromkeys(everyone, shared)
-        sites = dict.fromkeys(bridged.values())
-        self.folders = {MAIN: main} | {f"{MAIN}-{n}": site for n, site in enumerate(sites, 2)}
+        elif main.tls and not self.exists:
+            self._certify()
 
     @property
     def await_certificates(self) -> bool:
-        return self.main.tls and self._authority is None
+        return self.main.tls and not self._issued
 
     def login(self, who: int) -> Login:
-        return Login(self._bridged.get(who, self.main), self._accounts[who], self._trusted)
+        broker = self._bridged.get(who, self.main)
+        return Login(broker, self._accounts[who], self._trusted, self._member(who))
 
     def trees(self) -> dict[str, Tree]:
         trees, bridges = {}, []
         for folder, broker in self.folders.items():
             if folder != MAIN:
                 site = [who for who, own in self._bridged.items() if own == broker]
-                bridges.append(bridge_account(self._spec, folder, site))
+                account = bridge_account(self._spec, folder, site)
+                if password := self._standing.bridge_passwords.get(folder):
+                    account = replace(account, password=password)
+                bridges.append(account)
                 accounts = [self._accounts[who] for who in site]
-                trees[folder] = self._tree(
-                    folder, accounts, mosquitto.bridge(self.main, bridges[-1])
-                )
+                trees[folder] = self._tree(folder, accounts, mosquitto.bridge(self.main, account))
         # Every agent may use the main broker too, as all do under Compose.
         main = self._tree(MAIN, [*dict.fromkeys(self._accounts.values()), *bridges], "")
         inside = compose.as_seen_by_containers(self.main)
         main[mosquitto.CONTAINER_SETTINGS] = self._configuration(inside)
         return {MAIN: main} | trees
 
+    def _member(self, who: int) -> Member | None:
+        return self._standing.members.get(None if who == COORDINATOR else self._spec.names[who])
+
+    def _shared_account(self) -> dict[int, Account]:
+        everyone, main = (COORDINATOR, *self._spec.topology.members), self.main
+        shared = widened(account_for(self._spec, "", everyone))
+        shared = replace(shared, username=main.username or "", password=main.password or "")
+        return dict.fromkeys(everyone, shared)
+
+    def _own_accounts(self) -> dict[int, Account]:
+        """Those who stay keep their user names and passwords, even if their numbers change."""
+        spec, accounts = self._spec, {}
+        taken = {member.username for member in self._standing.members.values()}
+        free = (role(n) for n in count() if f"{spec.run}-{role(n)}" not in taken)
+        for who in (COORDINATOR, *spec.topology.members):
+            member = self._member(who)
+            if member and member.username.startswith(f"{spec.run}-"):
+                account = account_for(spec, member.username.removeprefix(f"{spec.run}-"), [who])
+                accounts[who] = replace(account, password=member.password or account.password)
+            else:
+                label = role(who) if who == COORDINATOR else next(free)
+                accounts[who] = account_for(spec, label, [who])
+        return accounts | {COORDINATOR: widened(accounts[COORDINATOR])}
+
+    def _certify(self) -> None:
+        """The authority's key is not kept, so one new certificate means a new authority for all."""
+        standing = self._standing
+        hosts = {name: [node.host for node in it.nodes] for name, it in self.folders.items()}
+        hosts[MAIN].append(compose.as_seen_by_containers(self.main).host)
+        self._trusted = standing.file(f"{MAIN}/{mosquitto.CA}")
+        for folder in hosts if standing.has_own_authority else ():
+            certificate = standing.file(f"{folder}/{mosquitto.CERTIFICATE}")
+            key = standing.file(f"{folder}/{mosquitto.KEY}")
+            if certificate and key and serves(certificate, hosts[folder]):
+                self._issued[folder] = certificate, key
+        if not self._trusted or self._issued.keys() != hosts.keys():
+            authority = Authority(self._spec.run)
+            self._trusted = authority.certificate
+            self._issued = {folder: authority.issue(names) for folder, names in hosts.items()}
+
     def _tree(self, folder: str, accounts: list[Account], bridge: str) -> Tree:
-        broker = self.folders[folder]
         tree: Tree = {
-            mosquitto.SETTINGS: Private(self._configuration(broker) + bridge),
-            mosquitto.PASSWORDS: Private(password_file(accounts)),
+            mosquitto.SETTINGS: Private(self._configuration(self.folders[folder]) + bridge),
+            mosquitto.PASSWORDS: Private(password_file(accounts, self._spec.run)),
             mosquitto.ACL: Private(acl_file(accounts)),
             systemd.UNIT: systemd.broker_unit(folder),
         }
         if self._trusted:
             tree[mosquitto.CA] = self._trusted
-        if self._authority:
-            hosts = [broker.host, *[compose.as_seen_by_containers(broker).host] * (folder == MAIN)]
-            certificate, key = self._authority.issue(hosts)
+        if self._issued:
+            certificate, key = self._issued[folder]
             tree |= {mosquitto.CERTIFICATE: certificate, mosquitto.KEY: Private(key)}
         return tree
 
@@ -100,7 +143,7 @@ def _check(main: Broker, bridged: Mapping[int, Broker]) -> None:
         raise InputError("the broker's user name holds a colon or a control character; check it")
     if main.ca_file and not main.tls:
         raise InputError("a CA file is given, but the broker's URL is not mqtts://")
-    for broker in (main, *bridged.values()):
+    for broker in (*main.nodes, *bridged.values()):
         _check_host(broker.host)
     for broker in bridged.values():
         if main.username or broker.username or broker.password:

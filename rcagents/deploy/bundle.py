@@ -2,6 +2,7 @@
 
 import logging
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Annotated, Self
@@ -28,13 +29,13 @@ log = logging.getLogger("rcagents")
 VERSION = 1
 SETTINGS = "bundle.toml"
 OUT = "out"
-LOCK, STATE = ".lock", "state"  # in OUT
 
 
 class Access(TomlTable):
     """[broker]"""
 
     url: str
+    fallback: list[str] = Field(default_factory=list)
     username: str | None = None
     password_file: File | None = None
     ca_file: File | None = None
@@ -119,15 +120,23 @@ class Bundle:
         share = read_share(self.run.share) if self.run.share else None
         return read_holding(self.settings, name, source, share)
 
-    def broker(self, url: str | None = None) -> Broker:
-        """The environment comes first, then `url`, then the bundle."""
+    def broker(self, url: str | None = None, fallbacks: Sequence[str] = ()) -> Broker:
+        """The environment comes first, then the arguments, then the bundle."""
         access, broker = self.access, Broker.parse(url or self.access.url)
         files = access.model_dump(mode="json", include={"ca_file", "cert_file", "key_file"})
         username = broker.username or access.username
         broker = replace(broker, username=username, **files).with_environment()
-        if broker.password or not access.password_file:
-            return broker
-        return replace(broker, password=_read_password(access.password_file))
+        if access.password_file and not broker.password:
+            broker = replace(broker, password=read_password(access.password_file))
+        # Another broker is not of the bundle's cluster, unless it is one of its nodes.
+        nodes = [access.url, *access.fallback]
+        same = broker.address in (Broker.parse(node).address for node in nodes)
+        return broker.with_fallbacks([*fallbacks, *(nodes if same else ())])
+
+    def stamp(self) -> list[tuple[int, int] | None]:
+        """Changes when the settings or the credentials do."""
+        paths = [self.folder / SETTINGS, *(it for _, it in self.access if isinstance(it, Path))]
+        return [_stamp_of(path) for path in paths]
 
 
 def files_of(settings: Settings, name: str) -> dict[str, Path]:
@@ -154,7 +163,15 @@ def read_holding(settings: Settings, name: str, source: Path, share: State | Non
     return Holding(name, problem, options, records, read("test"), settings.method.seed, folder)
 
 
-def _read_password(path: Path) -> str:
+def _stamp_of(path: Path) -> tuple[int, int] | None:
+    try:
+        facts = path.stat()
+    except OSError:
+        return None
+    return facts.st_ctime_ns, facts.st_size
+
+
+def read_password(path: Path) -> str:
     try:
         password = path.read_text(encoding="utf-8-sig").rstrip("\r\n")
     except (OSError, UnicodeError) as error:

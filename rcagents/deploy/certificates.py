@@ -12,6 +12,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 LIFETIME = timedelta(days=5 * 365)
 # A board without a battery may be behind the machine that deploys.
 _CLOCK_SLACK = timedelta(days=7)
+_RENEWAL = timedelta(days=90)
 _PEM = serialization.Encoding.PEM
 
 
@@ -66,6 +67,17 @@ class Authority:
         ):
             builder = builder.add_extension(extension, critical)
         return builder.sign(self._key, hashes.SHA256()).public_bytes(_PEM)
+
+
+def serves(certificate: bytes, hosts: Iterable[str]) -> bool:
+    """Whether a certificate names all these hosts, and has some time left."""
+    try:
+        parsed = x509.load_pem_x509_certificate(certificate)
+        named = parsed.extensions.get_extension_for_class(x509.SubjectAlternativeName).value
+    except (ValueError, x509.ExtensionNotFound):
+        return False
+    is_fresh = parsed.not_valid_after_utc > datetime.now(UTC) + _RENEWAL
+    return is_fresh and all(_host(host) in named for host in hosts)
 
 
 def _name(text: str) -> x509.Name:

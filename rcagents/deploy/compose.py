@@ -46,7 +46,7 @@ _AFTER_BROKER = """\
 _BROKER = """\
   broker:
     <<: *confined
-    image: eclipse-mosquitto:2
+    image: eclipse-mosquitto:2.0.20
     working_dir: /bundle
     volumes: [{volume}]
     networks:

@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 
 import tomli_w
 
+from rcagents.core.types import State
 from rcagents.deploy import bundle, systemd
-from rcagents.deploy.accounts import Account
+from rcagents.deploy.accounts import Account, label_of
 from rcagents.deploy.modules import factory_files
 from rcagents.deploy.mosquitto import CA
 from rcagents.deploy.shares import share_text
+from rcagents.deploy.standing import Member
 from rcagents.deploy.tree import Private, Tree
 from rcagents.jobs.job import Job
 from rcagents.problems import kind_named
@@ -35,6 +37,7 @@ class Login(NamedTuple):
     broker: Broker
     account: Account
     authority: bytes | None  # the CA to trust; None for the system's
+    member: Member | None  # its bundle, if this is an update
 
 
 class Contents(NamedTuple):
@@ -45,8 +48,9 @@ class Contents(NamedTuple):
 def contents_of(job: Job, source: Path, run: str, who: int, login: Login) -> Contents:
     """Raises InputError for whatever the participant would find wrong with the files at hand."""
     settings = job.settings
-    tables = _shared_tables(job, run) | {"broker": {"url": login.broker.address}}
-    tree: Tree = {systemd.UNIT: systemd.participant_unit(who)}
+    tables = _shared_tables(job, run)
+    tables["broker"] = {"url": login.broker.address}
+    tree: Tree = {systemd.UNIT: systemd.participant_unit(who, label_of(login.account, run, who))}
     tables["broker"]["username"] = login.account.username
     if login.account.password:
         tables["broker"]["password_file"], tree[PASSWORD] = (
@@ -55,6 +59,12 @@ def contents_of(job: Job, source: Path, run: str, who: int, login: Login) -> Con
         )
     if login.authority:
         tables["broker"]["ca_file"], tree[CA] = CA, login.authority
+    if login.broker.fallbacks:
+        tables["broker"]["fallback"] = [node.address for node in login.broker.nodes[1:]]
+    edited = login.member.tables if login.member else {}
+    for key in ("cert_file", "key_file"):
+        if key in edited.get("broker", {}):
+            tables["broker"][key] = edited["broker"][key]
     if who == COORDINATOR:
         return Contents(tree | {bundle.SETTINGS: _text(tables)}, [])
 
@@ -68,6 +78,9 @@ def contents_of(job: Job, source: Path, run: str, who: int, login: Login) -> Con
     options = settings.data.options.model_dump(exclude_defaults=True)
     awaited: list[str] = []
     for key, path in bundle.files_of(settings, name).items():
+        if key == "file" and (elsewhere := _file_elsewhere(edited, name)):
+            own[key] = elsewhere
+            continue
         place = f"data/{path.name}"
         while place.casefold() in map(str.casefold, [*tree, *awaited]):
             place = f"data/{key}-{place.removeprefix('data/')}"
@@ -84,11 +97,17 @@ def contents_of(job: Job, source: Path, run: str, who: int, login: Login) -> Con
         tree |= {
             path.relative_to(folder).as_posix(): path for path in factory_files(factory, folder)
         }
-    elif not awaited:
+    elif not awaited and not _file_elsewhere(edited, name):
         kind_named(settings.problem.kind)(bundle.read_holding(settings, name, source, share))
     elif not any(isinstance(value, Path) for _, value in job.holdings[who].problem):
         kind_named(settings.problem.kind)(job.holdings[who])
     return Contents(tree | {bundle.SETTINGS: _text(tables)}, awaited)
+
+
+def _file_elsewhere(tables: State, name: str) -> str | None:
+    """Where a site has said that its file is, if not in data/."""
+    file = str(tables.get("agents", {}).get(name, {}).get("file", "data/"))
+    return None if file.startswith("data/") else file
 
 
 def without_test(settings: Settings) -> Settings:

@@ -1,31 +1,27 @@
 """`rcagents deploy`: from a run file to a folder for each machine."""
 
-import logging
 import os
 import secrets
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rcagents.core.errors import InputError
-from rcagents.deploy import bundle, compose, package
+from rcagents.deploy import compose, package
 from rcagents.deploy.brokers import Brokers
 from rcagents.deploy.contents import Contents, contents_of, without_test
-from rcagents.deploy.instructions import instructions
-from rcagents.deploy.tree import Tree, write_tree
+from rcagents.deploy.instructions import FILE as INSTRUCTIONS
+from rcagents.deploy.instructions import changes, instructions
+from rcagents.deploy.placing import Planned, place_anew, place_update
+from rcagents.deploy.standing import Standing
+from rcagents.deploy.tree import Tree, under
 from rcagents.jobs.job import Job, load_job
 from rcagents.jobs.settings import read_settings
 from rcagents.protocol.topics import COORDINATOR
 from rcagents.results.files import folder_names
 from rcagents.runtime.broker import Broker
-from rcagents.runtime.disk import locked, move_aside
 from rcagents.runtime.session import warn_if_exposed
-
-log = logging.getLogger("rcagents")
-
-# What to copy where. It is written first, and so also marks a folder as a deployment's.
-INSTRUCTIONS = "deployment.txt"
-_WRITTEN = ("agents", "coordinator", "broker", "broker-[0-9]*", package.FOLDER, compose.FILE)
 
 _HEADING = """\
 # `docker compose up` runs the whole deployment on this machine, and ends when the run has.
@@ -42,24 +38,59 @@ class Deployment:
     contents: dict[int, Contents]
 
     @classmethod
-    def plan(cls, run_file: Path, broker: Broker, bridges: Sequence[str] = ()) -> "Deployment":
-        settings = read_settings(run_file)
+    def plan(
+        cls,
+        run_file: Path,
+        broker: Broker,
+        bridges: Sequence[str] = (),
+        standing: Standing | None = None,
+    ) -> "Deployment":
+        """With `standing`, those who stay keep their folders, secrets and bridges."""
+        settings, standing = read_settings(run_file), standing or Standing()
         # The test file may be at its site alone, like the agents' own. A factory takes none.
         at_hand = settings if settings.problem.code else without_test(settings)
         job = replace(load_job(at_hand, run_file, read_own_files=False), settings=settings)
-        spec = job.spec(secrets.token_hex(8))
-        brokers = Brokers(spec, broker, dict(_bridge(text, job.names) for text in bridges))
-        folders = bundle_folders(job.names)
+        spec = job.spec(standing.run or secrets.token_hex(8))
+        kept = standing.bridged
+        bridged = {who: kept[name] for who, name in enumerate(job.names) if name in kept}
+        bridged |= dict(_bridge(text, job.names) for text in bridges)
+        brokers = Brokers(spec, broker, bridged, standing)
+        folders = _folders_beside(standing, job.names)
         contents = {
             who: contents_of(job, run_file, spec.run, who, brokers.login(who)) for who in folders
         }
         return cls(job, brokers, folders, contents)
 
-    def write_bundles(self, out: Path) -> None:
-        for folder, tree in self.brokers.trees().items():
-            write_tree(out / folder, tree)
-        for who, folder in self.folders.items():
-            write_tree(out / folder, self.contents[who].tree)
+    def bundles(self) -> Planned:
+        trees = self.brokers.trees()
+        trees |= {folder: self.contents[who].tree for who, folder in self.folders.items()}
+        tree: Tree = {}
+        for folder, files in trees.items():
+            tree |= under(folder, files)
+        awaited = [
+            f"{self.folders[who]}/{file}" for who, it in self._awaited.items() for file in it
+        ]
+        return Planned(tree, list(trees), awaited)
+
+    def everything(self) -> Planned:
+        brokers, bundles = self.brokers, self.bundles()
+        user = f'"${{RCAGENTS_USER:-{_user()}}}"'
+        stage = compose.ComposeLayout(_HEADING, "", f"./{package.FOLDER}", user)
+        files: Tree = {
+            INSTRUCTIONS: self.instructions(),
+            compose.FILE: compose.compose_text(
+                stage, self.folders, brokers.main, own_broker=not brokers.exists
+            ),
+        }
+        files |= bundles.tree | under(package.FOLDER, package.package_tree())
+        return bundles._replace(tree=files)
+
+    def instructions(self) -> str:
+        return instructions(self.job, self.brokers, self.folders, self._awaited)
+
+    @property
+    def _awaited(self) -> dict[int, list[str]]:
+        return {who: contents.awaited for who, contents in self.contents.items()}
 
 
 def bundle_folders(names: Sequence[str]) -> dict[int, str]:
@@ -70,28 +101,61 @@ def bundle_folders(names: Sequence[str]) -> dict[int, str]:
 def deploy(run_file: Path, broker: Broker, out: Path, bridges: Sequence[str] = ()) -> str:
     """Write the deployment, and return what the user is to do with it."""
     deployment = Deployment.plan(run_file, broker, bridges)
-    brokers, folders = deployment.brokers, deployment.folders
-    awaited = {who: contents.awaited for who, contents in deployment.contents.items()}
-    text = instructions(deployment.job, brokers, folders, awaited)
-    layout = compose.ComposeLayout(
-        _HEADING, "", f"./{package.FOLDER}", f'"${{RCAGENTS_USER:-{_user()}}}"'
-    )
-    files: Tree = {
-        INSTRUCTIONS: text,
-        compose.FILE: compose.compose_text(layout, folders, broker, own_broker=not brokers.exists),
-    }
+    with _writing(deployment, out):
+        place_anew(out, deployment.everything(), [run_file, *deployment.job.files()])
+    opening = f"Wrote the deployment to {out}; this text is also in its {INSTRUCTIONS}."
+    return f"{opening}\n\n{deployment.instructions()}"
+
+
+def update(
+    run_file: Path,
+    broker: Broker | None,
+    out: Path,
+    bridges: Sequence[str] = (),
+    fallbacks: Sequence[str] = (),
+) -> str:
+    """Change the deployment in place, and return what the user is to copy.
+
+    Without `broker`, the brokers stay, and `bridges` and `fallbacks` add to them.
+    """
+    standing = Standing.read(out)
+    if broker is None:
+        assert standing.main is not None
+        broker = standing.main
+    else:
+        standing = replace(standing, bridged={})
+    deployment = Deployment.plan(run_file, broker.with_fallbacks(fallbacks), bridges, standing)
+    planned = deployment.everything()
+    with _writing(deployment, out):
+        changed = place_update(out, planned, [run_file, *deployment.job.files()])
+    awaited = [name for name in planned.awaited if not (out / name).exists()]
+    names, brokers = deployment.job.names, deployment.brokers
+    return changes(out, standing, names, brokers, deployment.folders, changed, awaited)
+
+
+@contextmanager
+def _writing(deployment: Deployment, out: Path) -> Iterator[None]:
     try:
-        _set_aside(out, [run_file, *deployment.job.files()])
-        write_tree(out, files, private=False)
-        deployment.write_bundles(out)
-        write_tree(out / package.FOLDER, package.package_tree(), private=False)
+        yield
     except OSError as error:
         raise InputError(
             f"cannot write {error.filename or out}: {error.strerror}; choose another --out"
         ) from None
-    for each in brokers.folders.values():
-        warn_if_exposed(each)
-    return f"Wrote the deployment to {out}; this text is also in its {INSTRUCTIONS}.\n\n{text}"
+    for broker in deployment.brokers.folders.values():
+        warn_if_exposed(broker)
+
+
+def _folders_beside(standing: Standing, names: Sequence[str]) -> dict[int, str]:
+    folders = bundle_folders(names)
+    taken = {member.folder.casefold() for member in standing.members.values()}
+    for who, name in enumerate(names):
+        if name in standing.members:
+            folders[who] = standing.members[name].folder
+            continue
+        while folders[who].casefold() in taken:
+            folders[who] += f"~{who}"
+        taken.add(folders[who].casefold())
+    return folders
 
 
 def _bridge(text: str, names: Sequence[str]) -> tuple[int, Broker]:
@@ -107,30 +171,3 @@ def _user() -> str:
     if hasattr(os, "getuid"):
         return f"{os.getuid()}:{os.getgid()}"
     return f"{package.IMAGE_USER}:{package.IMAGE_USER}"
-
-
-def _set_aside(out: Path, inputs: Iterable[Path]) -> None:
-    """Move an earlier deployment, with its results and secrets, to a new folder in `earlier`."""
-    present = [path for pattern in (*_WRITTEN, INSTRUCTIONS) for path in out.glob(pattern)]
-    if not present:
-        return
-    if not (out / INSTRUCTIONS).exists():
-        raise InputError(
-            f"{present[0]} is in the way, and is not from a deployment; choose another --out"
-        )
-    for source in inputs:
-        if any(source.resolve().is_relative_to(path.resolve()) for path in present):
-            raise InputError(f"the deployment would move the input {source}; choose another --out")
-    for pattern in ("coordinator", "agents/*"):
-        for lock in out.glob(f"{pattern}/{bundle.OUT}/{bundle.LOCK}"):
-            with locked(lock) as idle:
-                if not idle:
-                    raise InputError(
-                        f"{lock.parents[1]} is running; stop it, or choose another --out"
-                    )
-    archive = move_aside(out, present)
-    log.warning(
-        "moved the earlier deployment in %s to %s; its bundles do not work with the new ones",
-        out,
-        archive,
-    )

@@ -16,6 +16,7 @@ from rcagents.deploy.package import DOCKERFILE, IMAGE_USER
 from rcagents.deploy.tree import Tree, write_tree
 from rcagents.jobs.demo import write_demo
 from rcagents.jobs.paper import AGENTS
+from rcagents.results.layout import STATE
 from rcagents.runfile.tables import NetworkTable
 from rcagents.runtime.broker import Broker
 
@@ -73,9 +74,9 @@ def set_up(out: Path, broker_folder: Path) -> None:
     else:
         with tempfile.TemporaryDirectory() as scratch:
             deployment = Deployment.plan(write_demo(Path(scratch), seed=0), BROKER)
-            deployment.write_bundles(out)
+            write_tree(out, deployment.bundles().tree)
         for folder in deployment.folders.values():
-            (out / folder / bundle.OUT / bundle.STATE).mkdir(parents=True, exist_ok=True)
+            (out / folder / bundle.OUT / STATE).mkdir(parents=True, exist_ok=True)
         (out / _COMPLETE).touch()
         log.info("wrote the bundles to %s; the results will be in its coordinator/out", OUT)
     settings: Tree = {mosquitto.CONTAINER_SETTINGS: broker_folder / mosquitto.SETTINGS}
@@ -104,6 +105,6 @@ if __name__ == "__main__":
         case ["setup", out, broker_folder]:
             set_up(Path(out), Path(broker_folder))
         case ["files", root]:
-            write_tree(Path(root), repository_files(), private=False)
+            write_tree(Path(root), repository_files())
         case _:
             sys.exit("give `files REPOSITORY` or `setup OUT BROKER_FOLDER`")

@@ -1,10 +1,13 @@
 """The user's Python files that a custom problem's factory needs on another machine."""
 
 import ast
+import importlib
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
 from rcagents.core.errors import InputError
+from rcagents.runfile.tables import Settings
 
 
 def factory_files(factory: str, folder: Path) -> list[Path]:
@@ -20,6 +23,16 @@ def factory_files(factory: str, folder: Path) -> list[Path]:
             found.append(path)
             wanted += {other for other in _imports(path) if other not in (*wanted, "rcagents")}
     return found
+
+
+def forget_modules(folder: Path, settings: Settings) -> None:
+    """Have the user's modules run anew: they may have changed, or load data as they are run."""
+    named = [code for code in (settings.problem.code, settings.method.name) if ":" in (code or "")]
+    files = {path.resolve() for code in named for path in factory_files(code or "", folder)}
+    for name, module in list(sys.modules.items()) if files else ():
+        if (source := vars(module).get("__file__")) and Path(source).resolve() in files:
+            del sys.modules[name]
+    importlib.invalidate_caches()
 
 
 def _imports(path: Path) -> Iterator[str]:

@@ -1,30 +1,20 @@
-"""One agent, or the coordinator, running from its bundle until the run ends."""
+"""What a deployed agent and a deployed coordinator have in common: one machine on a connection."""
 
 import asyncio
 import gc
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
-from rcagents.core.errors import InputError
+from rcagents.core.errors import InputError, RunError
 from rcagents.core.types import State
-from rcagents.deploy.bundle import LOCK, STATE, Bundle
-from rcagents.jobs.job import fingerprints
-from rcagents.problems import kind_named
-from rcagents.protocol.agent import Agent
-from rcagents.protocol.coordinator import Coordinator, Duties
+from rcagents.deploy.bundle import Bundle
+from rcagents.deploy.workspace import Workspace
 from rcagents.protocol.machine import Stop
-from rcagents.protocol.schedule import Row
-from rcagents.protocol.spec import RunSpec
-from rcagents.protocol.summary import shared_fields
-from rcagents.protocol.work import Ending
-from rcagents.results import files as results
 from rcagents.runtime import blas, loop
 from rcagents.runtime.broker import Broker
-from rcagents.runtime.disk import locked
 from rcagents.runtime.host import Factory, Host
 from rcagents.runtime.mqtt import Mqtt
 from rcagents.runtime.session import warn_if_exposed
@@ -33,103 +23,104 @@ from rcagents.runtime.stores import FolderStore
 
 log = logging.getLogger("rcagents")
 
-INTERRUPTED = 130
+# What a run can fail with through no fault of our code.
+FAILURES = (InputError, RunError, OSError, MemoryError)
 
 
 @dataclass(frozen=True)
-class Service:
-    """Its methods return the run's summary, or None if a signal stopped this process first.
+class Connection:
+    """What the command line says about the way to the broker."""
 
-    A signal stops only this participant, so that a machine can be restarted during a run.
-    """
-
-    bundle: Bundle
-    broker: Broker
+    url: str | None = None
+    fallbacks: Sequence[str] = ()
     health_file: Path | None = None
 
-    def run_agent(self) -> State | None:
-        bundle, spec, out = self.bundle, self.bundle.spec(), self.bundle.out
 
-        def deliver(ending: Ending) -> None:
-            results.write_own(out, ending)
-            results.write_answer(out, spec.problem["kind"], ending.answer)
-            summary = ending.summary | shared_fields(spec) | {"name": bundle.run.agent}
-            results.write_json(out / results.AGENT_SUMMARY, summary)
+class Service:
+    """A signal raises KeyboardInterrupt, and stops only this participant, so that a machine can
+    be restarted during a run.
+    """
 
-        with self._own_store(spec) as store:
-            holding = bundle.holding()
-            site = kind_named(holding.problem.kind)(holding)
-            self._bind(store, spec.fixed | fingerprints(holding))
-            stop = self._serve(spec, partial(Agent, spec, bundle.who, site, store, deliver))
-            return self._conclude(stop, has_results=stop.status == 0)
+    def __init__(self, bundle: Bundle, workspace: Workspace, connection: Connection) -> None:
+        self.workspace = workspace
+        self._connection = connection
+        self._adopt(bundle)
 
-    def run_coordinator(self, on_row: Callable[[Row, float | None], None]) -> State | None:
-        spec, delivered = self.bundle.spec(), []
+    def reload(self) -> None:
+        """Take up a bundle that has been updated. Raises InputError, and then changes nothing."""
+        bundle = Bundle.read(self.bundle.folder)
+        if bundle.run.agent != self.bundle.run.agent:
+            raise InputError(f"{bundle.folder} now holds another's bundle; copy the right one")
+        self.workspace.require_deployment(bundle)
+        if (bundle, self._broker_of(bundle)) != (self.bundle, self._broker):
+            self._adopt(bundle)
 
-        def deliver(summary: State, rows: list[Row]) -> None:
-            results.write_summary(self.bundle.out, summary, rows)
-            delivered.append(summary)
-
-        with self._own_store(spec) as store:
-            self._bind(store, spec.fixed)
-            duties = Duties(self.bundle.job().plan, deliver, on_row)
-            stop = self._serve(spec, partial(Coordinator, spec, duties, store))
-            return self._conclude(stop, has_results=stop.status == 0 or bool(delivered))
-
-    @contextmanager
-    def _own_store(self, spec: RunSpec) -> Iterator[FolderStore]:
-        out = self.bundle.out
-        try:
-            (out / STATE).mkdir(parents=True, exist_ok=True)
-            (out / LOCK).touch()
-        except OSError as error:
-            raise InputError(
-                f"cannot write to {out}: {error.strerror}; run this as the bundle's owner"
-            ) from None
-        with locked(out / LOCK) as held:
-            if not held:
-                raise InputError(
-                    f"another process is already running as {spec.title(self.bundle.who)} "
-                    f"from {self.bundle.folder}; stop one of them"
-                )
-            # A new bundle copied over an old one must neither resume nor overwrite the old run.
-            mark = out / STATE / f"{spec.run}.run"
-            if any(other != mark for other in mark.parent.glob("*.run")):
-                raise InputError(f"{out} belongs to an earlier deployment; move it out of the way")
-            mark.touch()
-            yield FolderStore(out / STATE)
-
-    def _bind(self, store: FolderStore, identity: State) -> None:
-        remedy = f"Undo the change, or start anew: move {self.bundle.out} away on every machine"
+    def bind(self, store: FolderStore, identity: State) -> None:
+        remedy = (
+            "Undo the change, or begin a new run: start every agent with --stay, "
+            "and the coordinator with --again"
+        )
         store.bind(identity, remedy)
 
-    def _serve(self, spec: RunSpec, factory: Factory) -> Stop:
-        who = self.bundle.who
-        log.info("%s of run %s, through %s", spec.title(who), spec.run, self.broker.address)
-        warn_if_exposed(self.broker)
-        transport = Mqtt(self.broker, spec.network.timeout, patient=True)
+    def serve(self, factory: Factory, leave: Callable[[], bool] = lambda: False) -> Stop:
+        """Run the machine until it stops, or until `leave`, which is asked every second."""
+        transport = Mqtt(self._broker, self.spec.network.timeout, patient=True)
+        host = Host(self.spec, {self.bundle.who: factory}, transport)
         gc.freeze()  # or a round would pause while the collector walks all modules and data
-        with blas.one_thread():
-            return loop.run(self._watch(Host(spec, {who: factory}, transport), transport))
+        try:
+            with blas.one_thread():
+                stop = loop.run(self._watch(host, transport, leave))
+        finally:
+            gc.unfreeze()
+        if stop is None:
+            raise KeyboardInterrupt
+        return stop
 
-    async def _watch(self, host: Host, transport: Mqtt) -> Stop:
+    @contextmanager
+    def noting(self) -> Iterator[None]:
+        """Keeps `rcagents status` informed of one attempt at a run."""
+        self.workspace.note.begin()
+        try:
+            yield
+        except FAILURES as error:
+            self.workspace.note.fail(error)
+            raise
+        self.workspace.note.end()
+
+    def write_page(self) -> None:
+        from rcagents.report import write_report
+
+        write_report(self.workspace.out)
+
+    def _adopt(self, bundle: Bundle) -> None:
+        self._broker = self._broker_of(bundle)
+        self.bundle, self.spec = bundle, bundle.spec()
+        title = self.spec.title(bundle.who)
+        log.info("%s of run %s, through %s", title, self.spec.run, self._broker.address)
+        warn_if_exposed(self._broker)
+
+    def _broker_of(self, bundle: Bundle) -> Broker:
+        return bundle.broker(self._connection.url, self._connection.fallbacks)
+
+    async def _watch(self, host: Host, transport: Mqtt, leave: Callable[[], bool]) -> Stop | None:
+        who, health_file, signalled = self.bundle.who, self._connection.health_file, []
         running = asyncio.create_task(host.run())
+        noting = asyncio.create_task(self.workspace.note.follow(lambda: host.machines.get(who)))
 
         def stop(again: bool) -> None:
+            signalled.append(again)
             running.cancel()
 
         with on_stop_signal(stop):
-            while not running.done():
-                if self.health_file and not transport.describe_outage():
-                    self.health_file.touch()
+            while not running.done() and not signalled:
+                if health_file and not transport.describe_outage():
+                    health_file.touch()
                 await asyncio.wait([running], timeout=1.0)
-        return Stop(INTERRUPTED) if running.cancelled() else running.result()[self.bundle.who]
-
-    def _conclude(self, stop: Stop, has_results: bool) -> State | None:
-        if has_results:
-            from rcagents.report import write_report
-
-            write_report(self.bundle.out)
-        if stop.error is not None:
-            raise stop.error
-        return None if stop.status == INTERRUPTED else results.read_summary(self.bundle.out)
+                if not running.done() and leave():
+                    running.cancel()
+                    break
+            noting.cancel()
+            await asyncio.wait([running, noting])
+        if signalled:
+            return None
+        return Stop(0) if running.cancelled() else running.result()[who]

@@ -1,6 +1,5 @@
 """A systemd unit for each folder of a deployment."""
 
-from rcagents.deploy.accounts import role
 from rcagents.deploy.mosquitto import SETTINGS
 from rcagents.protocol.topics import COORDINATOR
 
@@ -39,8 +38,8 @@ WantedBy=multi-user.target
 """
 
 
-def participant_unit(who: int) -> str:
-    return _unit(role(who), f"rcagents {'coordinator' if who == COORDINATOR else 'agent'} .")
+def participant_unit(who: int, label: str) -> str:
+    return _unit(label, f"rcagents {'coordinator' if who == COORDINATOR else 'agent'} .")
 
 
 def broker_unit(label: str) -> str:

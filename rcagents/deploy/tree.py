@@ -1,9 +1,11 @@
 """A folder's content as a value, so that all of it is known to be sound before any is written."""
 
-import os
 import shutil
 from pathlib import Path
 from typing import NamedTuple
+
+from rcagents.runtime.disk import atomically
+from rcagents.runtime.inventory import digest_of
 
 
 class Private(NamedTuple):
@@ -12,25 +14,33 @@ class Private(NamedTuple):
     content: str | bytes
 
 
-# By relative path: text, bytes, a file to copy, or None for an empty folder.
-Tree = dict[str, str | bytes | Path | Private | None]
+# Text, bytes, a file to copy, or None for an empty folder.
+Entry = str | bytes | Path | Private | None
+Tree = dict[str, Entry]  # by relative path
 
 
-def write_tree(folder: Path, tree: Tree, private: bool = True) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    if private:
-        folder.chmod(0o700)
+def under(folder: str, tree: Tree) -> Tree:
+    return {f"{folder}/{name}": entry for name, entry in tree.items()}
+
+
+def digests(tree: Tree) -> dict[str, str]:
+    return {name: digest_of(_content(entry)) for name, entry in tree.items() if entry is not None}
+
+
+def write_tree(folder: Path, tree: Tree) -> None:
+    """Each file changes in one step, as a running service may be about to read it."""
     for name, entry in tree.items():
-        path = folder / name
-        (path if entry is None else path.parent).mkdir(parents=True, exist_ok=True)
-        if isinstance(entry, Path):
-            shutil.copyfile(entry, path)
-        elif isinstance(entry, Private):
-            _write(path, entry.content, 0o600)
-        elif entry is not None:
-            _write(path, entry, 0o666)
+        if entry is None:
+            (folder / name).mkdir(parents=True, exist_ok=True)
+            continue
+        with atomically(folder / name, private=isinstance(entry, Private), durable=False) as file:
+            if isinstance(content := _content(entry), bytes):
+                file.write(content)
+            else:
+                with content.open("rb") as source:
+                    shutil.copyfileobj(source, file)
 
 
-def _write(path: Path, content: str | bytes, mode: int) -> None:
-    with open(path, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-        file.write(content.encode() if isinstance(content, str) else content)
+def _content(entry: str | bytes | Path | Private) -> bytes | Path:
+    content = entry.content if isinstance(entry, Private) else entry
+    return content.encode() if isinstance(content, str) else content

@@ -12,7 +12,7 @@ from rcagents.jobs.paper import AGENTS, UPPER, paper_example
 from rcagents.results.files import write_table
 from rcagents.runtime.disk import replacing
 
-FILES = ("run.toml", "data")
+FILES = ("run.toml", *(f"data/{name}.csv" for name in (*range(AGENTS), "truth", "links")))
 ROUNDS = 2000
 
 _RUN_FILE = """\

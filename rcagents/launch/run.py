@@ -3,13 +3,13 @@
 import asyncio
 import logging
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import cast
 
-from rcagents.core.errors import InputError
+from rcagents.core.errors import InputError, RunError
 from rcagents.core.site import Site
 from rcagents.core.types import State
 from rcagents.files.limits import require_memory
@@ -22,7 +22,8 @@ from rcagents.protocol.machine import Stop
 from rcagents.protocol.schedule import Row
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.topics import COORDINATOR
-from rcagents.results.files import write_summary
+from rcagents.results.files import read_answer, write_summary, write_tables
+from rcagents.results.status import StatusNote
 from rcagents.runtime import blas, loop
 from rcagents.runtime.broker import Broker
 from rcagents.runtime.embedded import EmbeddedBroker
@@ -45,6 +46,7 @@ def launch(
     out: Path,
     *,
     broker: str | None = None,
+    fallbacks: Sequence[str] = (),
     workers: int | None = None,
     resume: bool = False,
     faults: str = "",
@@ -62,7 +64,7 @@ def launch(
     planned = Faults.parse(faults, job.names)
     workers = _count_workers(workers, broker, len(sites), cells)
     if broker not in (None, MEMORY):
-        warn_if_exposed(Broker.parse(broker))
+        warn_if_exposed(Broker.parse(broker).with_fallbacks(fallbacks))
     summary: State = {}
 
     def deliver(fields: State, rows: list[Row]) -> None:
@@ -77,10 +79,21 @@ def launch(
         factories[COORDINATOR] = partial(Coordinator, spec, duties, store_of(out, COORDINATOR))
         url = broker or stack.enter_context(EmbeddedBroker()).url()
         stack.enter_context(blas.one_thread())
-        host = Host(spec, factories, transport_for(url, spec.network.timeout), planned)
+        transport = transport_for(url, spec.network.timeout, fallbacks=fallbacks)
+        host, note = Host(spec, factories, transport, planned), StatusNote(out)
+        note.begin()
         try:
-            loop.run(_conduct(host, _workers(job, spec, out, url, planned, workers)))
+            loop.run(
+                _conduct(host, _workers(job, spec, out, url, fallbacks, planned, workers), note)
+            )
+            if summary.get("objective") is not None and (found := read_answer(out)):
+                write_tables(out, kind.pooled_tables(found[1], job.holdings))
+        except (InputError, RunError) as error:
+            note.fail(error)
+            raise
         finally:
+            if summary:
+                note.end()
             if summary and page:
                 from rcagents.report import write_report
 
@@ -103,10 +116,13 @@ def _count_workers(asked: int | None, broker: str | None, agents: int, cells: in
 
 def _prepare(job: Job, out: Path, resume: bool) -> RunSpec:
     """Make the folder ready, and check that what is resumed belongs to this job."""
-    if not (resume and folder.has_state(out)):
+    kind = job.settings.problem.kind
+    if resume and folder.has_state(out):
+        folder.require_room(out, kind)
+    else:
+        folder.begin_anew(out, inputs=job.files(), kind=kind)
         if resume:
             log.warning("%s holds nothing to resume; starting from round 0", out)
-        folder.begin_anew(out, inputs=job.files())
     spec = job.spec(folder.run_id(out))
     identity = dict(spec.fixed)
     for holding in job.holdings:
@@ -123,7 +139,13 @@ def _prepare(job: Job, out: Path, resume: bool) -> RunSpec:
 
 
 def _workers(
-    job: Job, spec: RunSpec, out: Path, url: str, faults: Faults, count: int
+    job: Job,
+    spec: RunSpec,
+    out: Path,
+    url: str,
+    fallbacks: Sequence[str],
+    faults: Faults,
+    count: int,
 ) -> list[Callable[[], "asyncio.Task[list[Stop]]"]]:
     if count == 1:
         return []
@@ -133,12 +155,14 @@ def _workers(
         agents = len(job.holdings)
         share = range(number * agents // count, (number + 1) * agents // count)
         holdings = {who: job.holdings[who] for who in share}
-        return asyncio.create_task(supervise(spec, holdings, out, url, faults))
+        return asyncio.create_task(supervise(spec, holdings, out, url, faults, fallbacks))
 
     return [partial(start, number) for number in range(count)]
 
 
-async def _conduct(host: Host, starters: list[Callable[[], "asyncio.Task[list[Stop]]"]]) -> None:
+async def _conduct(
+    host: Host, starters: list[Callable[[], "asyncio.Task[list[Stop]]"]], note: StatusNote
+) -> None:
     def tell_coordinator(event: Callable[[Coordinator], None]) -> None:
         if machine := host.machines.get(COORDINATOR):
             host.tell(machine, lambda now: event(cast(Coordinator, machine)))
@@ -156,12 +180,14 @@ async def _conduct(host: Host, starters: list[Callable[[], "asyncio.Task[list[St
     workers = [start() for start in starters]
     for worker in workers:
         worker.add_done_callback(worker_ended)
+    noting = asyncio.create_task(note.follow(lambda: host.machines.get(COORDINATOR)))
     try:
         with on_stop_signal(interrupt):
             stops = await host.run()
         if workers and stops[COORDINATOR].status in (2, 3):
             await asyncio.wait(workers, timeout=_WORKER_SECONDS)
     finally:
+        noting.cancel()
         for worker in workers:
             worker.cancel()
         results = await asyncio.gather(*workers, return_exceptions=True)

@@ -17,16 +17,38 @@ import numpy as np
 from rcagents.core.errors import InputError
 from rcagents.core.types import Plain
 from rcagents.protocol.store import DamagedError
-from rcagents.runtime.disk import replacing
+from rcagents.runtime.disk import atomically
+from rcagents.runtime.inventory import in_the_way
 
 VERSION = 1
+NAMES = ("ledger", "identity", "start", "status", "*.checkpoint", "*.run")
 _MAGIC = b"rcagents"
+_OPENING = _MAGIC + struct.pack("<I", VERSION)
 _HEADER = struct.Struct("<8sIQI")  # magic, version, outline's length, CRC-32 of those three
 _CHECKSUM = struct.Struct("<I")
 _TYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "<i8"}
 
 
-def write(path: Path, value: Plain) -> None:
+def is_state(path: Path) -> bool:
+    """Whether a file is of this format, even if it is cut short, zeroed or has a bad byte."""
+    if path.is_symlink() or not path.is_file():
+        return False
+    with path.open("rb") as file:
+        opening = file.read(len(_OPENING))
+    if len(opening) < len(_OPENING):
+        # Short files are damaged state only where state belongs.
+        return _OPENING.startswith(opening) and _is_named_like_state(path)
+    wrong = sum(byte != right for byte, right in zip(opening, _OPENING, strict=True))
+    return wrong <= 1 or ((wrong <= 4 or not any(opening)) and _is_named_like_state(path))
+
+
+def require_room(path: Path) -> None:
+    if os.path.lexists(path) and not is_state(path):
+        raise in_the_way(path)
+
+
+def write(path: Path, value: Plain, durable: bool = True) -> None:
+    require_room(path)
     arrays: list[np.ndarray[Any, Any]] = []
 
     def set_aside(item: object) -> object:
@@ -40,7 +62,7 @@ def write(path: Path, value: Plain) -> None:
 
     outline = msgpack.packb(value, default=set_aside)
     checksum = 0
-    with replacing(path, private=True) as file:
+    with atomically(path, private=True, durable=durable) as file:
         for part in (_header(VERSION, len(outline)), outline, *(array.data for array in arrays)):
             checksum = zlib.crc32(part, checksum)
             file.write(part)
@@ -55,6 +77,10 @@ def read(path: Path) -> Plain:
         raise
     except (OSError, ValueError, TypeError, OverflowError, struct.error, msgpack.UnpackException):
         raise DamagedError(f"{path} is damaged") from None
+
+
+def _is_named_like_state(path: Path) -> bool:
+    return any(path.match(name) for name in NAMES)
 
 
 def _header(version: int, length: int) -> bytes:

@@ -1,30 +1,62 @@
-"""Files that are whole or absent, whenever the process dies."""
+"""Files that are whole or absent, whenever the process dies, and that never displace a user's."""
 
 import os
 import sys
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from itertools import count
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import IO, Any
 
+from rcagents.runtime.inventory import Inventory, digest_of, is_ours
+
+SCRATCH = ".rcagents-{}.partial"
+# `is_locked` holds a lock for a moment, and must not make a run believe that it has a twin.
+_LOCK_TRIES, _LOCK_PAUSE = 10, 0.02
+
+
+def replacing(path: Path, mode: str = "wb") -> AbstractContextManager[IO[Any]]:
+    """Write a file, and list it as ours. Raises InputError if another's is in its place."""
+
+    def claim(scratch: Path) -> None:
+        inventory = Inventory(path.parent)
+        inventory.require_room(path.name)
+        inventory.note({path.name: digest_of(scratch)})
+
+    return atomically(path, mode, before_swap=claim)
+
+
+def discard(path: Path) -> None:
+    """Remove the file if it is ours."""
+    if is_ours(path):
+        path.unlink()
+
 
 @contextmanager
-def replacing(path: Path, mode: str = "wb", private: bool = False) -> Iterator[IO[Any]]:
+def atomically(
+    path: Path,
+    mode: str = "wb",
+    private: bool = False,
+    durable: bool = True,
+    before_swap: Callable[[Path], None] = lambda scratch: None,
+) -> Iterator[IO[Any]]:
     """Write to a scratch file, which takes the place of `path` once it is safely on disk."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{path.name}.partial")
-    flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | getattr(os, "O_BINARY", 0)
+    scratch = path.with_name(SCRATCH.format(path.name))
+    scratch.unlink(missing_ok=True)
+    flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0)
     text: dict[str, Any] = {} if "b" in mode else {"encoding": "utf-8", "newline": ""}
     try:
         with open(os.open(scratch, flags, 0o600 if private else 0o666), mode, **text) as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            if durable:
+                os.fsync(file.fileno())
+        before_swap(scratch)
         scratch.replace(path)
     finally:
         scratch.unlink(missing_ok=True)
-    if os.name == "posix":
+    if durable and os.name == "posix":
         folder = os.open(path.parent, os.O_RDONLY)
         try:
             os.fsync(folder)
@@ -32,36 +64,36 @@ def replacing(path: Path, mode: str = "wb", private: bool = False) -> Iterator[I
             os.close(folder)
 
 
-def move_aside(folder: Path, paths: Iterable[Path]) -> Path:
-    """Move these children of `folder` to a new `earlier/N` in it, and return that."""
-    numbered = (folder / "earlier" / str(number) for number in count(1))
-    archive = next(candidate for candidate in numbered if not candidate.exists())
-    archive.mkdir(parents=True)
-    for path in paths:
-        path.rename(archive / path.name)
-    return archive
-
-
 @contextmanager
 def locked(path: Path) -> Iterator[bool]:
     """Whether this process alone holds `path`. The lock ends with the process, however it ends."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with path.open("ab") as file:
-        try:
-            _lock(file.fileno())
-        except (BlockingIOError, PermissionError):
-            held = False
-        else:
-            held = True
+        for _ in range(_LOCK_TRIES):
+            if held := _lock(file.fileno()):
+                break
+            time.sleep(_LOCK_PAUSE)
         yield held
 
 
-def _lock(descriptor: int) -> None:
-    if sys.platform == "win32":
-        import msvcrt
+def is_locked(path: Path) -> bool:
+    """Whether a process holds `path`. This writes nothing, and so needs no right to."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return not _lock(file.fileno(), shared=True)
 
-        msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-    else:
-        import fcntl
 
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+def _lock(descriptor: int, shared: bool = False) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError):
+        return False
+    return True

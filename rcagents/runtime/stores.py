@@ -8,6 +8,7 @@ from rcagents.core.errors import InputError
 from rcagents.core.types import State
 from rcagents.protocol.store import DamagedError
 from rcagents.runtime import container
+from rcagents.runtime.disk import SCRATCH
 
 log = logging.getLogger("rcagents")
 
@@ -16,24 +17,25 @@ class FolderStore:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._ledger: State | None = None
-        for unfinished in folder.glob(".*.partial"):
+        self._unreadable: set[int] = set()
+        for unfinished in folder.glob(SCRATCH.format("*")):
             unfinished.unlink()
 
     def checkpoints(self) -> list[int]:
         numbers = (path.stem for path in self.folder.glob("*.checkpoint"))
-        return sorted(int(number) for number in numbers if number.isdecimal())
+        return sorted({int(number) for number in numbers if number.isdecimal()} - self._unreadable)
 
     def save(self, checkpoint: int, state: State, keep: Collection[int]) -> None:
         container.write(self._path(checkpoint), state)
         for number in self.checkpoints():
             if number < checkpoint and number not in keep:
-                self._path(number).unlink(missing_ok=True)
+                self._drop(number)
 
     def load(self, checkpoint: int) -> State:
         try:
             state: State = container.read(self._path(checkpoint))
         except DamagedError:
-            self._path(checkpoint).unlink(missing_ok=True)
+            self._drop(checkpoint)
             raise
         return state
 
@@ -60,13 +62,21 @@ class FolderStore:
             raise InputError(f"cannot resume: {'; '.join(changes)}. {remedy}")
         # Checkpoints of unknown origin could give a wrong answer; the run can do without them.
         for number in self.checkpoints():
-            self._path(number).unlink()
+            self._drop(number)
         container.write(self.folder / "identity", identity)
+
+    def _drop(self, checkpoint: int) -> None:
+        """A file that is nothing like a checkpoint may be the user's, and so stays."""
+        if container.is_state(path := self._path(checkpoint)):
+            path.unlink(missing_ok=True)
+        else:
+            self._unreadable.add(checkpoint)
 
     def _path(self, checkpoint: int) -> Path:
         return self.folder / f"{checkpoint}.checkpoint"
 
     def _read_small(self, name: str) -> State:
+        container.require_room(self.folder / name)
         if not (self.folder / name).exists():
             return {}
         try:

@@ -133,6 +133,7 @@ def test_a_new_run_moves_the_earlier_one_aside(tmp_path):
 
 def test_a_users_own_files_are_never_in_danger(tmp_path):
     (tmp_path / "agents").mkdir()
+    (tmp_path / "agents" / "mine.py").touch()
     done = rcagents("run", write_run(tmp_path), "--out", tmp_path, status=2)
     assert "agents is in the way" in done.stderr
 

@@ -2,6 +2,7 @@ import pytest
 
 from tests.deploy.fleet import Fleet
 from tests.deploy.hosts import Network
+from tests.forked import fork_server, shell  # noqa: F401
 
 
 @pytest.fixture

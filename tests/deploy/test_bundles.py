@@ -12,13 +12,15 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from rcagents.core.errors import InputError, RunError
 from rcagents.deploy.bundle import Bundle
-from rcagents.deploy.service import Service
+from rcagents.deploy.service import Connection, Service
 from rcagents.deploy.shares import read_share, share_text
+from rcagents.deploy.site import run_agent as take_part
+from rcagents.deploy.workspace import Workspace
 from rcagents.jobs.job import fingerprints, load_job
 from rcagents.jobs.settings import read_settings
 from rcagents.protocol.packing import pack
 from rcagents.protocol.topics import COORDINATOR
-from rcagents.runtime.disk import locked
+from rcagents.runtime.disk import locked, replacing
 from tests.deploy.fleet import edit, write_run
 from tests.deploy.hosts import run, tool
 
@@ -136,7 +138,9 @@ def test_a_factory_travels_with_the_modules_it_imports_and_no_data(fleet, tmp_pa
 def test_deploying_again_keeps_the_earlier_results_and_secrets(fleet):
     run_file = write_run(fleet.folder)
     fleet.deploy(run_file)
-    write(fleet.bundles[0], {"out/solution.npy": "precious"})
+    with replacing(fleet.bundles[0] / "out/solution.npy") as file:
+        file.write(b"precious")
+    edit(fleet.bundles[0] / "bundle.toml", "network", timeout=5.0)
     before = {name: (fleet.root / name).read_bytes() for name in files_in(fleet.root)}
     with locked(fleet.bundles[1] / "out/.lock"), pytest.raises(InputError, match="b is running"):
         fleet.deploy(run_file)
@@ -151,8 +155,10 @@ def test_deploy_leaves_other_peoples_files_and_its_own_inputs_alone(fleet):
         fleet.deploy(write_run(fleet.folder))
     (fleet.root / "docker-compose.yml").unlink()
     fleet.deploy(write_run(fleet.folder))
+    run_file = fleet.folder / "run.toml"
+    edit(run_file, "agents", a={"file": str(fleet.bundles[0] / "data/site0.csv")})
     with pytest.raises(InputError, match="would move the input"):
-        fleet.deploy(write_run(fleet.root / "agents/a"))
+        fleet.deploy(run_file)
 
 
 @pytest.mark.parametrize(
@@ -219,7 +225,8 @@ def test_the_environment_comes_before_the_bundle(fleet, monkeypatch):
 def test_state_of_another_deployment_or_other_data_is_not_resumed(fleet):
     def run_agent():
         bundle = Bundle.read(fleet.bundles[0])
-        return Service(bundle, bundle.broker()).run_agent()
+        with Workspace.of(bundle) as workspace:
+            return take_part(Service(bundle, workspace, Connection()))
 
     fleet.deploy(write_run(fleet.folder))
     edit(fleet.bundles[0] / "bundle.toml", "network", timeout=0.1)

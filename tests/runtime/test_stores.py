@@ -17,6 +17,7 @@ from tests.strategies import damage, plain, same
 @given(plain, st.data())
 def test_a_file_reads_back_bit_for_bit_or_is_found_damaged(tmp_path_factory, value, data):
     path = tmp_path_factory.getbasetemp() / "container"
+    path.unlink(missing_ok=True)
     container.write(path, value)
     assert same(container.read(path), value)
     path.write_bytes(data.draw(damage(path.read_bytes())))
@@ -60,6 +61,6 @@ def test_checkpoints_of_unknown_origin_are_never_used(tmp_path):
     store = FolderStore(tmp_path)
     store.bind({"problem.radius": 1.0}, "")
     store.save(1, {}, [])
-    (tmp_path / "identity").write_bytes(b"damaged")
+    (tmp_path / "identity").write_bytes((tmp_path / "identity").read_bytes()[:-5])
     store.bind({"problem.radius": 2.0}, "")
     assert store.checkpoints() == []

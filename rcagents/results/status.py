@@ -1,0 +1,117 @@
+"""How a run stands: noted in its folder while it goes on, and read by `rcagents status`."""
+
+import asyncio
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from pathlib import Path
+
+from rcagents.core.errors import InputError
+from rcagents.core.types import State
+from rcagents.protocol.agent import Agent
+from rcagents.protocol.coordinator import Coordinator
+from rcagents.protocol.machine import Machine
+from rcagents.protocol.store import DamagedError
+from rcagents.protocol.topics import COORDINATOR
+from rcagents.results.files import AGENT_SUMMARY, SUMMARY, read_summary
+from rcagents.results.layout import LOCK, STATE
+from rcagents.runtime import container
+from rcagents.runtime.disk import is_locked
+
+VERSION = 1
+BROKER = "the broker"
+_EVERY_SECONDS = 0.5
+# In a healthy run everyone is awaited, for a moment.
+_NOTABLE_SECONDS = 1.0
+
+
+class StatusNote:
+    """The note of the process that holds a folder. A run that has ended leaves none."""
+
+    def __init__(self, out: Path) -> None:
+        self._path = _note_in(out)
+        self.latest: State = {}
+
+    async def follow(self, machine: Callable[[], Machine | None]) -> None:
+        """Note where the agent or coordinator stands, until this is cancelled."""
+        online_at = time.time()
+        while True:
+            if isinstance(current := machine(), Agent | Coordinator):
+                now, names = time.time(), current.spec.names
+                online_at = now if current.online else online_at
+                since = {
+                    "the coordinator" if who == COORDINATOR else names[who]: now - seconds
+                    for who, seconds in current.awaited().items()
+                    if seconds >= _NOTABLE_SECONDS
+                }
+                if now - online_at >= _NOTABLE_SECONDS:
+                    since = {BROKER: online_at}
+                figures = {"rounds": current.round, "gap": current.gap, "online": current.online}
+                self.write({"status": "running", "since": since} | figures)
+            await asyncio.sleep(_EVERY_SECONDS)
+
+    def begin(self) -> None:
+        self.write({"status": "running"})
+
+    def fail(self, error: BaseException) -> None:
+        reason = str(error).partition("\n")[0]
+        self.write(self.latest | {"status": "failed", "reason": reason, "since": {}})
+
+    def end(self) -> None:
+        """From now on the summary tells."""
+        self.write({})
+
+    def stay(self) -> None:
+        """The process lives on between runs, and what is noted of the last one stands."""
+        self.write((self.latest or _read_note(self._path)) | {"staying": True})
+
+    def write(self, note: State) -> None:
+        if note == self.latest and note:
+            return
+        self.latest = note
+        with suppress(OSError, InputError):  # a run is worth more than its note
+            if note:
+                container.write(self._path, note, durable=False)
+            elif container.is_state(self._path):
+                self._path.unlink()
+
+
+def read_status(out: Path) -> State:
+    """docs/operating.md describes the fields."""
+    alive, note = is_locked(out / LOCK), _read_note(_note_in(out))
+    staying = alive and bool(note.get("staying"))
+    if alive and not staying:
+        note = (note if note.get("status") == "running" else {}) | {"status": "running"}
+    elif note.get("status") == "running":
+        note |= {"status": "interrupted", "since": {}}
+    elif "status" not in note and any((out / name).is_file() for name in (SUMMARY, AGENT_SUMMARY)):
+        note = read_summary(out)
+    since = note.get("since", {})
+    return {
+        "version": VERSION,
+        "status": note.get("status", "not_started"),
+        "reason": note.get("reason"),
+        "rounds": note.get("rounds", 0),
+        "gap": note.get("gap"),
+        "waiting_for": list(since),
+        "waiting_since": {
+            name: datetime.fromtimestamp(when, UTC).isoformat(timespec="seconds")
+            for name, when in since.items()
+        },
+        "staying": staying,
+    }
+
+
+def _note_in(out: Path) -> Path:
+    return out / STATE / "status"
+
+
+def _read_note(path: Path) -> State:
+    try:
+        note: State = container.read(path)
+    except DamagedError:
+        if container.is_state(path):  # raises if it is private, and not this user's
+            return {"status": "running"}
+        return {}
+    return note
