@@ -16,6 +16,7 @@ class Topology:
                 linked[b].add(a)
         self.neighbours = {member: tuple(sorted(others)) for member, others in linked.items()}
         self.edges = tuple((a, b) for a in self.members for b in self.neighbours[a] if a < b)
+        self._reduced: dict[frozenset[int], Topology] = {}
 
     @property
     def root(self) -> int:
@@ -35,8 +36,11 @@ class Topology:
         return [1 / (1 + max(degree, len(self.neighbours[other]))) for other in own]
 
     def without(self, gone: Iterable[int]) -> "Topology":
-        staying = set(self.members) - set(gone)
-        return self if len(staying) == len(self.members) else Topology(staying, self.edges)
+        """Remembered, since each of a process's agents asks for the same."""
+        leaving = frozenset(member for member in gone if member in self.neighbours)
+        if leaving and leaving not in self._reduced:
+            self._reduced[leaving] = Topology(set(self.members) - leaving, self.edges)
+        return self._reduced[leaving] if leaving else self
 
     def parts(self) -> list[list[int]]:
         """The connected components."""
