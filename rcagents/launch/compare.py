@@ -25,6 +25,7 @@ from rcagents.report.comparison import Comparison, Trace, write_comparison
 from rcagents.report.words import number, small
 from rcagents.results.files import write_table
 from rcagents.runfile.reading import with_method
+from rcagents.runtime.inventory import require_room
 from rcagents.runtime.session import MEMORY
 
 log = logging.getLogger("rcagents")
@@ -62,6 +63,7 @@ def compare(run_file: Path | None, out: Path, rounds: int | None) -> str:
         }:
             raise InputError(f"the results would overwrite {taken.pop()}; choose another --out")
         with holding_folder(out):
+            require_room(out, WRITTEN)
             comparison = _compare(job, rounds)
             write_table(out / "compare.csv", _numbers(comparison))
             write_comparison(out, comparison)
