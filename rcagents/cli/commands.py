@@ -117,6 +117,7 @@ def tune(
 
 
 app.command()(queries.predict)
+app.command()(queries.recommend)
 app.command()(queries.report)
 
 

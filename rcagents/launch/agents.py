@@ -9,19 +9,22 @@ from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.topics import COORDINATOR
 from rcagents.protocol.work import Ending
 from rcagents.results.files import folder_names, write_answer, write_own
+from rcagents.results.layout import AGENTS, STATE
 from rcagents.runtime.host import Factory
-from rcagents.runtime.stores import FolderStore
+from rcagents.runtime.stores import CheckpointStore, FolderStore
 
 
 def store_of(out: Path, who: int) -> FolderStore:
-    return FolderStore(out / "state" / ("coordinator" if who == COORDINATOR else str(who)))
+    if who == COORDINATOR:
+        return FolderStore(out / STATE / "coordinator")
+    return CheckpointStore(out / STATE / str(who))
 
 
 def agent_factories(spec: RunSpec, sites: dict[int, Site], out: Path) -> dict[int, Factory]:
     folders = folder_names(spec.names)
 
     def deliver(ending: Ending) -> None:
-        write_own(out / "agents" / folders[ending.agent], ending)
+        write_own(out / AGENTS / folders[ending.agent], ending)
         if ending.is_root:
             write_answer(out, spec.problem["kind"], ending.answer)
 

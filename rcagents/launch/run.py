@@ -132,9 +132,6 @@ def _prepare(job: Job, out: Path, resume: bool) -> RunSpec:
     # A run that has ended makes its last step again, and so writes its results again.
     if store.ledger().get("ended"):
         store.record(store.ledger() | {"ended": None})
-    for who in spec.topology.members:
-        if (agent_store := store_of(out, who)).ledger():
-            agent_store.record({})
     return spec
 
 

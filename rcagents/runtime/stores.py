@@ -87,6 +87,16 @@ class FolderStore:
         return state
 
 
+class CheckpointStore(FolderStore):
+    """For an agent that starts and ends with its coordinator, and so needs no ledger on disk."""
+
+    def ledger(self) -> State:
+        return self._ledger or {}
+
+    def record(self, ledger: State) -> None:
+        self._ledger = ledger
+
+
 def _change(key: str, before: object, now: object) -> str:
     if key.startswith("the "):
         return f"{key} changed"
