@@ -44,8 +44,10 @@ def about_ids(signs: Array, sites: int, facts: State) -> list[str]:
         name, variance = columns["features"][column], facts["deviations"][place] ** 2
         if fractions or column in dates or count < _FEWEST_ROWS:
             continue
-        counts_up = not disorder and count >= 4 * sites
-        is_shuffled_count = abs(12 * variance - (count**2 - 1)) < 1e-6 * count**2
+        # Distinct whole numbers vary at least as much as 1, 2, …, count do.
+        excess = 12 * variance / (count**2 - 1) - 1
+        counts_up = not disorder and count >= 4 * sites and excess > 0
+        is_shuffled_count = abs(excess) < 1e-6
         unique = not repeats and (counts_up or is_shuffled_count or _ID_NAME.search(name))
         if unique or (_SURE_ID_NAME.search(name) and distinct > MOST_CODES):
             found.append(name)

@@ -34,4 +34,4 @@ def equal_penalty(
     level = steepest * length <= max(1e-2 * loss, 1e-9 * facts["unfitted"])
     if length < 0.999 * facts["radius"] and level and (length or not steepest):
         return Price(0.0, sharp=True)
-    return Price(mean, steepest <= 1.01 * mean) if 0 < steepest <= 1.5 * mean else None
+    return Price(mean, steepest <= 1.01 * mean) if 0 < steepest <= 1.1 * mean else None
