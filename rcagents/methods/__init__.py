@@ -21,6 +21,7 @@ METHODS = {
     "projected-gradient": "rcagents.methods.baselines:ProjectedGradient",
     "factored": "rcagents.methods.factored.method:Factored",
     "newton": "rcagents.methods.newton:Newton",
+    "positions": "rcagents.methods.positions.method:Positions",
 }
 # Classes that were handed to `solve`, which may have no module to be imported from.
 _lent: dict[str, type[BaseMethod]] = {}
