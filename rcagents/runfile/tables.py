@@ -62,6 +62,8 @@ class ProblemTable(TomlTable):
     misnomers: ClassVar[dict[str, str]] = {}
     # What the kind may write beside every run's files. A user's file there stops a run at once.
     result_files: ClassVar[tuple[str, ...]] = ()
+    # What `compare` finds the optimum with. It must pose the same problem as the general methods.
+    reference_method: ClassVar[str] = AUTO
 
     kind: str
 
