@@ -109,7 +109,7 @@ def is_arff(source: Text) -> bool:
 
 
 def arff_table(source: Text) -> Table:
-    require_room(source, source.start.count(","), len(source.start))
+    require_room(source, source.start.count(","))
     reader = _Reader(Markers(source.options.missing))
     blocks = list(_blocks(source, reader))
     if not reader.in_data:

@@ -17,22 +17,29 @@ from rcagents.files.table import Table
 _DECLARED = re.compile(r'"?sep=([,;\t| ])"?[,;]*(?=\n)', re.IGNORECASE)  # Excel's first line
 
 
+def dialect(source: Text) -> tuple[str, int]:
+    """The separator, and how many characters at the start only declare it."""
+    declared = _DECLARED.match(source.start)
+    separator = source.options.separator or (declared and declared[1])
+    if not separator:
+        separator = guess_separator(next(source.chunks()).data.decode())
+    return separator, declared.end() if declared else 0
+
+
 def text_table(source: Text) -> Table:
-    head = next(source.chunks()).data.decode()
-    declared = _DECLARED.match(head)
-    separator = source.options.separator or (declared and declared[1]) or guess_separator(head)
+    separator, skip = dialect(source)
     remarks = list(source.remarks)
     if separator in SEPARATORS and separator != ",":
         remarks.append(f"separated by {SEPARATORS[separator]}")
-    require_room(source, head.count(separator) + head.count("\n"), len(head))
-    cells, blocks = _split(source, separator, declared.end() if declared else 0)
+    require_room(source, source.start.count(separator) + source.start.count("\n"))
+    cells, blocks = _split(source, separator, skip)
     return framed(cells, source.path, source.options, remarks, separator, blocks)
 
 
-def require_room(source: Text, cells: int, length: int) -> None:
-    """Judge a table by the cells in its first `length` characters."""
+def require_room(source: Text, cells: int) -> None:
+    """Judge a table by the cells in its start."""
     words = 7 if source.size <= chunks.SMALL else 3  # for a cell as a string, and as a number
-    total = cells * source.size // max(length, 1)
+    total = cells * source.size // max(len(source.start), 1)
     limits.require_memory(total, words, f"{source.path}: this table")
 
 

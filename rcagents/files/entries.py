@@ -11,6 +11,7 @@ from rcagents.files.options import ReadOptions
 from rcagents.files.records import Entries
 from rcagents.files.source import Text, as_table, load
 from rcagents.files.table import Table
+from rcagents.files.triangles import triangle_table
 from rcagents.files.triples import read_triples
 from rcagents.files.tsplib import is_tsplib, read_tsplib
 
@@ -34,7 +35,7 @@ def entries_of(
         return read_market(source, allow_infinite)
     if isinstance(source, Text) and is_tsplib(source):
         return read_tsplib(source, mirrored=not nodes)
-    table = as_table(source)
+    table = (triangle_table(source, distances=False) if nodes else None) or as_table(source)
     if not table.options.refuses_absent_columns and table.shape[1] <= 3:
         table.excluded = set()  # the numbers are those of the data's columns
     layout, warnings = layout_of(table, nodes)

@@ -5,12 +5,12 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
-from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from rcagents.core.errors import InputError
+from rcagents.core.types import Indices
 from rcagents.files import limits
 from rcagents.files.chunks import Chunk, Text
 from rcagents.files.delimited import require_room
@@ -42,24 +42,44 @@ def is_json_lines(source: Text) -> bool:
 
 def json_table(source: Text) -> Table:
     """A key that a line lacks is a gap, and a nested object gives columns such as site.name."""
-    require_room(source, source.start.count('":'), len(source.start))
-    names: dict[str, None] = {}
-    blocks: list[Block] = []
+    require_room(source, source.start.count('":'))
+    names: list[str] = []
+    parts: list[tuple[Indices, dict[str, Column]]] = []
     kinds, line = None, 1
     for chunk in source.chunks():
-        block = _in_bulk(source, chunk, line, kinds) if kinds and chunk.in_body else None
-        if block is None:
-            records = dict(_records(source, chunk.data, line))
-            names |= dict.fromkeys(chain.from_iterable(records.values()))
-            height = len(records) + sum(len(block.lines) for block in blocks)
-            limits.require_memory(height * len(names), 3, f"{source.path}: this table")
-            columns = {name: [record.get(name) for record in records.values()] for name in names}
-            kinds = {name: _kind(values) for name, values in columns.items()}
-            block = Block(np.array(list(records), np.int64), list(map(_texts, columns.values())))
-        blocks.append(block)
-        line += chunk.data.count(b"\n")
+        columns = _in_bulk(source, chunk, kinds) if kinds and chunk.in_body else None
+        lines = np.arange(line, line + chunk.data.count(b"\n"))
+        first, line = line, line + len(lines)
+        if columns is None:
+            records = dict(_records(source, chunk.data, first))
+            for keys in dict.fromkeys(map(tuple, records.values())):
+                names = _with_new(names, keys)
+            limits.require_memory(line * len(names), 3, f"{source.path}: this table")
+            values = {name: [record.get(name) for record in records.values()] for name in names}
+            kinds = {name: _kind(values[name]) for name in names}
+            lines, columns = (
+                np.array(list(records), np.int64),
+                {n: _texts(values[n]) for n in names},
+            )
+        parts.append((lines, columns))
+    blocks = [
+        Block(lines, [columns.get(name) or TextColumn([""] * len(lines)) for name in names])
+        for lines, columns in parts
+    ]
     remarks = ["JSON lines", *source.remarks]
-    return named_table(list(names), blocks, source.path, source.options, remarks, ",")
+    return named_table(names, blocks, source.path, source.options, remarks, ",")
+
+
+def _with_new(names: list[str], keys: tuple[str, ...]) -> list[str]:
+    """Each new key goes before the next known one, so that a target that is last stays last."""
+    before: dict[str, list[str]] = {name: [] for name in names}
+    new: list[str] = []
+    for key in keys:
+        if key in before:
+            before[key], new = new, []
+        else:
+            new.append(key)
+    return [name for known in names for name in (*before[known], known)] + new
 
 
 def _records(source: Text, data: bytes, first: int) -> Iterator[tuple[int, dict[str, Any]]]:
@@ -119,7 +139,7 @@ def _kind(values: list[Any]) -> str:
     return "bool" if bool in kinds else "string"
 
 
-def _in_bulk(source: Text, chunk: Chunk, line: int, kinds: dict[str, str]) -> Block | None:
+def _in_bulk(source: Text, chunk: Chunk, kinds: dict[str, str]) -> dict[str, Column] | None:
     """The chunk by pyarrow, if its lines have the keys and types of those before."""
     import pyarrow as pa
     from pyarrow.json import ParseOptions, ReadOptions, read_json
@@ -134,12 +154,9 @@ def _in_bulk(source: Text, chunk: Chunk, line: int, kinds: dict[str, str]) -> Bl
         table.validate(full=True)
         if table.num_rows == chunk.data.count(b"\n"):
             # Only fractions can be spelled in several ways.
-            written = partial(partial, _written, source, chunk.again)
-            columns = [
-                as_column(table[name], ".", written(name) if kind == "float64" else None)
-                for name, kind in kinds.items()
-            ]
-            return Block(np.arange(line, line + table.num_rows), columns)
+            fractions = (name for name, kind in kinds.items() if kind == "float64")
+            written = {name: partial(_written, source, chunk.again, name) for name in fractions}
+            return {name: as_column(table[name], ".", written.get(name)) for name in kinds}
     return None
 
 

@@ -89,7 +89,8 @@ class Table:
     def require_saved(self, columns: Sequence[int]) -> None:
         for column in columns if self.unsaved else ():
             unsaved = np.isin(self.grid.lines, self.unsaved.get(column, []))
-            for row in np.flatnonzero(unsaved).tolist():
+            rows = np.flatnonzero(unsaved).tolist()
+            for row in (row for row in rows if not is_total(self.cell(row, 0))):
                 raise InputError(
                     f"{self.path}, {self.place(row)}, column {self.title(column)}: the workbook's "
                     "formulas have no saved values; open it in a spreadsheet program and save it"

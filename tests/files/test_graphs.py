@@ -85,6 +85,21 @@ def test_graphml_is_read_in_the_encoding_that_it_declares(tmp_path):
     assert read_graph(saved(tmp_path, content.encode("cp1251")), None).nodes == ["Москва"]
 
 
+@pytest.mark.parametrize(
+    "label", ["R&D &amp; a&notes", "&#150; &#x41; &eacute;", "&nosuch; &copy", "a # [b]"]
+)
+def test_a_label_in_gml_is_what_networkx_takes_it_for(tmp_path, label):
+    content = f'graph [ node [ id 1 label "{label}" ] ]'
+    assert read_graph(saved(tmp_path, content), None).nodes == list(nx.parse_gml(content))
+
+
+@pytest.mark.parametrize("spelling", ["01", "+1", "1.0"])
+def test_an_id_in_gml_is_a_number_however_it_is_spelled(tmp_path, spelling):
+    for key in ("id", "source"):
+        read = read_graph(saved(tmp_path, GML.replace(f"{key} 1", f"{key} {spelling}")), None)
+        assert (read.nodes, set(map(frozenset, read.edges))) == (AGENTS, EDGES)
+
+
 def test_the_note_counts_what_was_dropped(tmp_path):
     assert "1 self-loop skipped; 1 repeated edge" in read_graph(saved(tmp_path, GML), None).note
 
@@ -94,6 +109,12 @@ def test_the_note_counts_what_was_dropped(tmp_path):
     [
         (GML[:-1], "ends inside a list"),
         (GML.replace("source 3", ""), "line 5: this edge has no source"),
+        (GML.replace("source 3", "source 4"), 'unknown id "4"'),
+        (GML.replace("id 3", "id 2"), '2 nodes with the id "2"'),
+        (GML.replace("source 3", "source 3 source 1"), "line 5: this edge has a second source"),
+        (GML.replace('"east"', '"east'), "line 3: a quote is not closed"),
+        (GML + GML, "a second graph"),
+        ("<graphml><graph><hyperedge/></graph></graphml>", "hyperedges"),
         ("<graphml><graph>", "not valid GraphML"),
         ('<!DOCTYPE g [<!ENTITY a "b">]><graphml/>', "entities"),
         (BODY + "east\n", "line 3 lacks a name"),

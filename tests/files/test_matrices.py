@@ -1,12 +1,10 @@
-import io
-
 import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
 
 from rcagents.core.errors import InputError
-from tests.files.saving import entries, records
+from tests.files.saving import as_bytes, entries, records
 
 FRAME = pd.DataFrame(
     [[0, 1.5, np.nan, 7], [2, 0, 3, 8], [4, 5.25, 0, 9]], list("xyz"), list("zyxw"), dtype=float
@@ -26,12 +24,6 @@ def workbook(**sheets):
         for row in rows:
             sheet.append(row)
     return as_bytes(book.save)
-
-
-def as_bytes(write):
-    stream = io.BytesIO()
-    write(stream)
-    return stream.getvalue()
 
 
 SAME = {
