@@ -36,13 +36,17 @@ def method_named(name: str, folder: Path | None = None) -> type[BaseMethod]:
         return _lent[name]
     if name not in METHODS and ":" not in name:
         raise InputError(f'there is no method "{name}"; use {AUTO} or one of {", ".join(METHODS)}')
-    folders = [folder, Path.cwd()] if folder and name not in METHODS else []
+    folders = [folder, Path.cwd()] if folder else []
     return _as_method(import_named(METHODS.get(name, name), "method", "Class", folders), name)
+
+
+def is_users(name: str) -> bool:
+    return name != AUTO and name not in METHODS
 
 
 def load(name: str, folder: Path) -> None:
     """Make sure that this process finds the method of a run file in `folder`."""
-    if name != AUTO:
+    if is_users(name):
         method_named(name, folder)
 
 

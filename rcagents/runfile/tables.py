@@ -16,7 +16,7 @@ from pydantic_core import PydanticCustomError
 from rcagents.core.modules import is_reference
 from rcagents.files.limits import MOST_AGENTS
 from rcagents.files.options import ReadOptions
-from rcagents.methods import AUTO, METHODS
+from rcagents.methods import AUTO, METHODS, is_users
 
 RUN_FILE_VERSION = 1
 
@@ -100,7 +100,7 @@ class GraphTable(TomlTable):
 
 
 def _names_a_method(name: str) -> str:
-    if name not in (AUTO, *METHODS) and not is_reference(name):
+    if is_users(name) and not is_reference(name):
         choices = ", ".join((AUTO, *METHODS))
         raise PydanticCustomError("method", f"Input should be {choices} or module:Class")
     return name
@@ -142,3 +142,9 @@ class Settings(TomlTable):
     graph: GraphTable = GraphTable()
     method: MethodTable = MethodTable()
     network: NetworkTable = NetworkTable()
+
+    @property
+    def code(self) -> list[str]:
+        """Each "module:name" of the user's own that a run needs."""
+        method = self.method.name if is_users(self.method.name) else None
+        return [reference for reference in (self.problem.code, method) if reference]
