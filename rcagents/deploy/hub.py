@@ -56,6 +56,8 @@ def _run(service: Service, on_row: OnRow, again: bool) -> State:
     stop = service.serve(partial(Coordinator, service.spec, duties, store))
     if stop.status == 0 or delivered:
         service.write_page()
+    if again and stop.status == 3 and not store.checkpoints():
+        log.info("agents wait for a new run only if they were started with --stay")
     if stop.error is not None:
         raise stop.error
     return results.read_summary(workspace.out)

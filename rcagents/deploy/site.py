@@ -73,7 +73,7 @@ def _stand_by(service: Service, caller: Caller) -> None:
             service.serve(standby, lambda: service.bundle.stamp() != stamp)  # noqa: B023
         except LoginRefusedError:
             raise
-        except RunError as error:  # the broker may not have an update's ACL yet, or we its bundle
+        except (InputError, RunError) as error:  # an update may be only half copied
             if str(error) != told:
                 log.warning("%s; trying again", told := str(error))
             time.sleep(_RETRY_SECONDS)

@@ -74,7 +74,7 @@ class Workspace:
 
     def next_edition(self) -> int:
         """From the clock, so that it still grows if this folder is ever lost."""
-        return max(self.edition + 1, int(time.time()))
+        return max(self.edition + 1, time.time_ns() // 1_000_000)
 
     def begin(self, edition: int) -> None:
         """Keep the results and leave the run before. One step, the new folder, makes the change."""

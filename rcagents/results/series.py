@@ -15,8 +15,7 @@ def keep_results(out: Path) -> Path | None:
 
 def clear_results(out: Path) -> None:
     """Remove the results, so that the new ones are never read mixed with the old."""
-    for path in _results_in(out):
-        path.unlink()
+    archive.remove(out, _results_in(out))
 
 
 def last_archived_answer(out: Path) -> Path | None:

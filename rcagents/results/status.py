@@ -72,7 +72,7 @@ class StatusNote:
         self.latest = note
         with suppress(OSError, InputError):  # a run is worth more than its note
             if note:
-                container.write(self._path, note, durable=False)
+                container.write(self._path, note, lasting=False)
             elif container.is_state(self._path):
                 self._path.unlink()
 
@@ -111,7 +111,5 @@ def _read_note(path: Path) -> State:
     try:
         note: State = container.read(path)
     except DamagedError:
-        if container.is_state(path):  # raises if it is private, and not this user's
-            return {"status": "running"}
-        return {}
+        return {"status": "running"} if container.is_state(path) else {}  # cut off by a crash
     return note

@@ -49,19 +49,20 @@ def move_aside(folder: Path, files: Sequence[Path]) -> Path:
 
 
 def remove(folder: Path, files: Sequence[Path]) -> None:
-    """For files that have been copied aside."""
     for file in files:
         file.unlink()
     _prune(folder, files)
 
 
 def _prune(folder: Path, files: Sequence[Path]) -> None:
-    emptied = {folder / part for file in files for part in file.relative_to(folder).parents[:-1]}
-    for inner in sorted(emptied, reverse=True):
-        with suppress(OSError):
-            if [path.name for path in inner.iterdir()] == [LIST]:
-                (inner / LIST).unlink()
-            inner.rmdir()
+    """Remove the lists that name nothing any more, and the inner folders that are then empty."""
+    parts = {part for file in files for part in file.relative_to(folder).parents}
+    for inner in (folder / part for part in sorted(parts, reverse=True)):
+        if not any(os.path.lexists(inner / name) for name in Inventory(inner).names()):
+            (inner / LIST).unlink(missing_ok=True)
+        if inner != folder:
+            with suppress(OSError):
+                inner.rmdir()
 
 
 def copy_aside(folder: Path, files: Sequence[Path]) -> Path:

@@ -47,7 +47,8 @@ def require_room(path: Path) -> None:
         raise in_the_way(path)
 
 
-def write(path: Path, value: Plain, durable: bool = True) -> None:
+def write(path: Path, value: Plain, lasting: bool = True) -> None:
+    """What is not `lasting` is a passing note: it need not outlive a power cut, or be private."""
     require_room(path)
     arrays: list[np.ndarray[Any, Any]] = []
 
@@ -62,7 +63,7 @@ def write(path: Path, value: Plain, durable: bool = True) -> None:
 
     outline = msgpack.packb(value, default=set_aside)
     checksum = 0
-    with atomically(path, private=True, durable=durable) as file:
+    with atomically(path, private=lasting, durable=lasting) as file:
         for part in (_header(VERSION, len(outline)), outline, *(array.data for array in arrays)):
             checksum = zlib.crc32(part, checksum)
             file.write(part)
