@@ -9,6 +9,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
+from rcagents import methods
 from rcagents.core.errors import InputError
 from rcagents.core.topology import Topology
 from rcagents.core.types import State
@@ -117,6 +118,7 @@ class Bundle:
                     f'agent "{name}" needs its {what} file at {path}; put it there, '
                     f'or say where it is with {key} = "…" in {source}'
                 )
+        methods.load(self.settings.method.name, self.folder.absolute())
         share = read_share(self.run.share) if self.run.share else None
         return read_holding(self.settings, name, source, share)
 

@@ -92,11 +92,13 @@ def contents_of(job: Job, source: Path, run: str, who: int, login: Login) -> Con
             awaited.append(place)
     tables |= {"data": options, "agents": {name: own} if own else {}}
 
-    if factory := settings.problem.code:
-        folder = source.absolute().parent
+    folder = source.absolute().parent
+    for reference in settings.code:
         tree |= {
-            path.relative_to(folder).as_posix(): path for path in factory_files(factory, folder)
+            path.relative_to(folder).as_posix(): path for path in factory_files(reference, folder)
         }
+    if settings.problem.code:
+        pass  # a factory loads data that may be at its site alone
     elif not awaited and not _file_elsewhere(edited, name):
         kind_named(settings.problem.kind)(bundle.read_holding(settings, name, source, share))
     elif not any(isinstance(value, Path) for _, value in job.holdings[who].problem):

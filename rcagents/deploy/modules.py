@@ -27,8 +27,7 @@ def factory_files(factory: str, folder: Path) -> list[Path]:
 
 def forget_modules(folder: Path, settings: Settings) -> None:
     """Have the user's modules run anew: they may have changed, or load data as they are run."""
-    named = [code for code in (settings.problem.code, settings.method.name) if ":" in (code or "")]
-    files = {path.resolve() for code in named for path in factory_files(code or "", folder)}
+    files = {path.resolve() for code in settings.code for path in factory_files(code, folder)}
     for name, module in list(sys.modules.items()) if files else ():
         if (source := vars(module).get("__file__")) and Path(source).resolve() in files:
             del sys.modules[name]

@@ -11,7 +11,6 @@ from rcagents.cli.commands import app
 from rcagents.core.errors import InputError, RunError
 from rcagents.deploy import package
 from tests.deploy.fleet import edit
-from tests.forked import fork_server, shell  # noqa: F401
 
 RELEASED = Path(__file__).parents[1] / "stored" / "0.1.0"
 KINDS = ["completion", "localization", "regression", "classification", "custom"]
@@ -118,7 +117,7 @@ def test_an_update_and_a_report_spare_a_strangers_file_at_any_path():
     assert is_refused_or_spares("report out", Path("report.html"), "finished")
 
 
-def test_a_strangers_file_in_a_bundles_out_stops_its_service(shell, mosquitto, monkeypatch):  # noqa: F811
+def test_a_strangers_file_in_a_bundles_out_stops_its_service(shell, mosquitto, monkeypatch):
     take("regression")
     monkeypatch.setenv("RCAGENTS_PASSWORD", "any: the test's broker is open")
     roles = {"coordinator": "coordinator", "agents/north": "agent", "agents/south": "agent"}
