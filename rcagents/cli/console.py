@@ -8,6 +8,8 @@ import time
 from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
+from rcagents.results.outcome import closeness
+
 if TYPE_CHECKING:
     from rcagents.protocol.schedule import Row
 
@@ -66,7 +68,7 @@ class ProgressLine:
             return
         self._shown = now
         rate = (row.round - self._first[1]) / (now - self._first[0])
-        state = f"objective {row.objective:.6g}" if gap is None else f"gap {gap:.1e}"
+        state = _standing(row)
         left = _duration((self._rounds - row.round) / rate)
         line = f"round {row.round:,} of {self._rounds:,}, {state}, "
         line += f"{rate:,.{int(rate < 10)}f} rounds/s, at most {left} left"
@@ -83,6 +85,13 @@ class ProgressLine:
     def __exit__(self, *_: object) -> None:
         sys.stderr.write(_CLEAR * self._live)
         sys.stderr.flush()
+
+
+def _standing(row: "Row") -> str:
+    # While the agents disagree, their objective can lie below the bound.
+    above = row.lower_bound is not None and row.objective >= row.lower_bound
+    close = closeness(row.objective, row.lower_bound) if above else None
+    return close or f"objective {row.objective:.6g}"
 
 
 def _duration(seconds: float) -> str:

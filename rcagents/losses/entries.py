@@ -44,6 +44,10 @@ class SquaredEntries(SmoothLoss):
         curvature = np.where(self._symmetric & (self._rows != self._columns), 1.0, 2.0)
         return float((curvature * self._counts).max(initial=0.0))
 
+    def floor_of_squares(self) -> float:
+        """The loss is this constant plus the squared length of an affine function."""
+        return self._scatter * (1 - 1e-12)
+
     def value(self, x: Array, /) -> float:
         errors = self._errors(x)
         return float(errors.dot(self._counts * errors)) + self._scatter

@@ -1,4 +1,4 @@
-"""The squared spectral norm of a matrix or an operator, from above."""
+"""How far a matrix or an operator stretches a vector: at most, and at least."""
 
 from typing import Any
 
@@ -27,6 +27,27 @@ def squared_norm(matrix: Any) -> float:
     else:
         return _largest(_tridiagonal(tall, wide)) / (1 - _LANCZOS_SHORTFALL)
     return _largest(gram) * (1 + _ROUNDING)
+
+
+def least_squared_norm(matrix: Any) -> float:
+    """The least of ‖matrix·x‖² over unit vectors, from below. Zero unless that is cheap to find."""
+    if not _is_small_and_tall(matrix):
+        return 0.0
+    values = np.linalg.svd(matrix, compute_uv=False)
+    return max(float(values[-1] - 1e-14 * len(values) * values[0]), 0.0) ** 2
+
+
+def least_squared_residual(matrix: Any, targets: Array) -> float:
+    """The least of ‖matrix·x − targets‖², from below. Zero unless that is cheap to find."""
+    if not _is_small_and_tall(matrix) or len(targets) == matrix.shape[1]:
+        return 0.0
+    triangle = np.asarray(np.linalg.qr(np.column_stack([matrix, targets]), mode="r"))
+    return max(float(abs(triangle[-1, -1]) - 1e-13 * np.linalg.norm(targets)), 0.0) ** 2
+
+
+def _is_small_and_tall(matrix: Any) -> bool:
+    rows, columns = matrix.shape
+    return isinstance(matrix, np.ndarray) and 0 < columns <= min(rows, _DENSE_LIMIT)
 
 
 def _largest(symmetric: Array) -> float:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array
 from rcagents.losses.base import SmoothLoss, finite
-from rcagents.losses.norm import squared_norm
+from rcagents.losses.norm import least_squared_norm, least_squared_residual, squared_norm
 
 
 class _RowLoss(SmoothLoss):
@@ -69,6 +69,22 @@ class LeastSquares(_RowLoss):
             triangle = np.asarray(np.linalg.qr(np.column_stack([matrix, targets]), mode="r"))
             super().__init__(triangle[:, :-1].copy(), triangle[:, -1].copy())
 
+    def floor_of_squares(self) -> float:
+        """The loss is this constant plus the squared length of an affine function."""
+        return self._floor
+
+    def convexity(self) -> float:
+        """The least curvature in any direction, or zero where that would be costly to find."""
+        return self._convexity
+
+    @cached_property
+    def _floor(self) -> float:
+        return least_squared_residual(self._matrix, self._targets)
+
+    @cached_property
+    def _convexity(self) -> float:
+        return self._curvature * least_squared_norm(self._matrix)
+
     def _total_and_slopes(self, products: Array) -> tuple[float, Array]:
         errors = products - self._targets
         return float(errors.dot(errors)), errors + errors
@@ -86,8 +102,11 @@ class Logistic(_RowLoss):
         super().__init__(_operator(matrix), signs)
 
     def least_value(self) -> float:
-        """A bound that certifies separated classes, which tangents take very long to do."""
         return 0.0
+
+    def guessing_value(self) -> float:
+        """The loss of tossing a coin. Where the classes are apart, it falls for ever from there."""
+        return math.log(2) * len(self._targets)
 
     def _total_and_slopes(self, products: Array) -> tuple[float, Array]:
         terms = np.logaddexp(0.0, -self._targets * products)
@@ -104,6 +123,9 @@ class Huber(_RowLoss):
             raise InputError(f"threshold must be a positive number, not {threshold}")
         super().__init__(_operator(matrix), finite("targets", targets))
         self._threshold = float(threshold)
+
+    def least_value(self) -> float:
+        return 0.0
 
     def _total_and_slopes(self, products: Array) -> tuple[float, Array]:
         errors = products - self._targets

@@ -11,6 +11,10 @@ from rcagents.core.types import Scalars, State
 # How hard a round works on the lower bound: not at all, cheaply, or until it is proven.
 Effort = Literal["none", "estimate", "prove"]
 
+# A fit is exact to rounding if changing the answer by this share of itself matters as much.
+# Its square is the rounding of a sum of squares.
+EXACT = 1e-8
+
 
 class NotFiniteError(ArithmeticError):
     """A loss or an oracle gave NaN or infinity. Raised before anything is sent."""
@@ -36,6 +40,9 @@ class Evaluation(NamedTuple):
 
     objective, outside, size   as in `measure`, at the agreed solution
     bound                      optional; the agents' terms add up to a proven bound on the optimum
+    tighter_bound              likewise, but it may close before the solution itself is accurate
+    resolution                 optional, as in `measure`
+    a contradiction            optional: the keys that protocol/contradictions.py puts into words
     """
 
     solution: Any
@@ -53,6 +60,9 @@ class BaseMethod(ABC):
     has_bound: ClassVar[bool] = True
     preference: ClassVar[int] = 0  # `auto` takes the highest that all agents can run, and never 0
     terms: ClassVar[Scalars] = {}  # for `Site.agree`, where the settings name this method
+    check_every: ClassVar[int] = 10  # the rounds between the first checks
+    pools_bound: ClassVar[bool] = False  # whether `evaluate` often finds a better one than rounds
+    bound_moves: ClassVar[bool] = False  # whether a bound holds only around the present iterate
 
     r0: float | None = None  # the penalty, if there is one; the same at every agent
     shares_domain: bool = False  # whether the agreed solution is known to lie in every domain
@@ -92,9 +102,17 @@ class BaseMethod(ABC):
         """This agent's term of a lower bound that is known before any round."""
         return None
 
+    def first_audit(self) -> Scalars:
+        """The contradictions that this agent's own problem shows at the start."""
+        return {}
+
     @abstractmethod
     def round(self, effort: Effort) -> Talk[Bound | None]:
         """Make one update. The iterates do not depend on `effort`."""
+
+    def end_window(self) -> Talk[None]:
+        """Learn from the neighbours what `measure` needs. Never changes the iterates."""
+        yield from ()
 
     @abstractmethod
     def measure(self) -> Scalars:
@@ -104,10 +122,15 @@ class BaseMethod(ABC):
         disagreement  adds up to the sum over edges of ‖x_i − x_j‖²
         outside       ‖x − P(x)‖²
         size          ‖x‖²
+        resolution    optional: the change in the loss when x changes by the share EXACT
+        guessing      optional: the loss of a guess, where the loss nears zero but never is
         """
 
     def review(self) -> Scalars:
-        """Further terms for `adapt`, asked for only on the fixed schedule. May change state."""
+        """Further terms for `adapt`, asked for only on the fixed schedule. May change state.
+
+        Among them may be a contradiction, and `stuck` if more rounds cannot improve the answer.
+        """
         return {}
 
     def adapt(self, totals: Scalars) -> None:  # noqa: B027

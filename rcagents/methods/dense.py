@@ -1,5 +1,6 @@
 """Methods in which every agent holds one whole array: their constants, average and bound."""
 
+import copy
 import math
 from abc import abstractmethod
 from dataclasses import asdict, dataclass
@@ -12,18 +13,19 @@ from rcagents.core import atoms
 from rcagents.core.atoms import Atom, inner
 from rcagents.core.errors import InputError
 from rcagents.core.local import Local
-from rcagents.core.talk import Combine, Exchange, Talk, add, all_same, from_first, total
+from rcagents.core.talk import Combine, Exchange, Talk, add
 from rcagents.core.topology import Topology
 from rcagents.core.types import Array, Scalars, State
-from rcagents.methods.base import BaseMethod, Evaluation, Options
+from rcagents.methods import audit, pooling
+from rcagents.methods.base import EXACT, BaseMethod, Evaluation, Options
 from rcagents.methods.guards import GuardedLocal
 from rcagents.methods.laplacian import extreme_eigenvalues
 from rcagents.sets.oracle import Search
 
-# Arrays go up the tree a slice at a time, so that no agent holds a whole one from each child.
-_SLICE = 2**16
 _LATEST_RESTART = 50
 _WIDEST = 1e150  # squares of distances must stay finite
+# However many the records, a logistic loss that counts as nothing misjudges none of them.
+_MOST_GUESSING = 1e3
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,7 @@ class Constants:
     shares_domain: bool
     connectivity: float  # λ₂ of the Laplacian
     spread: float  # λ_max
+    warm: bool = False  # whether any agent was given a start
 
     @property
     def unit(self) -> float:
@@ -51,6 +54,8 @@ class DenseMethod(BaseMethod):
 
     # Published methods run on the problem exactly as it is stated.
     terms: ClassVar[Scalars] = {"keep_units": 1.0}
+    pools_bound = True
+    stays_inside: ClassVar[bool] = True  # whether every round leaves x in the agent's domain
     r0_in_units: ClassVar[float]
     saved: ClassVar[tuple[str, ...]]
 
@@ -81,14 +86,8 @@ class DenseMethod(BaseMethod):
     def begin(
         self, earlier: State | None = None, same_graph: bool = True, start: Array | None = None
     ) -> Talk[None]:
-        if not (yield from all_same(list(self.problem.shape))):
-            shapes = yield from total({str(self.problem.shape): 1})
-            raise InputError(
-                f"the agents' domains have different shapes ({', '.join(sorted(shapes))}); "
-                "they must all have the same"
-            )
         self.x = self.problem.start(start)
-        self._adopt((yield from self._agree(earlier)))
+        self._adopt((yield from self._agree(earlier, start is not None)))
         self.r0 = self.options.r0 or self.r0_in_units * self.constants.unit
         yield from self._prepare(earlier, same_graph)
 
@@ -96,32 +95,38 @@ class DenseMethod(BaseMethod):
     def _prepare(self, earlier: State | None, same_graph: bool) -> Talk[None]:
         """Set up the attributes in `saved`."""
 
-    def _agree(self, earlier: State | None) -> Talk[State]:
+    def _agree(self, earlier: State | None, carried: bool) -> Talk[State]:
         problem = self.problem
         _, gradient = problem.gradient(self.x)
         diameter = problem.domain.diameter
         if diameter > _WIDEST:
             raise InputError(f"a diameter of {diameter:g} overflows; use a smaller radius")
         own = [inner(gradient, gradient), diameter**2, problem.smoothness or 0.0]
-        sums = yield from total(np.array([*own, problem.constrained]))
-        means = sums / len(self.topology.members)
-        shares_domain = yield from all_same(problem.domain.key)
-        constants = None
+        own += [problem.constrained, carried or self.local.start is not None]
+        sums: State = {"own": np.array(own), "shapes": {str(problem.shape): 1}}
         if self.agent == self.topology.root:
+            sums["eigenvalues"] = np.array(extreme_eigenvalues(self.topology))
             # A later epoch starts near a solution, whose gradients say little about the scale.
-            size = earlier["constants"]["gradient"] if earlier else math.sqrt(means[0])
-            constants = asdict(
-                Constants(
-                    size,
-                    math.sqrt(means[1]),
-                    float(means[2]),
-                    bool(means[3]),
-                    shares_domain or not self.degree,
-                    *extreme_eigenvalues(self.topology),
-                )
+            sums |= {"gradient": earlier["constants"]["gradient"]} if earlier else {}
+        sums, key = yield Combine([sums, problem.domain.key], _add_and_compare)
+        if len(sums["shapes"]) > 1:
+            raise InputError(
+                f"the agents' domains have different shapes ({', '.join(sorted(sums['shapes']))}); "
+                "they must all have the same"
             )
-        agreed: State = yield from from_first(constants)
-        return agreed
+        means = sums["own"] / len(self.topology.members)
+        connectivity, spread = sums["eigenvalues"].tolist()
+        constants = Constants(
+            sums.get("gradient", math.sqrt(means[0])),
+            math.sqrt(means[1]),
+            float(means[2]),
+            bool(means[3]),
+            key is not None or not self.degree,
+            connectivity,
+            spread,
+            bool(means[4]),
+        )
+        return asdict(constants)
 
     def _adopt(self, constants: State) -> None:
         self.constants = Constants(**constants)
@@ -135,12 +140,27 @@ class DenseMethod(BaseMethod):
         return Search(self.memory, (self.options.seed, self.agent, self.k), slack)
 
     def _measures(self, disagreement: float) -> Scalars:
-        return {
-            "objective": self.problem.value(self.x),
-            "disagreement": disagreement,
-            "outside": self.problem.outside(self.x),
-            "size": inner(self.x, self.x),
+        return self._measures_at(self.x) | {"disagreement": disagreement}
+
+    def _measures_at(self, x: Array) -> Scalars:
+        value, size, diameter = self.problem.value(x), inner(x, x), self.problem.domain.diameter
+        # In a small domain far from zero, the leading digits are no achievement.
+        share = EXACT * diameter / math.sqrt(size) if size > diameter**2 else EXACT
+        nearby = audit.attempt(self.problem.value, x * (1 - share))
+        scalars = {
+            "objective": value,
+            "outside": self.problem.outside(x),
+            "size": size,
+            "resolution": 0.0 if nearby is None else abs(nearby - value) + 1e-14 * abs(value),
         }
+        if guessing := self._known("guessing_value"):
+            scalars["guessing"] = min(guessing, _MOST_GUESSING / len(self.topology.members))
+        return scalars
+
+    def _known(self, name: str) -> float | None:
+        """What a built-in loss knows of itself. A subclass may be another function altogether."""
+        loss = self.local.loss
+        return getattr(loss, name)() if audit.is_ours(loss) and hasattr(loss, name) else None
 
     def _disagreement(self, iterates: list[Atom]) -> float:
         """Half of Σ ‖x − x_j‖². ⟨x, s⟩ has the same total, but no digits left near agreement."""
@@ -160,44 +180,59 @@ class DenseMethod(BaseMethod):
         multiplier = earlier.get(name) if earlier else None
         return np.zeros(self.x.shape) if multiplier is None else np.array(multiplier)
 
-    def _tangent(self) -> tuple[float, Array]:
-        """The level and slope of a plane that lies below the loss wherever the constraint holds."""
-        return self.problem.tangent(self.x)
+    def _tangent_point(self) -> Array:
+        """Where the pooled bound takes this agent's gradient."""
+        return self.x
+
+    def _add_constraint(self, slope: Array) -> float:
+        """Add to `slope` a normal m of the constraint at a point p, and return ⟨m, p⟩."""
+        return 0.0
+
+    def _pull(self, solution: Array) -> tuple[Array, float]:
+        """The pull on x towards the others, and the constraint's weight beside it.
+
+        The pulls must add up to zero. Where they balance, they show best that sets are apart.
+        """
+        return self.x - solution, 1.0
 
     def first_bound(self) -> float | None:
-        return self.problem.least_value() if self.has_bound else None
+        if not self.has_bound:
+            return None
+        floor = self._known("floor_of_squares")
+        return self.problem.least_value() if floor is None else floor
+
+    def first_audit(self) -> Scalars:
+        return self._audit(inside=False)  # a user's start may lie anywhere
+
+    def _audit(self, inside: bool) -> Scalars:
+        if audit.is_ours(self.local.loss) and audit.is_ours(self.problem.domain):
+            return {}
+        seed = self.options.seed, self.agent, self.k
+        return audit.audit(self.problem, self.x, inside, seed)
 
     def evaluate(self) -> Talk[Evaluation]:
         """The agreed solution is the average of the iterates."""
-        bound = yield from self.pooled_bound()  # first, so that one array fewer is held
-        solution = np.empty(self.x.shape)
-        own, mean = self.x.reshape(-1), solution.reshape(-1)
-        for start in range(0, own.size, _SLICE):
-            part = slice(start, start + _SLICE)
-            mean[part] = (yield from total(own[part])) / len(self.topology.members)
-        scalars = {
-            "objective": self.problem.value(solution),
-            "outside": self.problem.outside(solution),
-            "size": inner(solution, solution),
-        }
-        return Evaluation(solution, scalars if bound is None else scalars | {"bound": bound})
+        pools = self.has_bound and self.shares_domain
+        solution, sums = yield from pooling.add_up(self.x, self._terms() if pools else None)
+        solution /= len(self.topology.members)
+        scalars: Scalars = {}
+        if sums and self.agent == self.topology.root:
+            search = Search(copy.deepcopy(self.memory))
+            scalars = pooling.pooled_bounds(self.problem, sums, search)
+        del sums
+        scalars |= self._measures_at(solution) | self._audit(self.stays_inside and self.k > 1)
+        if self.constants.constrained or not self.shares_domain:
+            scalars |= audit.separation(self.problem, self.x, solution, *self._pull(solution))
+        return Evaluation(solution, scalars)
 
-    def pooled_bound(self) -> Talk[float | None]:
-        """The least value of the sum of all agents' planes, in which λ plays no part.
-
-        Only the root gets it.
-        """
-        if not (self.has_bound and self.shares_domain):
-            return None
-        level, slope = self._tangent()
-        level = yield from total(level)
-        flat = slope.reshape(-1)
-        for start in range(0, flat.size, _SLICE):
-            part = flat[start : start + _SLICE]
-            pooled = yield Combine(part.copy(), add, spread=False)
-            if pooled is not None:
-                part[:] = pooled
-        return level + self.problem.minimum(slope) if self.agent == self.topology.root else None
+    def _terms(self) -> State:
+        point = self._tangent_point()
+        value, slope = self.problem.gradient(point)
+        level = value - inner(slope, point)
+        level -= self._add_constraint(slope)
+        tangent = pooling.Tangent(point, value, level, slope)
+        convexity = self._known("convexity") if point.size <= pooling.ONE_TRIP else None
+        return pooling.terms_of(tangent, self._known("floor_of_squares"), convexity or 0.0)
 
     def state(self) -> State:
         names = ("x", "k", "r0", "memory", *self.saved)
@@ -207,3 +242,7 @@ class DenseMethod(BaseMethod):
         self._adopt(state["constants"])
         for name in ("x", "k", "r0", "memory", *self.saved):
             setattr(self, name, state[name])
+
+
+def _add_and_compare(left: list[Any], right: list[Any]) -> list[Any]:
+    return [add(left[0], right[0]), left[1] if left[1] == right[1] else None]

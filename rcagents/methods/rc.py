@@ -6,6 +6,7 @@ from typing import ClassVar
 from rcagents.core.atoms import add_all, add_scaled, inner, shortest
 from rcagents.core.talk import Talk
 from rcagents.core.types import Array, Scalars, State
+from rcagents.methods.audit import is_worse
 from rcagents.methods.base import Bound, Effort
 from rcagents.methods.dense import DenseMethod
 
@@ -16,6 +17,7 @@ class RC(DenseMethod):
     saved: ClassVar[tuple[str, ...]] = ("s",)
 
     s: Array  # Σ_j (x − x_j) over the neighbours
+    _beaten = False  # whether x was better than the lmo's answer, in the last round with a bound
 
     def round(self, effort: Effort) -> Talk[Bound | None]:
         r = self.r0 * math.sqrt(self.k + 1)
@@ -33,6 +35,7 @@ class RC(DenseMethod):
             confirm = slack is not None and effort == "prove"
             least = self.problem.minimum(g) if confirm else y.inner(g)
             bound = Bound(level + least, proven=confirm or slack is None)
+            self._beaten = bound.proven and self.k > 1 and is_worse(self.problem, least, g, self.x)
         del g
 
         heard = yield from self._exchange(y)
@@ -50,9 +53,11 @@ class RC(DenseMethod):
         add_scaled(g, r, away)
         return r * inner(away, p)
 
-    def _tangent(self) -> tuple[float, Array]:
-        level, slope = self.problem.tangent(self.x)
-        return level - self._couple(slope, self.r0 * math.sqrt(self.k + 1)), slope
+    def _add_constraint(self, slope: Array) -> float:
+        return self._couple(slope, self.r0 * math.sqrt(self.k + 1))
+
+    def _pull(self, solution: Array) -> tuple[Array, float]:
+        return self.s.copy(), 1.0
 
     def _slack(self) -> float | None:
         """This agent's share of the corollaries' ε, or None for the exact oracle."""
@@ -72,3 +77,6 @@ class RC(DenseMethod):
 
     def measure(self) -> Scalars:
         return self._measures(inner(self.x, self.s))
+
+    def review(self) -> Scalars:
+        return {"worse_vertex": 1.0} if self._beaten else {}

@@ -10,7 +10,6 @@ from rcagents.methods.rc import RC
 
 class RLC(RC):
     name = "rlc"
-    preference = 1
     r0_in_units = 0.1
     saved = ("s", "lam", "mu")
 
@@ -39,11 +38,10 @@ class RLC(RC):
         g += mu
         return p, inner(mu, p)
 
-    def _tangent(self) -> tuple[float, Array]:
-        level, slope = self.problem.tangent(self.x)
-        if self.mu is not None:
-            level -= self._add_normal(slope, self.r0 * math.sqrt(self.k + 1), self.mu.copy())[1]
-        return level, slope
+    def _add_constraint(self, slope: Array) -> float:
+        if self.mu is None:
+            return 0.0
+        return self._add_normal(slope, self.r0 * math.sqrt(self.k + 1), self.mu.copy())[1]
 
     def _prepare(self, earlier: State | None, same_graph: bool) -> Talk[None]:
         kept = earlier if same_graph else None

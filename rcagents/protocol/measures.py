@@ -39,5 +39,10 @@ def gap(objective: float, bound: float | None, start: float) -> float | None:
     return (objective - bound) / scale if scale else 0.0
 
 
+def relative_gap(objective: float, bound: float | None) -> float | None:
+    share = (objective - bound) / abs(objective) if objective and bound is not None else math.inf
+    return share if math.isfinite(share) else None
+
+
 def _relative(square: float, size: float) -> float:
     return math.sqrt(square / size) if size else float(square > 0)

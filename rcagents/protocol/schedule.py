@@ -9,7 +9,8 @@ from rcagents.core.site import Outcome, Plan, Stage
 from rcagents.core.types import Scalars, State
 from rcagents.methods import name_of
 from rcagents.protocol import messages as m
-from rcagents.protocol.measures import Measures, Reports, gap, measures, totals
+from rcagents.protocol.contradictions import contradiction_in
+from rcagents.protocol.measures import Measures, Reports, gap, measures, relative_gap, totals
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.stopping import Judge, Status, higher
 
@@ -19,6 +20,7 @@ Program: TypeAlias = Generator[tuple[type[m.Order], dict[str, Any]], Reports, T]
 
 # Later only the checks get a row, so that memory and disk stay flat however long a run is.
 _EVERY_WINDOW_UNTIL = 2000
+_FOR_THE_JUDGE = {"resolution", "guessing", "apart", "pull"}
 
 
 class Row(NamedTuple):
@@ -97,7 +99,7 @@ class Scheduler:
             rounds, interrupted = progress.round - progress.epoch_began, self._services.interrupted
             on_schedule = progress.judge.worth_evaluating(rounds, tolerance, stage.settle)
             if on_schedule or interrupted or progress.round >= end:
-                summary, scores = yield from self._evaluate(stage, tolerance)
+                summary, scores, informed = yield from self._evaluate(stage, tolerance)
                 if interrupted and not on_schedule and progress.round < end:
                     summary["status"] = None  # an undisturbed run would not have looked here
                 if summary["status"] or progress.round >= end:
@@ -115,9 +117,7 @@ class Scheduler:
                 if interrupted:
                     yield from self._services.checkpoint(progress)
                     return summary | _ended("interrupted", progress.done)
-                progress.judge = replace(
-                    progress.judge, evaluated=rounds, best=summary["lower_bound"]
-                )
+                progress.judge = informed
             yield from self._grant(end, tolerance)
             if self._services.checkpoint_due():
                 yield from self._services.checkpoint(progress)
@@ -131,8 +131,9 @@ class Scheduler:
             "rounds": progress.round,
             "objective": None,
             "start_objective": progress.judge and progress.judge.start,
-            "lower_bound": progress.judge and progress.judge.best,
+            "lower_bound": progress.judge and progress.judge.bound,
             "gap": None,
+            "relative_gap": None,
             "consensus_error": progress.consensus_error if progress.rows else None,
             "violation": None,
         }
@@ -142,20 +143,25 @@ class Scheduler:
         reports = yield m.Agree, {"terms": stage.terms, "same_graph": same_graph}
         first = reports[min(reports)]
         progress.method = name_of(self._spec.method.name, int(first["method"]))
-        progress.r0 = (
-            (first["r0"] or None) if first["has_bound"] else None
-        )  # baselines have neither
+        progress.r0 = first["r0"] if first["r0"] and first["has_bound"] else None
         progress.starts = progress.starts or [
             reports[agent]["objective"] if agent in reports else 0.0
             for agent in self._spec.topology.members
         ]
         bounded = all("bound" in scalars for scalars in reports.values())
+        sums, every = totals(reports), int(first["check_every"])
         progress.judge = Judge(
             start=sum(progress.starts[agent] for agent in sorted(reports)),
             has_bound=bool(first["has_bound"]),
             shares_domain=bool(first["shares_domain"]),
-            best=totals(reports)["bound"] if bounded else None,
+            next_check=every,
+            check_every=every,
+            pools_bound=bool(first["pools_bound"]),
+            bound_moves=bool(first["bound_moves"]),
+            start_size=sums["size"],
+            tighter=sums["bound"] if bounded else None,
         )
+        progress.judge.note(sums, contradiction_in(reports, self._spec.names))
         progress.epoch_began, progress.totals, progress.closing_bound = progress.round, None, None
         progress.consensus_error = measures(reports, self._edges).consensus_error
 
@@ -176,32 +182,43 @@ class Scheduler:
         progress.totals = progress.closing_bound = None
         if until == check:
             progress.totals = sums
-            judge.check(until - progress.epoch_began, now, bound, proven)
+            judge.check(until - progress.epoch_began, now, bound, proven, bool(sums.get("stuck")))
+            judge.note(sums, contradiction_in(reports, self._spec.names))
         elif proven:
             progress.closing_bound = bound
-        best = higher(judge.best, progress.closing_bound)
+        best = None if judge.contradiction else higher(judge.bound, progress.closing_bound)
         row = Row(until, self._services.seconds(), *now, best, self._services.bytes_sent())
         if until <= _EVERY_WINDOW_UNTIL or until in (check, end):
             progress.rows.append(row)
         self._services.on_row(row, gap(now.objective, higher(best, judge.hoped), judge.start))
 
-    def _evaluate(self, stage: Stage, tolerance: float) -> Program[tuple[State, Scalars]]:
+    def _evaluate(self, stage: Stage, tolerance: float) -> Program[tuple[State, Scalars, Judge]]:
         """Measure the agreed solution. Changes nothing, so a checkpoint may still follow."""
-        progress, judge = self.progress, self.progress.judge
-        assert judge is not None
+        progress = self.progress
+        assert progress.judge is not None
         reports = yield m.Evaluate, {}
         scores = totals(reports)
         objective, _, violation = measures(reports, self._edges)
         at = Measures(objective, progress.consensus_error, violation)
-        bound = higher(higher(judge.best, progress.closing_bound), scores.pop("bound", None))
+        judge = replace(progress.judge, evaluated=progress.round - progress.epoch_began)
+        judge.note(scores, contradiction_in(reports, self._spec.names))
+        judge.raise_bound(progress.closing_bound)
+        judge.take_bounds(at, scores.pop("bound", None), scores.pop("tighter_bound", None))
         settled = stage.settle > 0 and scores.get("moved", math.inf) < stage.settle
         summary = self.so_far() | at._asdict() | _test_score(scores)
-        summary |= {"lower_bound": bound, "gap": gap(objective, bound, judge.start)}
-        summary["status"] = judge.verdict(at, bound, tolerance, settled)
+        summary |= {
+            "status": judge.verdict(at, tolerance, settled),
+            "lower_bound": judge.bound,
+            "gap": gap(objective, judge.bound, judge.start),
+            "relative_gap": relative_gap(objective, judge.bound),
+        }
+        if judge.contradiction:
+            summary["reason"] = judge.contradiction
+        scores = {key: value for key, value in scores.items() if key not in _FOR_THE_JUDGE}
         scores["rounds"] = float(progress.round - progress.stage_began)
         if summary["gap"] is not None:
             scores["gap"] = summary["gap"]
-        return summary, scores
+        return summary, scores, judge
 
 
 def _ended(status: Status, done: list[list[Scalars]]) -> State:

@@ -43,6 +43,7 @@ class Work:
         self._site = site
         self._store = store
         self._deliver = deliver
+        self._absent = sorted(join.absent)
         self._topology = spec.topology.without(join.absent)
         self._carry = Stepper(agent, self._topology).carry
         settings = spec.method
@@ -102,7 +103,7 @@ class Work:
         self.method = method = chosen(local, self._agent, self._topology, self._options)
         yield from method.begin(state, agree.same_graph, start)
         self.cells = method.cells
-        scalars = method.measure()
+        scalars = method.measure() | method.first_audit()
         if (least := method.first_bound()) is not None:
             scalars["bound"] = least
         return _finite(scalars) | {
@@ -110,6 +111,9 @@ class Work:
             "has_bound": float(method.has_bound),
             "r0": method.r0 or 0.0,
             "shares_domain": float(method.shares_domain),
+            "pools_bound": float(method.pools_bound),
+            "bound_moves": float(method.bound_moves),
+            "check_every": float(method.check_every),
         }
 
     def _rounds(self, grant: Grant) -> Steps[Scalars]:
@@ -124,6 +128,7 @@ class Work:
             effort = grant.effort if self.round + 1 == grant.until else "none"
             bound = yield from self._carry(method.round(effort))
             self.round += 1
+        yield from self._carry(method.end_window())
         scalars = method.measure() | (method.review() if grant.review else {})
         if bound is not None:
             scalars |= {"bound": bound.value, "unproven": float(not bound.proven)}
@@ -132,7 +137,7 @@ class Work:
     def _save(self, save: Save) -> Steps[Scalars]:
         state = {
             "round": self.round,
-            "absent": sorted({*self._spec.topology.members} - {*self._topology.members}),
+            "absent": self._absent,
             "facts": self._facts,
             "loss": float(self.method.measure()["objective"]),
             "name": self.method.name,

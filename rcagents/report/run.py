@@ -1,6 +1,7 @@
 """report.html: what a results folder holds, whichever part of a run it comes from."""
 
 import json
+import math
 from pathlib import Path
 
 import numpy as np
@@ -59,15 +60,19 @@ def _convergence(rows: list[dict[str, float | None]], summary: State) -> list[Ch
     rounds, objective = column["round"], column["objective"]
     tolerance = (summary["tolerance"], "tolerance") if summary["tolerance"] else None
     values = [Series("objective", rounds, objective)]
-    apart = []
+    apart, level = [], None
     # Bounds of earlier stages are for other problems, and the last says nothing about them.
     stages = [stage["scores"]["rounds"] for stage in summary.get("stages", [])]
     finished = summary["status"] not in ("interrupted", "failed")
     last = rounds > sum(stages[:-1] if finished else stages)
     if summary["lower_bound"] is not None:
-        scale = max(abs(summary["objective"] or 0), abs(summary["start_objective"])) or 1.0
+        # An exact fit has no size of its own to measure against.
+        own_size = outcome.closeness(summary["objective"] or 0, summary["lower_bound"])
+        scale = abs(summary["objective"] if own_size else summary["start_objective"]) or 1.0
         distance = np.abs(objective - summary["lower_bound"]) / scale
         apart = [Series("gap", rounds[last], distance[last])]
+        if own_size and summary["tolerance"]:
+            level = math.sqrt(summary["tolerance"]), "√tolerance"
     measures = [
         Series("consensus error", rounds, column["consensus_error"], 1),
         Series("violation", rounds, column["violation"], 2),
@@ -75,7 +80,7 @@ def _convergence(rows: list[dict[str, float | None]], summary: State) -> list[Ch
     wide = bool(objective.max() > 10 * objective.min() > 0)
     charts = (
         chart("Objective", "round", values, log_y=wide),
-        chart("Gap to the final lower bound", "round", apart, level=tolerance),
+        chart("Gap to the final lower bound", "round", apart, level=level),
         chart("Disagreement and violation", "round", measures, level=tolerance),
     )
     return [one for one in charts if one]

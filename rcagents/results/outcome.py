@@ -1,23 +1,49 @@
 """A run's summary in plain sentences, for the terminal and the page."""
 
+import math
+from decimal import ROUND_CEILING, Context
+
 from rcagents.core.types import State
 from rcagents.core.wording import counted
 
 _OPENINGS = {
     "converged": "Converged after {rounds}",
-    "settled": "Settled after {rounds}: the answer stopped moving before it could be certified",
+    "settled": "Settled after {rounds}",
     "round_limit": "Stopped at the limit of {rounds}",
     "interrupted": "Interrupted after {rounds}",
     "failed": "Failed after {rounds}",
 }
+_FINEST_SHARE = 1e-6
+_USUAL_TOLERANCE = 1e-4  # for a run that was given none
+_SLOW = ("rc", "rlc", "defw", "projected-gradient")
+
+
+def closeness(objective: float, bound: float | None) -> str | None:
+    """Such as "within 0.3% of the best possible", rounded up; None if there is no such claim."""
+    if bound is None or (objective > 0) != (bound > 0) or not (objective and bound):
+        return None
+    share = max(abs(objective - bound) / min(abs(objective), abs(bound)), _FINEST_SHARE)
+    if share >= 1:
+        return None
+    digits = Context(prec=1 if share < 0.01 else 2, rounding=ROUND_CEILING)
+    return f"within {digits.create_decimal(f'{100 * share:.9g}'):f}% of the best possible"
+
+
+def contradiction(summary: State) -> str | None:
+    """Why a run that reached an answer has no proof of it."""
+    return summary.get("reason") if summary["objective"] is not None else None
 
 
 def headline(summary: State) -> str:
-    """How the run ended, the gap, and the held-out error."""
+    """How the run ended, what is proven, and the held-out error."""
     rounds = f"{counted(summary['rounds'], 'round')} of {summary['method']}"
     opening = _OPENINGS[summary["status"]].format(rounds=rounds)
+    if summary["status"] == "failed":
+        return f"{opening}: {summary['reason']}."
     if summary["status"] == "round_limit" and not summary["tolerance"]:
         opening = f"Made the {rounds} that were asked for"
+    if summary["objective"] is None:
+        return f"{opening}."
     figures = [
         form.format(summary[key])
         for key, form in (
@@ -28,18 +54,21 @@ def headline(summary: State) -> str:
         )
         if summary.get(key) is not None
     ]
-    if summary["status"] == "failed":
-        return f"{opening}: {summary['reason']}."
-    return f"{opening}{'; ' * bool(figures)}{', '.join(figures)}."
+    return f"{opening}, {_standing(summary)}; {', '.join(figures)}."
 
 
 def warnings(summary: State, resumable: bool = True) -> list[str]:
-    """Whose data is missing; how far a run is from its tolerance, and what to try."""
+    """Whose data is missing; what is proven of a run that fell short, and what to try."""
     lines = []
     if missing := summary["missing_agents"]:
         names = ", ".join(f'"{name}"' for name in missing)
         lines.append(f"The answer leaves out the data of {names}, lost during the run.")
+    if reason := contradiction(summary):
+        return [*lines, f"Do not trust this answer: {reason}."]
     tolerance = summary["tolerance"]
+    if summary["status"] == "converged" and "relative_gap" not in summary and _is_open(summary):
+        advice = "Release 0.1.0 could stop too early; run it again."
+        return [*lines, f"{_proven(summary)} {advice}"]
     if summary["status"] not in ("round_limit", "settled") or not tolerance:
         return lines
     off = [
@@ -49,18 +78,55 @@ def warnings(summary: State, resumable: bool = True) -> list[str]:
     ]
     if summary["gap"] is None:
         off.insert(0, f"{summary['method']} has no lower bound")
+    elif not off and _is_open(summary):
+        off.append(
+            f"the lower bound is not within {100 * math.sqrt(tolerance):.2g}% of the objective"
+        )
     reasons = " and ".join(off) or "later stages of the run are still to come"
-    advice = _advice(summary, resumable)
-    return [*lines, f"The tolerance of {tolerance:g} was not certified: {reasons}. {advice}"]
+    sentences = [
+        f"The tolerance of {tolerance:g} was not certified: {reasons}.",
+        _proven(summary),
+        _advice(summary, resumable),
+    ]
+    return [*lines, " ".join(filter(None, sentences))]
+
+
+def _standing(summary: State) -> str:
+    if contradiction(summary):
+        return "with nothing proven, as the problem contradicts itself"
+    converged = summary["status"] == "converged"
+    if not converged and summary["violation"] > (summary["tolerance"] or _USUAL_TOLERANCE):
+        return "not yet within the constraints"
+    close = closeness(summary["objective"], summary["lower_bound"])
+    if close and (converged or summary["gap"] >= -_FINEST_SHARE):
+        return close
+    if converged and "relative_gap" in summary:
+        return "with an objective that is zero to rounding"
+    return "with no proof that it is near the best possible"
+
+
+def _is_open(summary: State) -> bool:
+    objective = summary["objective"]
+    return bool(
+        abs(objective - summary["lower_bound"]) > math.sqrt(summary["tolerance"]) * abs(objective)
+    )
+
+
+def _proven(summary: State) -> str:
+    objective, bound = summary["objective"], summary["lower_bound"]
+    if bound is None:
+        return ""
+    proven = f"It is proven only that no answer has an objective below {bound:.6g}"
+    return f"{proven}; this one has {objective:.6g}."
 
 
 def _advice(summary: State, resumable: bool) -> str:
     if summary["gap"] is not None and summary["gap"] < -1:
         return "The bound is far above the objective, so the sets may have no point in common."
     if summary["status"] == "settled":
-        return "More rounds are unlikely to change the answer."
+        return "The run ended because more rounds are unlikely to improve the answer."
     how = f": --resume --rounds {4 * summary['rounds']} goes on from here" * resumable
     advice = f"Try more rounds{how}."
-    if summary["settings"]["method"]["name"] not in ("auto", "rlc-block"):
+    if summary["settings"]["method"]["name"] != "auto" and summary["method"] in _SLOW:
         advice += " A new run with the method auto is usually far faster."
     return advice

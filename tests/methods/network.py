@@ -61,7 +61,10 @@ class Network:
         return reduce(add, (method.measure() for method in self.methods))
 
     def pooled_bound(self):
-        return self.all(lambda method: method.pooled_bound())[0]
+        return self.evaluation().get("bound")
+
+    def evaluation(self):
+        return reduce(add, (scalars for _, scalars in self.all(lambda method: method.evaluate())))
 
 
 def _writable(value):

@@ -61,7 +61,9 @@ def test_the_measures_are_what_they_say(name):
     example = examples.low_rank(0, nx.star_graph(3))
     network = example.network(name).run(12)
     x, agents = network.iterates, example.agents
-    assert network.totals() == pytest.approx(
+    totals = network.totals()
+    assert 0 < totals.pop("resolution") < 1e-6 * totals["objective"]
+    assert totals == pytest.approx(
         {
             "objective": sum(local.loss.value(x[i]) for i, local in enumerate(agents)),
             "disagreement": sum(((x[a] - x[b]) ** 2).sum() for a, b in example.graph.edges),

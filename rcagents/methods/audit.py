@@ -1,0 +1,120 @@
+"""Tests of what a certificate takes on trust: an lmo that minimizes, a convex loss, its gradient.
+
+They find faults and cannot prove that there are none. protocol/contradictions.py has the words.
+"""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import Any, TypeVar
+
+import numpy as np
+
+from rcagents.core.atoms import add_scaled, inner
+from rcagents.core.types import Array, Scalars
+from rcagents.methods.guards import GuardedLocal
+from rcagents.sets.oracle import Search
+
+T = TypeVar("T")
+
+# Ten times and more the error of a loss in single precision, or of a linear programme's answer.
+_ROUNDING = 1e-5
+# Shares of the way to a vertex. Close pairs test the gradient, and distant ones convexity.
+_PROBES = (0.0, 0.01, 0.2, 0.4, 0.41, 0.65, 0.9)
+_HUGE = 1e300  # outweighs any other agent's term, and stays finite when added up
+
+
+def is_ours(part: Any) -> bool:
+    """Whether a loss or a domain is built in, with all that it wraps."""
+    if not type(part).__module__.startswith("rcagents."):
+        return False
+    own = getattr(part, "__dict__", {})
+    wrapped = [*own.get("domains", ()), *(own[key] for key in ("domain", "_domain") if key in own)]
+    return not {"lmo", "value_and_gradient"} & own.keys() and all(map(is_ours, wrapped))
+
+
+def attempt(call: Callable[..., T], *arguments: Any) -> T | None:
+    """A user's function may fail where the method itself would never call it."""
+    try:
+        with np.errstate(all="ignore"):
+            return call(*arguments)
+    except Exception:
+        return None
+
+
+def is_worse(problem: GuardedLocal, least: float, direction: Array, point: Array) -> bool:
+    """Whether a point of the domain beats the lmo's `least` inner product, beyond rounding."""
+    reach = max(float(np.linalg.norm(point)), problem.domain.diameter)
+    return least - inner(direction, point) > _ROUNDING * float(np.linalg.norm(direction)) * reach
+
+
+def audit(problem: GuardedLocal, x: Array, inside: bool, seed: tuple[int, ...]) -> Scalars:
+    """The faults seen around x, which may be known to lie `inside` the domain."""
+    random = np.random.default_rng(seed)
+    found: Scalars = {}
+    tangent = attempt(problem.gradient, x)
+    # Near an optimum the gradient vanishes, or points at the vertex that x already is.
+    uphill = random.standard_normal(x.shape) if tangent is None else tangent[1]
+    for direction in uphill, random.standard_normal(x.shape):
+        ends = [attempt(_vertex, problem, sign * direction) for sign in (1, -1)]
+        if (low := ends[0]) is None or (high := ends[1]) is None:
+            continue
+        for way, answer, other in (direction, low, high), (-direction, high, low):
+            least = inner(way, answer)
+            if is_worse(problem, least, way, other):
+                found["lmo_maximizes"] = 1.0
+            elif inside and is_worse(problem, least, way, x):
+                found["worse_vertex"] = 1.0
+        found |= _along(problem, x, low if direction is uphill and low.any() else high)
+    return found
+
+
+def _vertex(problem: GuardedLocal, direction: Array) -> Array:
+    return problem.vertex(direction, Search()).dense(problem.shape)
+
+
+def _along(problem: GuardedLocal, x: Array, vertex: Array) -> Scalars:
+    """On a line, a convex loss's secant lies between its slopes at the two ends."""
+    line, probes, scale = vertex - x, [], 0.0
+    for share in _PROBES:
+        point = x + share * line
+        if (both := attempt(problem.gradient, point)) is not None:
+            probes.append((share, both[0], inner(both[1], line)))
+            reach = np.abs(point) + np.abs(line)
+            scale = max(scale, abs(both[0]) + inner(np.abs(both[1]), reach))
+    slack, found = _ROUNDING * scale, {}
+    for (a, value, slope), (b, next_value, next_slope) in pairwise(probes):
+        rise, first, last = next_value - value, (b - a) * slope, (b - a) * next_slope
+        if first - slack <= rise <= last + slack:
+            continue
+        expected, bend = (first + last) / 2, abs(last - first) + slack
+        if b - a > 0.1 or abs(rise - expected) <= bend:
+            found["not_convex"] = 1.0
+        elif abs(rise + expected) <= bend + abs(rise) / 10:
+            found["gradient_reversed"] = 1.0
+        else:
+            found["gradient_off"] = 1.0
+    return found
+
+
+def separation(
+    problem: GuardedLocal, x: Array, solution: Array, pull: Array, weight: float
+) -> Scalars:
+    """This agent's term of a proof that the sets have no point in common, if `apart` sums above 0.
+
+    At a common point y, the pulls' products ⟨pull, y − solution⟩ would add up to zero, and the
+    constraint's normal m at p would give ⟨m, y − p⟩ ≤ 0. This is the least of their sum.
+    """
+    level = -inner(pull, solution)
+    if problem.constrained:
+        normal = problem.project(x)
+        level += weight * inner(normal, normal - x)
+        normal -= x
+        add_scaled(pull, -weight, normal)
+        force = float(np.linalg.norm(pull)) + weight * float(np.linalg.norm(normal))
+    else:
+        force = float(np.linalg.norm(pull))
+    size, diameter = float(np.linalg.norm(x)), problem.domain.diameter
+    # The sets' own rounding, and that of the pulls, which add up to zero only so exactly.
+    doubt = force * (1e-6 * min(size, diameter) + 1e-12 * size) + 1e-12 * size * diameter
+    least = attempt(problem.minimum, pull)
+    return {"apart": -_HUGE if least is None else level + least - doubt, "pull": force}
