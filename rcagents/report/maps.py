@@ -39,6 +39,8 @@ class Map:
     dots: list[Dot]  # the styled ones last, on top
     links: list[tuple[Dot, Dot]]
     marked: list[tuple[Dot, Dot]]
+    halos: list[list[float]]  # x, y and the two radii
+    tracks: list[list[list[float]]]
 
 
 def draw_map(
@@ -46,17 +48,27 @@ def draw_map(
     links: Sequence[Sequence[str]],
     styles: dict[str, str],
     marked: Sequence[Sequence[str]] = (),
+    halos: Array | None = None,
+    tracks: Sequence[Array] = (),
 ) -> Map:
+    """`halos` are rows of x, y and a radius; `tracks` are paths of points."""
     places = np.array(list(points.values()))
-    middle, sides = (places.max(axis=0) + places.min(axis=0)) / 2, np.ptp(places, axis=0)
+    drawn = np.vstack([places, *tracks])
+    middle, sides = (drawn.max(axis=0) + drawn.min(axis=0)) / 2, np.ptp(drawn, axis=0)
     sides = np.maximum(sides, _FLATTEST * sides.max() or 1.0)
     x, y = (
         Axis(middle[axis] + np.array([-0.5, 0.5]) * sides[axis], log=False, margin=0.11)
         for axis in (0, 1)
     )
     aspect = float(sides[0] / sides[1])
-    spots = np.column_stack([x.percent(places[:, 0]), 100 - y.percent(places[:, 1])]).round(2)
-    spot_of = dict(zip(points, spots.tolist(), strict=True))
+
+    def on_the_map(rows: Array) -> list[list[float]]:
+        radii = [100 * rows[:, 2:] / (axis.high - axis.low) for axis in (x, y)]
+        spots = np.column_stack([x.percent(rows[:, 0]), 100 - y.percent(rows[:, 1]), *radii])
+        rounded: list[list[float]] = spots.round(2).tolist()
+        return rounded
+
+    spot_of = dict(zip(points, on_the_map(places), strict=True))
     urgent = dict.fromkeys(name for name in points if name in styles)
     urgent |= dict.fromkeys(name for pair in marked for name in pair if name in points)
     wanted = urgent | dict.fromkeys(points if len(points) <= _MOST_LABELS else ())
@@ -71,7 +83,8 @@ def draw_map(
         return [(dots[a], dots[b]) for a, b in distinct if a in dots and b in dots]
 
     ordered = sorted(dots.values(), key=lambda dot: bool(dot.style))
-    return Map(x, y, round(aspect, 4), ordered, joined(links), joined(marked))
+    rings, paths = [] if halos is None else on_the_map(halos), list(map(on_the_map, tracks))
+    return Map(x, y, round(aspect, 4), ordered, joined(links), joined(marked), rings, paths)
 
 
 def _labels(spots: dict[str, list[float]], aspect: float) -> dict[str, tuple[str, bool]]:

@@ -26,7 +26,7 @@ class Ranges(NamedTuple):
         return Ranges(*(column[chosen] for column in self))  # type: ignore[arg-type]
 
     def plus(self, other: "Ranges") -> "Ranges":
-        return Ranges(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))  # type: ignore[arg-type]
+        return Ranges(*(np.concatenate(pair) for pair in zip(self, other, strict=True)))
 
     def headings(self, points: Array) -> tuple[Array, Array]:
         """Each range's unit vector from its second point to its first, and their distance."""

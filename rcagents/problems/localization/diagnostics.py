@@ -1,4 +1,4 @@
-"""How well a layout fits the ranges, which links are suspect, and which nodes are loose."""
+"""What the user is told about a fit: each finding, and what to do about it."""
 
 from collections.abc import Iterator
 
@@ -6,14 +6,12 @@ import numpy as np
 
 from rcagents.core.types import Array, State
 from rcagents.core.wording import counted, some
-from rcagents.problems.entries import Cells
-from rcagents.problems.localization.geometry import between, has_one_shape
-from rcagents.problems.localization.survey import own_ranges
+from rcagents.problems.localization.chart import Chart
+from rcagents.problems.localization.misfits import StrayAnchor
 
 SUSPECT_COLUMNS = "from", "to", "measured", "fitted", "wild_records"
-_POOR_FIT = 0.25  # a scale of the robust loss: noise of a tenth of the typical range
-_MANY_WILD = 0.2
 _UNUSABLE = {"zero": "of zero", "negative": "below zero", "own": "from a node to itself"}
+_FEW_SPARE = 5  # links
 
 
 def figure(number: float, digits: int = 3) -> str:
@@ -21,38 +19,12 @@ def figure(number: float, digits: int = 3) -> str:
     return f"{float(f'{number:.{digits}g}'):,.9g}"
 
 
-def evidence(cells: Cells, facts: State, points: Array) -> State:
-    """One agent's terms of the sums that the other functions here read."""
-    ranges = own_ranges(cells, facts)
-    sound = ranges.weights(ranges.errors(facts["layout"] / facts["typical"]), facts["scale"]) > 0
-    errors = between(points / facts["typical"], cells.rows, cells.columns) - ranges.lengths
-    wild: dict[str, Array] = {}
-    for a, b, length in zip(*cells.where(~sound), strict=True):
-        wild[f"{a} {b}"] = wild.get(f"{a} {b}", 0) + np.array([1, min(length, 1e300)])
-    return {
-        "sound": np.bincount(ranges.link[sound], minlength=len(ranges.links)),
-        "squared_error": float(errors[sound] @ errors[sound]),
-        "wild": wild,
-    }
-
-
-def suspects(sums: State, nodes: list[str], points: Array) -> list[State]:
-    """A row for each direction of a link that has wild records, the worst first."""
-    rows: list[State] = []
-    for key, (count, length) in sorted(sums["wild"].items()):
-        a, b = map(int, key.split())
-        fitted = float(np.linalg.norm(points[a] - points[b]))
-        values = nodes[a], nodes[b], float(length / count), fitted, int(count)
-        rows.append(dict(zip(SUSPECT_COLUMNS, values, strict=True)))
-    return sorted(rows, key=lambda row: -abs(row["measured"] - row["fitted"]))
-
-
-def on_the_fit(sums: State, facts: State, suspects: list[State]) -> Iterator[str]:
-    typical, sound, everything = facts["typical"], int(sums["sound"].sum()), facts["counts"].sum()
+def on_the_fit(sums: State, typical: float, suspects: list[State]) -> Iterator[str]:
+    sound = int(sums["sound"])
     error = np.sqrt(sums["squared_error"] / max(sound, 1))
     yield (
-        f"The positions fit {sound:,} of {counted(int(everything), 'range')} to "
-        f"{figure(error * typical)} (root mean square); a typical range is {figure(typical)}."
+        f"The positions fit {sound:,} of {counted(int(sums['records']), 'range')} to "
+        f"{figure(error)} (root mean square); a typical range is {figure(typical)}."
     )
     if suspects:
         worst = "; ".join(
@@ -64,30 +36,136 @@ def on_the_fit(sums: State, facts: State, suspects: list[State]) -> Iterator[str
             f"{counted(len(suspects), 'suspect link')} (suspects.csv): wild ranges were given "
             f"no weight. Worst: {worst}."
         )
-    if facts["scale"] > _POOR_FIT or sound < (1 - _MANY_WILD) * everything:
-        hint = ", or the nodes may need dimensions = 3" if facts["dimensions"] == 2 else ""
-        yield f"Warning: the fit is poor. The ranges may be noisy or in mixed units{hint}."
 
 
-def on_loose_nodes(sums: State, facts: State) -> Iterator[str]:
-    nodes, dimensions = facts["nodes"], facts["dimensions"]
-    links = facts["links"][sums["sound"] > 0]
-    needed = min(dimensions + 1, len(nodes) - 1)
-    loose = np.bincount(links.ravel(), minlength=len(nodes)) < needed
-    if loose.any():
-        names = some([nodes[index] for index in np.flatnonzero(loose)], 20)
+def on_the_errors(names: list[str], errors: Array, spare: float) -> Iterator[str]:
+    if not len(errors):
+        return
+    yield (
+        f"A position is likely off by {figure(float(np.median(errors)), 2)}; the least certain is "
+        f'"{names[errors.argmax()]}", by {figure(errors.max(), 2)} (uncertainty.csv).'
+    )
+    if spare < 0.5:
         yield (
-            f"Warning: too few ranges to place {names}. A node needs sound ranges to "
+            "Warning: no range is spare, so none can be checked, and the errors assume a noise of "
+            "1% of the typical range. Add ranges or anchors."
+        )
+    elif spare < _FEW_SPARE:
+        yield f"With only {counted(round(spare), 'spare range')}, the errors are rough."
+
+
+def on_guesses(guesses: State, chart: Chart, surveyed: Array) -> Iterator[str]:
+    if "height" in guesses:
+        height = figure(round(chart.origin[2] + chart.height * chart.typical, 9))
+        remedy = "Set height to the nodes' z if that is wrong, or dimensions = 3 if it varies."
+        if guesses["height"] == "fitted":
+            yield (
+                "Warning: the ranges are slanted, so all nodes were placed at the one height that "
+                f"fits best, z = {height}. {remedy}"
+            )
+        elif np.ptp(surveyed[:, 2]) > 0.05 * chart.typical:
+            yield f"Warning: the nodes were put at the anchors' mean z, {height}. {remedy}"
+        else:
+            yield f"The nodes were put at the anchors' height, z = {height}. {remedy}"
+    if side := guesses.get("side"):
+        shape = "lie in one plane" if chart.axes == 3 else "lie on one line"
+        fault = "are too few" if len(surveyed) <= chart.axes else shape
+        other = "above" if side == "below" else "below"
+        yield (
+            f"Warning: the anchors {fault}, so the positions may be mirrored about them. The "
+            f'ranges cannot tell, and the nodes were put {side}; set side = "{side}" to confirm '
+            f'that, or side = "{other}".'
+        )
+
+
+def on_movement(nodes: list[str]) -> str:
+    return (
+        f"Warning: the ranges of {some(nodes)} change through the log as if from movement, so one "
+        "position for each means little. Set moving = true under [problem], or list the nodes that "
+        "move, to get a track."
+    )
+
+
+def on_units(factor: float) -> str:
+    return (
+        "Warning: the anchors disagree with the ranges, which seem to be in another unit, so the "
+        f"positions are wrong. Set range_scale = {factor:.6g} under [problem], or whatever "
+        "turns the ranges into the anchors' unit."
+    )
+
+
+def on_a_poor_fit(axes: int, has_anchors: bool) -> str:
+    hints = ["The ranges may be noisy or in mixed units"]
+    hints += ["the anchors' names, coordinates or unit (range_scale) may be wrong"] * has_anchors
+    hints += ["the nodes may need dimensions = 3"] * (axes == 2)
+    return f"Warning: the fit is poor. {', or '.join(hints)}."
+
+
+def on_an_offset(offset: float) -> str:
+    return (
+        f"Warning: all ranges seem to read {_too(offset)}, as from an antenna delay, and that "
+        "shifts the positions. Set bias = true under [problem] to take it out."
+    )
+
+
+def on_the_bias(bias: float) -> str:
+    return f"All ranges read {_too(bias)}; that bias was taken out."
+
+
+def _too(offset: float) -> str:
+    return f"{figure(abs(offset))} too {'long' if offset > 0 else 'short'}"
+
+
+def on_stray_anchors(
+    strays: dict[str, StrayAnchor], unsure: bool, chart: Chart, known: Array
+) -> Iterator[str]:
+    if unsure:
+        yield (
+            "Warning: the anchors disagree with the ranges, which cannot tell which one is off. "
+            "Check their names and coordinates, or set anchor_error."
+        )
+        return
+    for name, stray in strays.items():
+        if stray.offset is not None:
+            yield (
+                f'Warning: the ranges to "{name}" read {_too(stray.offset * chart.typical)}. '
+                "Something may be in the way, or its antenna delay or its coordinates may be off."
+            )
+            continue
+        off = chart.typical * float(np.linalg.norm(stray.place - known[stray.point]))
+        place = ", ".join(
+            f"{round(x, 2 - int(np.floor(np.log10(off)))):.12g}" for x in chart.outside(stray.place)
+        )
+        yield (
+            f'Warning: the anchors disagree with the ranges; "{name}" is off by {figure(off)}, '
+            f"and they put it at ({place}). Correct its coordinates, or take it off the list."
+        )
+
+
+def on_loose_nodes(lacking: list[str], swinging: list[str], needed: int) -> Iterator[str]:
+    if lacking:
+        yield (
+            f"Warning: too few ranges to place {some(lacking, 20)}. A node needs sound ranges to "
             f"{counted(needed, 'other')}; with fewer its position is a guess."
         )
-    while loose[links].any():  # what hangs on a loose node may be loose too
-        links = links[~loose[links].any(1)]
-        loose = np.bincount(links.ravel(), minlength=len(nodes)) < needed
-    renumbered = (np.cumsum(~loose) - 1)[links]
-    if len(links) and not has_one_shape(int((~loose).sum()), renumbered, dimensions):
+    if swinging:
         yield (
             "Warning: the ranges allow more than one shape: a part of the network can swing or be "
-            "mirrored, so its positions are a guess. Add ranges where the network is thinnest."
+            f"mirrored, so the positions of {some(swinging)} are a guess. Add ranges where the "
+            "network is thinnest."
+        )
+
+
+def on_tracks(nodes: int, errors: Array, repaired: int) -> Iterator[str]:
+    fixes = f"{len(errors):,} {'fix' if len(errors) == 1 else 'fixes'}"
+    yield (
+        f"tracks.csv has {fixes} of {counted(nodes, 'moving node')}, likely off by "
+        f"{figure(float(np.median(errors)), 2)} and at worst by {figure(errors.max(), 2)}."
+    )
+    if repaired:
+        yield (
+            f"{repaired:,} of them had wild or too few ranges and come from their neighbours in "
+            "time, with a larger error."
         )
 
 
@@ -98,6 +176,6 @@ def on_what_was_left_out(sums: State, unranged: list[str]) -> Iterator[str]:
         yield f"Warning: no usable range, and so no position, for {some(unranged, 20)}."
     if sums["unscored"]:
         yield (
-            f"The test score leaves out {counted(sums['unscored'], 'record')} with an unknown "
-            "node or without a positive range between two nodes."
+            f"The test score leaves out {counted(sums['unscored'], 'record')} with an unknown or "
+            "moving node, or without a positive range between two nodes."
         )

@@ -1,52 +1,46 @@
-"""Localization as a kind of problem: a robust layout, then rounds on the Gram matrix near it."""
+"""Localization as a kind of problem: a layout found by search, which the rounds then fit."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from rcagents import files
-from rcagents.core.answer import Answer
-from rcagents.core.local import Local
+from rcagents.core.answer import Answer, Stored
+from rcagents.core.errors import InputError
 from rcagents.core.site import Outcome, Plan, Stage
-from rcagents.core.talk import Combine, Talk, add, from_first, total
+from rcagents.core.talk import Combine, Talk, add, total
 from rcagents.core.types import Array, Scalars, State
 from rcagents.files.options import ReadOptions
+from rcagents.files.ranges import read_ranges
+from rcagents.methods.positions.method import Placement
 from rcagents.problems.base import Holding
-from rcagents.problems.entries import Cells, OfEntries, no_records
-from rcagents.problems.labels import all_labels
-from rcagents.problems.localization import diagnostics, page
+from rcagents.problems.entries import OfEntries, as_records, no_records
+from rcagents.problems.localization import gram, page, patches
 from rcagents.problems.localization.anchors import AnchorFrame
-from rcagents.problems.localization.geometry import (
-    apart,
-    between,
-    moved_onto,
-    off_the_span,
-    points_of,
-)
+from rcagents.problems.localization.answers import answer_of, as_start, points_of_answer
+from rcagents.problems.localization.chart import Chart
+from rcagents.problems.localization.conclusion import Conclusion, evidence
+from rcagents.problems.localization.fixes import movement
 from rcagents.problems.localization.keys import LocalizationKeys
-from rcagents.problems.localization.loss import GramMisfit
 from rcagents.problems.localization.records import (
     among,
+    dealt_by_link,
     named,
     network_of,
-    ranged,
     unusable,
     usable,
+    with_times,
 )
-from rcagents.problems.localization.survey import own_ranges, survey, typical_range
-from rcagents.sets import BoundedTracePSD
+from rcagents.problems.localization.survey import decided, survey
+from rcagents.problems.localization.surveyor import Surveyor
+from rcagents.problems.localization.terms import Numbering, joined, shown, terms_of
 
-# In scales of the robust loss; a scale is about 2.4 times the noise.
-_SETTLED = 0.003  # between two looks at the solution
-_STRAYED = 0.25  # from the layout
+log = logging.getLogger("rcagents")
 
-# A few nodes reach the tolerance soon after their positions stand still, so they get time for it.
-_FEW_NODES = 16
-_PATIENCE = 20  # looks at the solution
-
-_SHORTEST = 0.25  # in typical ranges
-_ROOM = 1.25  # the derived radius, in traces of the layout's Gram matrix
+_SETTLED = 0.003  # what `moved` falls below
 
 
 class UntilSettled(Plan):
@@ -55,14 +49,28 @@ class UntilSettled(Plan):
 
 
 class Localization(OfEntries):
-    """The iterate is the Gram matrix of the positions, in the user's units."""
+    """Posed in positions, or for the methods on one dense array in their Gram matrix."""
 
     problem: LocalizationKeys
 
     def __init__(self, holding: Holding) -> None:
         super().__init__(holding)
         self.records = holding.records or no_records()
-        self.frame = AnchorFrame(holding)
+        self.frame = AnchorFrame(holding.problem, holding.options)
+
+    @classmethod
+    def read(cls, path: Path, problem: LocalizationKeys, options: ReadOptions) -> tuple[State, str]:
+        anchors = AnchorFrame(problem, options).names
+        entries, times = read_ranges(path, options, anchors, timed=bool(problem.moving))
+        for warning in entries.warnings:
+            log.warning("%s", warning)
+        return with_times(as_records(entries), times), entries.note
+
+    @classmethod
+    def deal(cls, records: State, agents: int) -> list[State]:
+        return (
+            dealt_by_link(records, agents) if "when" in records else super().deal(records, agents)
+        )
 
     @classmethod
     def own_network(cls, records: State) -> tuple[dict[str, State], list[tuple[str, str]]]:
@@ -73,88 +81,119 @@ class Localization(OfEntries):
         return len({node for share in shares for node in named(share)}) ** 2
 
     @classmethod
+    def cells_under(cls, method: str, holdings: Sequence[Holding]) -> int:
+        if not _wants_positions({method}):
+            return super().cells_under(method, holdings)
+        return 3 * max(len(named(holding.records or no_records())) for holding in holdings)
+
+    @classmethod
     def plan(cls, problem: LocalizationKeys) -> Plan:
         return UntilSettled()
 
-    def agree(self, terms: Scalars, earlier: State | None, solution: Array | None) -> Talk[State]:
-        facts = earlier or (yield from self._first_facts())
-        facts = facts | (yield from survey(self._cells(facts), facts, self.holding.seed))
-        # The iterates carry over, so the domain must not shrink.
-        derived = max(_ROOM * float((facts["layout"] ** 2).sum()), facts.get("radius", 0.0))
-        return facts | {
-            "radius": self.problem.radius or derived,
-            "agents": (yield from total(1)),
-            "last_seen": facts["layout"],
-            "patience": _PATIENCE if len(facts["nodes"]) <= _FEW_NODES else 0,
-        }
+    def agree(self, terms: Scalars, earlier: State | None, solution: Any) -> Talk[State]:
+        holding, problem = self.holding, self.problem
+        in_positions = _in_positions(earlier) if earlier else _wants_positions(set(terms))
+        if problem.moving and not in_positions:
+            raise InputError('moving needs the method "positions"; remove name under [method]')
+        agents, tests = map(int, (yield from total(np.array([1, holding.test is not None]))))
+        start = yield from self._start(earlier)
+        if not in_positions:
+            found = yield from survey(self.records, self.frame, start, holding.seed, gram.extras)
+            return gram.facts_of(found, earlier, problem.radius, agents)
+        names = yield from patches.neighbourhood(holding.name, self.records, orphans=bool(earlier))
+        extras = (lambda surveyor: {}) if names else Surveyor.links
+        found = yield from survey(self.records, self.frame, start, holding.seed, extras)
+        return (yield from patches.facts_of(found, names, agents)) | {"tested": bool(tests)}
 
-    def local(self, facts: State) -> Local:
-        cells, layout, typical = self._cells(facts), facts["layout"], facts["typical"]
-        ranges = own_ranges(cells, facts)
-        cells = cells._replace(values=ranges.lengths * typical)
-        weights = ranges.weights(ranges.errors(layout / typical), facts["scale"])
-        # Extra dimensions would absorb the noise and fold the network. They gain at a rate that
-        # grows with the noise and the root of the degree; this charges them more.
-        charge = 2 * facts["scale"] * np.sqrt(2 * len(facts["links"]) / len(layout))
-        penalty = off_the_span(layout) * (charge / facts["agents"])
-        gram, sound = layout @ layout.T, weights > 0
-        return Local(
-            GramMisfit(cells.where(sound), weights[sound], penalty, _SHORTEST * typical),
-            BoundedTracePSD(len(layout), facts["radius"]),
-            start=gram * min(1.0, facts["radius"] / gram.trace()),
-        )
+    def _start(self, earlier: State | None) -> Talk[State | None]:
+        """For the first agent, where to start: at the last epoch's end or an earlier result."""
+        if earlier and _in_positions(earlier):
+            return (yield from patches.last_places(earlier))
+        if earlier:
+            return gram.last_places(gram.brought_up_to_date(earlier, self.frame))
+        own = self.holding.earlier and as_start(self.holding.earlier)
+        start: State | None = yield Combine(own, lambda left, right: left or right, spread=False)
+        return start
 
-    def assess(self, facts: State, solution: Array) -> Talk[Scalars]:
-        yield from ()
-        scores: Scalars = {}
-        if facts["leads"]:
-            points = points_of(solution, facts["dimensions"])
-            if facts["patience"] <= 0:
-                scores["moved"] = _scales_apart(points, facts["last_seen"], facts)
-            facts |= {"last_seen": points, "patience": facts["patience"] - 1}
+    def local(self, facts: State) -> Any:
+        if _in_positions(facts):
+            return patches.patch_of(facts, self.frame)
+        return gram.local_of(facts, self.records, self.problem.range_scale)
+
+    def carry(self, x: Any, earlier: State, facts: State) -> Any:
+        return None if _in_positions(facts) else x
+
+    def in_own_units(self, x: Array, facts: State) -> Stored:
+        if not _in_positions(facts):
+            return x
+        chart = Chart(**facts["chart"])
+        return chart.outside(x)[:, : chart.columns]
+
+    def assess(self, facts: State, solution: Any) -> Talk[Scalars]:
+        form = patches if _in_positions(facts) else gram
+        scores: Scalars = form.movement_since_last_look(facts, solution)
+        if not (self.holding.test or facts.get("tested")):
+            return scores
+        facts, found, _ = self._placed(facts, solution)
+        everyone = yield from patches.gathered(facts, found.points, spread=True)
+        assert everyone is not None
         if self.holding.test:
-            test = self._cells(facts, self.holding.test)
-            errors = between(_positions(facts, solution)[0], test.rows, test.columns) - test.values
+            errors = self._test_errors(everyone, found.bias, Chart(**facts["chart"]).typical)
             scores |= {"test_count": len(errors), "test_squared_error": float(errors @ errors)}
         return scores
 
-    def conclude(self, facts: State, solution: Array) -> Talk[Answer]:
-        nodes, test = facts["nodes"], self.holding.test or no_records()
-        points, caveats = _positions(facts, solution)
-        own = diagnostics.evidence(self._cells(facts), facts, points) | unusable(self.records)
-        own["unscored"] = self.count(test) - len(self._cells(facts, test).values)
+    def _test_errors(self, everyone: dict[str, Array], bias: float, typical: float) -> Array:
+        still = [node for node, points in everyone.items() if len(points) == 1]
+        cells = among(self.holding.test or no_records(), still)
+        cells = cells.where((cells.rows >= 0) & (cells.columns >= 0))
+        first, second, lengths = cells.where(usable(cells))
+        points = np.array([everyone[node][0] for node in still]).reshape(-1, self.frame.width)
+        fitted = (np.linalg.norm(points[first] - points[second], axis=1) + bias) * typical
+        errors: Array = fitted - lengths * self.problem.range_scale
+        return errors
+
+    def _placed(self, facts: State, solution: Any) -> tuple[State, Placement, list[str]]:
+        """Either form's facts and solution as points on a chart, and any caveats."""
+        if _in_positions(facts):
+            return facts, solution, []
+        facts = gram.brought_up_to_date(facts, self.frame) | {"fixes": {}, "pooled": True}
+        points, caveats = gram.points_in(facts, solution, self.frame)
+        return facts, Placement(points, facts["bias"]), caveats
+
+    def conclude(self, facts: State, solution: Any) -> Talk[Answer]:
+        facts, found, caveats = self._placed(facts, solution)
+        chart, fixes, test = Chart(**facts["chart"]), facts["fixes"], self.holding.test
+        everyone = yield from patches.gathered(
+            facts, found.points, spread=bool(facts.get("tested"))
+        )
+        terms = terms_of(self.records, fixes, self.problem.range_scale)
+        own = evidence(terms, Numbering(facts["nodes"], fixes), chart, found) | unusable(
+            self.records
+        )
+        own["movement"] = movement(self.records, set(fixes))
+        scored = len(self._test_errors(everyone, 0.0, 1.0)) if test and everyone else 0
+        own["unscored"] = self.count(test) - scored if test else 0
         sums = yield Combine(own, add, spread=False)
-        told = yield from from_first(sums and self._report(facts, points, sums, caveats))
-        placed = told["positions"].tolist()
-        return Answer(
-            solution,
-            {"rows": nodes, "columns": nodes},
-            {
-                "positions": placed,
-                "links": [[nodes[a], nodes[b]] for a, b in facts["links"]],
-                "suspects": told["suspects"],
-                "anchors": self.frame.known(nodes)[0],
-                "encoding": self.holding.options.encoding,
-            },
-            {
-                "positions": [
-                    ("node", *"xyz"[: facts["dimensions"]]),
-                    *((node, *point) for node, point in zip(nodes, placed, strict=True)),
-                ],
-                "suspects": [
-                    diagnostics.SUSPECT_COLUMNS,
-                    *(
-                        [row[key] for key in diagnostics.SUSPECT_COLUMNS]
-                        for row in told["suspects"]
-                    ),
-                ],
-            },
-            told["findings"],
+
+        def decide(gathered: State) -> State:
+            assert everyone is not None
+            notes = facts["notes"]
+            points = np.concatenate([everyone[node] for node in notes["nodes"]])
+            told = Conclusion(
+                gathered, Placement(points, found.bias), notes, chart, self.frame
+            ).told(sums)
+            told["findings"] += caveats
+            return told
+
+        told = yield from decided(shown(terms, chart.levels), joined, decide)
+        anchors, encoding = self.frame.known(told["nodes"])[0], self.holding.options.encoding
+        return answer_of(
+            told, chart.columns, anchors, encoding, None if _in_positions(facts) else solution
         )
 
     @classmethod
     def predict(cls, answer: Answer, path: Path) -> Iterator[Sequence[str | float]]:
-        place = dict(zip(answer.labels["rows"], np.array(answer.model["positions"]), strict=True))
+        place = dict(zip(answer.labels["rows"], points_of_answer(answer), strict=True))
         pairs = files.read_pairs(path, ReadOptions(encoding=answer.model["encoding"]), set(place))
         yield "from", "to", "basis", "distance"
         for a, b in pairs:
@@ -167,48 +206,10 @@ class Localization(OfEntries):
     def picture(cls, answer: Answer, owns: Sequence[dict[str, Array]]) -> State:
         return page.picture(answer)
 
-    def _first_facts(self) -> Talk[State]:
-        nodes = yield from all_labels(ranged(self.records))
-        everyone = yield from all_labels(named(self.records))
-        facts: State = {"nodes": nodes, "unranged": sorted(set(everyone) - set(nodes))}
-        facts["typical"] = yield from typical_range(self._cells(facts).values)
-        return facts | {"dimensions": self.frame.dimensions(nodes)}
 
-    def _cells(self, facts: State, records: State | None = None) -> Cells:
-        """The usable records between known nodes; by default, of those to be fitted."""
-        cells = among(records or self.records, facts["nodes"])
-        return usable(cells.where((cells.rows >= 0) & (cells.columns >= 0)))
-
-    def _report(self, facts: State, points: Array, sums: State, caveats: list[str]) -> State:
-        placed, on_the_frame = self.frame.place(points, facts["nodes"], facts["typical"])
-        suspects = diagnostics.suspects(sums, facts["nodes"], points)
-        findings = [
-            *diagnostics.on_the_fit(sums, facts, suspects),
-            *on_the_frame,
-            *diagnostics.on_loose_nodes(sums, facts),
-            *diagnostics.on_what_was_left_out(sums, facts["unranged"]),
-            *caveats,
-        ]
-        return {"positions": placed, "suspects": suspects, "findings": findings}
+def _wants_positions(names: set[str]) -> bool:
+    return bool(names & {"auto", "positions"})
 
 
-def _scales_apart(points: Array, others: Array, facts: State) -> float:
-    return apart(points, others) / float(facts["scale"] * facts["typical"])
-
-
-def _positions(facts: State, solution: Array) -> tuple[Array, list[str]]:
-    """The solution's points; or the layout, and why, if the rounds have ended far from it."""
-    layout, points = facts["layout"], points_of(solution, facts["dimensions"])
-    if _scales_apart(points, layout, facts) <= _STRAYED:
-        return moved_onto(points, slice(None), layout), []
-    trace = (layout**2).sum()
-    needed = diagnostics.figure(trace, 4)
-    remedy = (
-        f"radius = {facts['radius']:g} is below the {needed} that they need; leave it out"
-        if facts["radius"] < trace
-        else "it needs more rounds or the default method"
-    )
-    return layout, [
-        "Warning: the positions are those found before the rounds. The points of solution.npy "
-        f"lie {diagnostics.figure(apart(points, layout))} from them (root mean square): {remedy}."
-    ]
+def _in_positions(facts: State) -> bool:
+    return facts.get("form") == "positions"

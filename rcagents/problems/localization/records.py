@@ -1,4 +1,10 @@
-"""Range logs as records: which are usable, and the network that they imply."""
+"""Range logs as records: which are usable, how they are dealt, and the network that they imply.
+
+Records of a run with moving nodes also have `stamps` and `moments`, and for each record its `when`.
+"""
+
+from collections.abc import Iterable
+from itertools import pairwise
 
 import numpy as np
 
@@ -6,9 +12,16 @@ from rcagents.core.errors import InputError
 from rcagents.core.topology import Topology
 from rcagents.core.types import Indices, State
 from rcagents.core.wording import some
-from rcagents.files.records import Entries
-from rcagents.problems.entries import Cells, as_records, placed
+from rcagents.files.times import Times
+from rcagents.problems.entries import Cells, placed
 from rcagents.problems.labels import naturally
+
+
+def with_times(records: State, times: Times | None) -> State:
+    if times is None:
+        return records
+    timed = records | {"stamps": times.stamps, "moments": times.moments, "when": times.codes}
+    return _share(timed, np.arange(len(times.codes)))
 
 
 def named(records: State) -> list[str]:
@@ -20,16 +33,9 @@ def among(records: State, nodes: list[str]) -> Cells:
     return placed(records, {"rows": nodes, "columns": nodes})
 
 
-def usable(cells: Cells) -> Cells:
+def usable(cells: Cells) -> Indices:
     """Radios log a failed measurement as zero or less, and a node's own distance says nothing."""
-    return cells.where((cells.values > 0) & (cells.rows != cells.columns))
-
-
-def ranged(records: State) -> list[str]:
-    """The nodes that have a usable range."""
-    nodes = named(records)
-    cells = usable(among(records, nodes))
-    return [nodes[index] for index in np.union1d(cells.rows, cells.columns)]
+    return np.flatnonzero((cells.values > 0) & (cells.rows != cells.columns))
 
 
 def unusable(records: State) -> dict[str, int]:
@@ -43,44 +49,69 @@ def unusable(records: State) -> dict[str, int]:
     }
 
 
-def split_network(nodes: list[str], links: Indices) -> str | None:
-    """What to tell the user if the links leave the nodes in several parts."""
-    parts = sorted(Topology(range(len(nodes)), links.tolist()).parts(), key=len)
-    if len(parts) == 1:
+def separate_parts(parts: Iterable[list[str]]) -> str | None:
+    """What to tell the user if the nodes are in several parts."""
+    smallest, *others = sorted(parts, key=len)
+    if not others:
         return None
-    smallest, largest = ([nodes[index] for index in part] for part in (parts[0], parts[-1]))
     return (
-        f"the ranges fall into {len(parts)} separate parts, which cannot be placed relative to "
-        f"each other: no chain of ranges leads from {some(smallest)} to {some(largest)}. "
-        "Add ranges between the parts, check the spelling of the names, or run each part alone"
+        f"the ranges fall into {1 + len(others)} separate parts, which cannot be placed relative "
+        f"to each other: no chain of ranges leads from {some(smallest)} to {some(others[-1])}. "
+        "Add ranges between the parts or anchors in each, check the spelling of the names, or run "
+        "each part alone"
     )
 
 
 def network_of(records: State) -> tuple[dict[str, State], list[tuple[str, str]]]:
-    """An agent for each node, with the ranges that it measured, and a link for each pair ranged."""
-    everyone, nodes = named(records), ranged(records)
-    if not nodes:
+    """An agent for each node, with the ranges that it measured, and a link for each pair ranged.
+
+    Separate parts are joined in a chain, since anchors may yet place them.
+    """
+    everyone = named(records)
+    cells = among(records, everyone)
+    good = cells.where(usable(cells))
+    ranged = np.union1d(good.rows, good.columns)
+    if not len(ranged):
         raise InputError(
             "the data file has no positive range between two nodes; "
             "each line should be from, to, distance"
         )
-    inside = among(records, nodes)
-    good = usable(inside)
-    links = np.unique(np.sort(np.column_stack([good.rows, good.columns])), axis=0)
-    if fault := split_network(nodes, links):
-        raise InputError(fault)
+    links = np.unique(np.sort(np.column_stack([good.rows, good.columns])), axis=0).tolist()
+    parts = Topology(ranged.tolist(), links).parts()
+    links += [[part[0], following[0]] for part, following in pairwise(parts)]
     # The first agent also keeps whatever concerns nodes left out, so that they can be reported.
-    holders, cells = inside.rows.clip(0), among(records, everyone)
-    shares = {
-        name: _share(cells.where(holders == index), everyone) for index, name in enumerate(nodes)
+    holders = np.where(np.isin(cells.rows, ranged), cells.rows, ranged[0])
+    order = np.argsort(holders, kind="stable")
+    held = np.split(order, np.searchsorted(holders[order], ranged[1:]))
+    both = records | {"row_labels": everyone, "column_labels": everyone}
+    both |= {"rows": cells.rows, "columns": cells.columns}
+    shares = {everyone[node]: _share(both, own) for node, own in zip(ranged, held, strict=True)}
+    first = shares[everyone[ranged[0]]]
+    first["row_labels"] += sorted(set(everyone) - set(shares) - set(first["row_labels"]))
+    return shares, [(everyone[a], everyone[b]) for a, b in links]
+
+
+def dealt_by_link(records: State, agents: int) -> list[State]:
+    """A timed log shared out so that each link's series stays whole."""
+    cells = among(records, named(records))
+    ends = np.sort(np.column_stack([cells.rows, cells.columns]))
+    link = np.unique(ends, axis=0, return_inverse=True)[1].ravel()
+    return [_share(records, np.flatnonzero(link % agents == agent)) for agent in range(agents)]
+
+
+def _share(records: State, chosen: Indices) -> State:
+    """Some of the records, with only the labels and times that they use."""
+    sources, rows = np.unique(records["rows"][chosen], return_inverse=True)
+    targets, columns = np.unique(records["columns"][chosen], return_inverse=True)
+    share = {
+        "row_labels": [records["row_labels"][index] for index in sources],
+        "column_labels": [records["column_labels"][index] for index in targets],
+        "rows": rows,
+        "columns": columns,
+        "values": records["values"][chosen],
     }
-    first = shares[nodes[0]]
-    first["row_labels"] += sorted(set(everyone) - set(nodes) - set(first["row_labels"]))
-    return shares, [(nodes[a], nodes[b]) for a, b in links]
-
-
-def _share(cells: Cells, nodes: list[str]) -> State:
-    sources, rows = np.unique(cells.rows, return_inverse=True)
-    targets, columns = np.unique(cells.columns, return_inverse=True)
-    labels = [nodes[index] for index in sources], [nodes[index] for index in targets]
-    return as_records(Entries(*labels, rows, columns, cells.values, ""))
+    if "when" not in records:
+        return share
+    used, when = np.unique(records["when"][chosen], return_inverse=True)
+    stamps = [records["stamps"][index] for index in used]
+    return share | {"stamps": stamps, "moments": records["moments"][used], "when": when}

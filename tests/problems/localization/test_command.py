@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from tests.problems.localization.ranging import aligned_rmse, grid, measured, rmse
 from tests.processes import rcagents
 
-EXAMPLE = Path(__file__).parents[2] / "examples" / "localization"
+EXAMPLE = Path(__file__).parents[3] / "examples" / "localization"
 
 
 def rows_of(path):

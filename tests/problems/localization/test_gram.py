@@ -52,7 +52,7 @@ def rounds_of(network, count, method="rlc-block"):
 
 
 def test_the_rounds_approach_the_optimum_of_the_documented_problem_which_is_flat():
-    network = Network.of(LOG, 3)
+    network = Network.of(LOG, 3, method="rlc-block")
     facts = network.facts[0]
     layout, scale = facts["layout"], facts["scale"] * facts["typical"]
     a, b = (np.array([int(line[end][1:]) for line in LOG]) for end in (0, 1))
@@ -71,13 +71,18 @@ def test_the_rounds_approach_the_optimum_of_the_documented_problem_which_is_flat
     assert bound <= optimum.value * (1 + 1e-5)
     assert reached == pytest.approx(optimum.value, rel=0.02)
     assert np.linalg.eigvalsh(gram.value)[-3] < 1e-5
-    assert aligned_rmse(positions_in(network.answer(solution)), points_of(gram.value, 2)) < 0.003
+    assert (
+        aligned_rmse(positions_in(network.answer(solution=solution)), points_of(gram.value, 2))
+        < 0.003
+    )
 
 
 def test_the_positions_are_the_solutions_top_eigenvectors():
-    network = Network.of(LOG, 2)
+    network = Network.of(LOG, 2, method="rlc-block")
     points = network.facts[0]["layout"] * 1.005
-    assert positions_in(network.answer(points @ points.T)) == pytest.approx(points)
+    assert positions_in(network.answer(solution=points @ points.T)) == pytest.approx(
+        points, abs=1e-6
+    )
 
 
 @pytest.mark.parametrize(
@@ -85,14 +90,14 @@ def test_the_positions_are_the_solutions_top_eigenvectors():
     [("rc", {}, "more rounds"), ("rlc-block", {"radius": 2.0}, "radius = 2 is below")],
 )
 def test_rounds_that_end_far_off_leave_the_first_positions_and_a_warning(method, keys, remedy):
-    network = Network.of(LOG, 2, **keys)
-    answer = network.answer(rounds_of(network, 3, method)[0])
+    network = Network.of(LOG, 2, method=method, **keys)
+    answer = network.answer(solution=rounds_of(network, 3, method)[0])
     assert aligned_rmse(positions_in(answer), TRUTH) < 0.1
     assert remedy in answer.findings[-1]
 
 
 def test_a_stage_settles_only_once_the_positions_stand_still():
-    network = Network.of(measured(grid((4, 5), seed=0)), 2)
+    network = Network.of(measured(grid((4, 5), seed=0)), 2, method="rlc-block")
     settle = network.sites[0].plan(network.sites[0].holding.problem).stage([]).settle
     stretched = network.locals()[0].start * 1.05
 

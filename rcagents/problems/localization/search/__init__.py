@@ -1,0 +1,1 @@
+"""How the first agent finds the layout that the rounds start from, in nearly linear time."""

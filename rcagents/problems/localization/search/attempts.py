@@ -1,0 +1,133 @@
+"""The search for the best layout.
+
+Descent from one start often ends folded, or bent around a wild range. So there are several starts,
+and after each, points that fit badly may jump to a better place.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from rcagents.core.types import Array
+from rcagents.methods.positions.ranges import Mask
+from rcagents.problems.localization.geometry import moved_onto
+from rcagents.problems.localization.search.descent import descend
+from rcagents.problems.localization.search.graph import Layout, RangeGraph
+from rcagents.problems.localization.search.jumps import improved, lead, relieved, strain, troubled
+from rcagents.problems.localization.search.priors import reach_of
+from rcagents.problems.localization.search.starts import grown, scaled, unfolded
+
+_FEWEST_STARTS, _MOST_STARTS = 6, 16
+_EFFORT = 40_000  # starts times ranges; a network with so many ranges seldom needs more starts
+_SMALL = 200  # points
+_TROUBLE = 0.005  # the share of points that wild ranges alone may trouble
+
+
+class LayoutSearch:
+    """A layout whose noise is below `exact` fits as well as the rounded lengths can show."""
+
+    def __init__(self, graph: RangeGraph, seed: int, exact: float = 0.0) -> None:
+        self.graph, self.exact = graph, exact
+        self.random = np.random.default_rng(seed)
+
+    def best(self, earlier: Layout | None = None) -> Layout:
+        """The best layout found. An earlier one, with NaN for new points, is tried first.
+
+        The search ends once the best shows no trouble and was found twice; or, in a large
+        network, is the earlier one and fits as well as it did.
+        """
+        graph = self.graph
+        best = improved(graph, self._continued(earlier) if earlier else self._start(0, None))
+        if graph.is_room or self._free.pieces().any():
+            return best
+        trusted = earlier is not None and graph.size > _SMALL and best.noise < 1.5 * earlier.noise
+        starts = np.clip(_EFFORT // len(graph.ranges.first), _FEWEST_STARTS, _MOST_STARTS)
+        for attempt in range(earlier is None, starts):
+            if (trusted or best.noise < self.exact) and troubled(graph, best).mean() <= _TROUBLE:
+                break
+            layout = improved(graph, self._start(attempt, best))
+            ahead = lead(graph, layout, best)
+            trusted = abs(ahead) < 1 or (trusted and ahead < 0)
+            best = layout if ahead >= 1 else best
+        return relieved(graph, best) if graph.size <= _SMALL and best.spare >= 10 else best
+
+    def _continued(self, earlier: Layout) -> Layout:
+        graph = self.graph
+        known = np.isfinite(earlier.points).all(1) & ~graph.held
+        points = np.where(known[:, None], earlier.points, graph.known)
+        points[:, graph.axes :] = graph.known[:, graph.axes :]
+        start = Layout(points, earlier.bias, max(earlier.noise, 0.02), graph.size)
+        return grown(graph, start, known | graph.anchors, None, self.random)
+
+    def _start(self, attempt: int, best: Layout | None) -> Layout:
+        """By turns from shortest paths and by growth; first from the anchors, if they are many."""
+        graph = self.graph
+        guess = best or Layout(graph.known, noise=0.02, spare=graph.size)
+        anchored = (graph.linked @ graph.anchors.astype(float))[~graph.anchors] >= graph.axes
+        if graph.is_room or (attempt == 0 and anchored.mean() > 0.3):
+            start = grown(
+                graph, guess._replace(points=graph.known), graph.anchors, None, self.random
+            )
+            return start._replace(noise=0.05)
+        free = self._free
+        if attempt % 2 == 0 or best is None:
+            points = graph.known.copy()
+            points[:, : graph.axes] = self._scaled(attempt)
+        else:
+            kept = self._sound_part(best) if attempt % 4 == 3 else self._seed_point()
+            reach = reach_of(graph, best.points)
+            points = grown(free, best._replace(bias=0.0), kept, reach, self.random).points
+        for knee in 0.25, 0.08:
+            points = descend(free, Layout(points), knee, 6).points
+        return Layout(self._framed(points), 0.0, 0.05, guess.spare)
+
+    def _scaled(self, attempt: int) -> Array:
+        free = self._free
+        ranges, axes = free.ranges, free.axes
+        rises = (free.known[ranges.first] - free.known[ranges.second])[:, axes:]
+        lengths = np.sqrt(np.maximum(ranges.lengths**2 - (rises**2).sum(1), 1e-6))
+        flat = replace(free, ranges=ranges._replace(lengths=lengths))
+        steps = lengths * self.random.lognormal(0, 0.2 * (attempt >= 6), len(lengths))
+        if attempt % 4 == 0 and free.linked.sum(1).max() <= 100:
+            # A rare link between points without a common neighbour may be a wild short cut.
+            lonely = (free.linked @ free.linked)[ranges.first, ranges.second] == 0
+            steps = np.where(lonely & (lonely.mean() < 0.1), 30 * steps, steps)
+        if attempt % 4 == 2 or attempt >= 8:
+            return unfolded(flat, scaled(flat, steps, axes + 1, self.random))
+        return scaled(flat, steps, axes, self.random)
+
+    def _seed_point(self) -> Mask:
+        degrees = self._free.linked.sum(1)
+        chosen = self.random.choice(np.flatnonzero(degrees >= np.median(degrees)))
+        seed: Mask = np.arange(self.graph.size) == chosen
+        return seed
+
+    def _sound_part(self, layout: Layout) -> Mask:
+        """The largest piece of the network that keeps clear of all trouble."""
+        graph = self.graph
+        doubted = troubled(graph, layout) | (strain(graph, layout) > 0.15)
+        clear: Mask = ~doubted & (graph.linked @ doubted.astype(float) == 0)
+        if clear.sum() <= graph.axes or clear.all():
+            return self._seed_point()
+        pieces = graph.part(clear).pieces()
+        clear[clear] = pieces == np.bincount(pieces).argmax()
+        return clear
+
+    def _framed(self, points: Array) -> Array:
+        """Points in a frame of their own, brought into the anchors'."""
+        graph, points = self.graph, points.copy()
+        if not graph.anchors.any():
+            return points
+        surveyed = graph.known[graph.anchors, : graph.axes]
+        points[:, : graph.axes] = moved_onto(points[:, : graph.axes], graph.anchors, surveyed)
+        # The anchors are drawn to their places, so that the network bends and does not tear.
+        loose = replace(graph, anchor_error=0.05, has_bias=False)
+        points = descend(loose, Layout(points, 0.0, 0.05, graph.size), 0.5, 5).points
+        return np.where(graph.held[:, None], graph.known, points)
+
+    @cached_property
+    def _free(self) -> RangeGraph:
+        """The network without a frame. In a large one, far anchors would distort shortest paths."""
+        graph = self.graph
+        return graph.tied() if graph.size <= _SMALL or graph.pieces().any() else graph.unanchored()
