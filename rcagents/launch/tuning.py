@@ -48,7 +48,9 @@ def tune(run_file: Path, out: Path, broker: str | None = None, workers: int | No
     job = replace(job, plan=_Announced(RadiusSearch(kind.hold_back, job.cells, kind.falls_forever)))
 
     with folder.holding_folder(out):
-        folder.begin_anew(out, also=WRITTEN, inputs=[run_file, *job.files()])
+        folder.begin_anew(
+            out, kind=settings.problem.kind, also=WRITTEN, inputs=[run_file, *job.files()]
+        )
         curve = _search(job, out, broker, workers)
         chosen = best(curve)
         _write_run_file(_with_radius(settings, chosen.radius), run_file.absolute().parent, out)

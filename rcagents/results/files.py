@@ -26,11 +26,6 @@ SUMMARY = "summary.json"
 FACTORS = "factors.npz"
 # A deployed agent's copy of the summary, without `timings` and `stages`, and with its `name`.
 AGENT_SUMMARY = "outcome.json"
-# Everything that a run may write into its folder.
-WRITTEN = (
-    *(SUMMARY, "metrics.csv", "solution.npy", "labels.json", "model.json", "report.html"),
-    *("positions.csv", "suspects.csv", "coefficients.csv", "agents", "state"),
-)
 
 _UNSAFE = re.compile(r'[\x00-\x1f\x7f/\\:*?"<>|%~]|^[. ]|[. ]$')
 _DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)

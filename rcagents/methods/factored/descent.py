@@ -7,14 +7,14 @@ import numpy as np
 from rcagents.core.talk import Talk
 from rcagents.core.types import Array, State
 from rcagents.methods.factored.fit import Fit
-from rcagents.methods.factored.sums import SINGLE, Block, packed, summed, unpacked
+from rcagents.methods.factored.sums import SINGLE, Block, packed, shortened, summed, unpacked
 
 _PAIRS = 3
 _TRIES, _SHORTER = 5, 0.3
 _SUFFICIENT = 1e-4  # the share of the promised fall that a step must deliver
 _ROUNDING = 1e-14
 # Single precision serves until the gradient is this small beside the terms that cancel in it.
-_COARSEST = 1e-4
+_COARSEST = 2e-5
 _TINY = 1e-30
 
 
@@ -27,28 +27,14 @@ class Descent:
         self._pairs: list[tuple[Block, Block]] = []
 
     def step(self) -> Talk[None]:
-        fit, unshared = self._fit, self._fit.unshared
-        terms: State = {}
+        fit, pattern = self._fit, self._fit.pattern
         step = np.empty(fit.w.shape, SINGLE)
-        if fit.is_root or fit.private:
-            step[: fit.steered] = yield from self._direction()
-            exact = step[: fit.steered].astype(np.float64)
-            terms = {
-                "size": _dot(fit.w[: fit.steered], fit.w[: fit.steered]),
-                "along": _dot(fit.w[: fit.steered], exact),
-                "length": _dot(exact, exact),
-                "slope": 2 * _dot(fit.gradient, step[: fit.steered]),
-                "steepness": _dot(fit.gradient, fit.gradient),
-            }
-            del exact
-        if fit.is_root:
-            terms["step"] = packed(step[unshared:])
-        sums = yield from summed(terms)
-        step[unshared:] = unpacked(sums["step"], fit.shared)
-        cancelling = fit.size * (fit.price**2 + fit.loss / fit.shared)
-        fit.precise = sums["steepness"] < _COARSEST**2 * cancelling
+        sums = yield from summed((yield from self._proposed(step)))
+        step[pattern.unshared :] = unpacked(sums["step"], pattern.shared)
+        cancelling = fit.size * (fit.price**2 + fit.loss / pattern.shared)
+        fit.precise |= sums["steepness"] < _COARSEST**2 * cancelling
 
-        before, gradient, stride = fit.w[: fit.steered], fit.gradient, 1.0
+        before, gradient, stride = fit.w[: pattern.steered], fit.gradient, 1.0
         for _ in range(_TRIES if 0 < sums["slope"] < np.inf else 0):
             size = sums["size"] - 2 * stride * sums["along"] + stride**2 * sums["length"]
             w = np.multiply(step, -stride, dtype=np.float64)
@@ -58,7 +44,7 @@ class Descent:
                 size = 2 * fit.radius
             ceiling = fit.loss * (1 + _ROUNDING) - _SUFFICIENT * stride * sums["slope"]
             if (yield from fit.move(w, size, on_sphere, ceiling)):
-                moved = np.subtract(w[: fit.steered], before, out=step[: fit.steered])
+                moved = np.subtract(w[: pattern.steered], before, out=step[: pattern.steered])
                 self._pairs = [*self._pairs[1 - _PAIRS :], (moved.copy(), fit.gradient - gradient)]
                 return
             stride *= _SHORTER
@@ -69,10 +55,29 @@ class Descent:
         for place, (step, rise) in enumerate(self._pairs):
             self._pairs[place] = steps(step), rises(rise)
 
+    def _proposed(self, step: Block) -> Talk[State]:
+        """Fill in the rows of `step` that are steered here. Returns what the others need of it."""
+        fit, pattern = self._fit, self._fit.pattern
+        if not (pattern.is_root or pattern.layout.spread):
+            return {}
+        own, w, terms = step[: pattern.steered], fit.w[: pattern.steered], {}
+        own[:] = yield from self._direction()
+        if pattern.is_root:  # which takes the very step that the others get
+            terms["step"] = shortened(own[pattern.unshared :])
+            own[pattern.unshared :] = unpacked(terms["step"], pattern.shared)
+        exact = own.astype(np.float64)
+        return terms | {
+            "size": _dot(w, w),
+            "along": _dot(w, exact),
+            "length": _dot(exact, exact),
+            "slope": 2 * _dot(fit.gradient, own),
+            "steepness": _dot(fit.gradient, fit.gradient),
+        }
+
     def _direction(self) -> Talk[Block]:
         """The two-loop recursion, ordered so that each loop needs one sum over the agents."""
-        fit, pairs = self._fit, self._pairs
-        w, counts, sides = fit.w[: fit.steered].astype(SINGLE), self._counts, fit.sides
+        fit, pattern, pairs = self._fit, self._fit.pattern, self._pairs
+        w, counts, sides = fit.w[: pattern.steered].astype(SINGLE), self._counts, pattern.sides
         squares, crossed = np.square(w), np.zeros((len(pairs), len(pairs)))
         for old, new in zip(*np.triu_indices(len(pairs)), strict=True):
             crossed[old, new] = _dot(pairs[old][0], pairs[new][1])

@@ -1,58 +1,36 @@
-"""One agent's view of a point W, which stacks U on V: its residuals, and its gradient.
+"""One agent's view of a point W, which stacks U on V: its residuals E, and its gradient."""
 
-Every row of W is steered by one agent: a private row by its holder, all others by the tree's root.
-The others follow the steps that they are sent. So the work on shared rows is done once, and every
-decision rests on numbers that all agents have to the bit, whatever their processors.
-"""
-
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 
 from rcagents.core.talk import Talk
 from rcagents.core.types import Array, Plain, State
-from rcagents.methods.factored.problem import FactoredLocal, Factors
-from rcagents.methods.factored.sums import SINGLE, Block, Program, packed, summed, unpacked
+from rcagents.methods.factored.pattern import Pattern
+from rcagents.methods.factored.sums import (
+    SINGLE,
+    Block,
+    Program,
+    packed,
+    shortened,
+    summed,
+    unpacked,
+)
 
 _SAVED = ("w", "size", "on_sphere", "loss", "pull", "price", "precise")
 
 
 class Fit:
-    """Works in a `unit` near the size of the values, so that single precision has the range."""
-
-    def __init__(self, local: FactoredLocal, is_root: bool, unit: float) -> None:
-        from scipy import sparse  # here, since `auto` imports every method for every kind
-
-        rows, columns, values = local.rows, local.columns, local.values / unit
-        if local.symmetric:
-            # Each record also counts at its mirror image. Some optimum of that is symmetric.
-            rows, columns = np.concatenate([rows, columns]), np.concatenate([columns, rows])
-            values = np.concatenate([values, values])
-        self.height, self.width = local.shape
-        # Searches run over V's side, which had best be the shorter.
-        self._flipped = self.width > self.height and not local.private
-        if self._flipped:
-            rows, columns, self.height, self.width = columns, rows, self.width, self.height
-        order = np.argsort(rows * self.width + columns, kind="stable")
-        self.rows, self.columns, self.values = rows[order], columns[order], values[order]
-        starts = np.searchsorted(self.rows, np.arange(self.height + 1))
-        index = np.int32 if max(len(order), self.height, self.width) < 2**31 else np.int64
-        layout = self.columns.astype(index), starts.astype(index)
-        self._by_rows = sparse.csr_array((self.values, *layout), (self.height, self.width))
-        self._by_columns = self._by_rows.T
-
-        self.unit, self.radius = unit, local.radius / unit
-        self.is_root, self.private = is_root, local.private
-        self.sides = slice(0, self.height), slice(self.height, None)
-        self.unshared = self.height if local.private else 0  # W[:unshared] never leaves
-        self.steered = self.height + self.width if is_root else self.unshared  # W[:steered]
-        self.shared = self.height + self.width - self.unshared
-
-        self.w = np.zeros((self.height + self.width, 0))
-        self.residuals = -self.values
-        self.gradient: Block = np.zeros((self.steered, 0), SINGLE)  # half of it, along the sphere
+    def __init__(self, pattern: Pattern, radius: float) -> None:
+        self.pattern, self.radius = pattern, radius / pattern.layout.unit
+        self.w = np.zeros((pattern.height + pattern.width, 0))
+        self.residuals = -pattern.values
+        # Half the gradient along the sphere, [E·V ; Eᵀ·U] + τ·W, in the rows steered here.
+        self.gradient: Block = np.zeros((pattern.steered, 0), SINGLE)
+        self._sent: Block = self.gradient  # this agent's term of it in the shared rows
         self.on_sphere = False
-        self.precise = False  # whether the gradient has shrunk to where rounding would swamp it
+        # Set for good once the gradient has shrunk to where single precision would swamp it.
+        self.precise = False
         # Of the whole network: ‖W‖², Σ residual², Σ residual · entry, and the ball's multiplier τ.
         self.size = self.loss = self.pull = self.price = 0.0
 
@@ -60,88 +38,63 @@ class Fit:
     def rank(self) -> int:
         return int(self.w.shape[1])
 
-    @property
-    def dtype(self) -> Any:
-        """Of the products with the residuals."""
-        return np.float64 if self.precise else SINGLE
-
-    def factors(self) -> Factors:
-        """In the site's units and order."""
-        left, right = np.vsplit(self.w * self.unit**0.5, [self.height])
-        return Factors(right, left) if self._flipped else Factors(left, right)
-
-    def stacked(self, factors: Factors) -> Array:
-        parts = factors.left, factors.right
-        w: Array = np.vstack(parts[::-1] if self._flipped else parts) / self.unit**0.5
-        return w
-
-    def entries(self, w: Array) -> Array:
-        """U·Vᵀ at this agent's records."""
-        return Factors(w[: self.height], w[self.height :]).at(self.rows, self.columns)
-
-    def times(self, cells: Block, block: Block) -> Block:
-        """The sparse matrix that has `cells` at this agent's records, times `block`."""
-        self._by_rows.data = cells
-        return np.asarray(self._by_rows @ block)
-
-    def transposed_times(self, cells: Block, block: Block) -> Block:
-        self._by_columns.data = cells
-        return np.asarray(self._by_columns @ block)
-
-    def curvatures(self, w: Array) -> Array:
-        """For each factor, this agent's term of the sum of its squared entries at the records."""
-        squares = np.square(w, dtype=SINGLE)
-        sums = self.times(np.ones(len(self.values), SINGLE), squares[self.height :])
-        return np.asarray(np.einsum("ij,ij->j", sums, squares[: self.height]), np.float64)
+    def rounded(self, block: Block) -> Block:
+        return block.astype(np.float64 if self.precise else SINGLE, copy=False)
 
     def pooled(self, terms: State) -> Talk[State]:
-        """Sums over the agents that steer. Without private rows, only the root comes here."""
-        return (yield from summed(terms)) if self.private else terms
+        """Sums over the agents that steer. Where that is the root alone, no other comes here."""
+        return (yield from summed(terms)) if self.pattern.layout.spread else terms
 
     def move(self, w: Array, size: float, on_sphere: bool, ceiling: float = np.inf) -> Talk[bool]:
-        """Go to `w`, whose squared norm is `size`, unless the loss there is above `ceiling`."""
-        entries = self.entries(w)
-        residuals = entries - self.values
-        terms = {"loss": float(residuals @ residuals), "pull": float(residuals @ entries)}
+        """Go to `w`, whose squared norm is `size`, unless the loss there is above `ceiling`.
+
+        With a ceiling, `w` is a step away, and only the gradient's change need be sent.
+        """
+        pattern, by_change = self.pattern, ceiling < np.inf and not self.precise
+        entries = pattern.entries(w)
+        residuals = entries - pattern.values
+        terms: State = {"loss": float(residuals @ residuals), "pull": float(residuals @ entries)}
         del entries
-        rounded, cells = w.astype(self.dtype, copy=False), residuals.astype(self.dtype, copy=False)
-        gradient = np.vstack(
-            [
-                self.times(cells, rounded[self.height :]),
-                self.transposed_times(cells, rounded[: self.height]),
-            ]
-        )
+        rounded = self.rounded(w)
+        own = self._own_gradient(rounded, residuals)
+        sent, gradient = own[pattern.unshared :], np.empty_like(rounded[: pattern.steered])
+        gradient[: pattern.unshared] = own[: pattern.unshared]
 
         def keep_gradient(sums: State) -> State:
-            gradient[self.unshared :] = unpacked(sums.pop("gradient"), self.shared)
+            shared = gradient[pattern.unshared :]
+            shared[:] = unpacked(sums.pop("gradient"), pattern.shared)
+            if by_change:
+                shared += self.gradient[pattern.unshared :]
+                shared -= np.multiply(self.w[pattern.unshared :], self.price, dtype=SINGLE)
             return sums
 
-        sums = yield from summed(
-            terms | {"gradient": packed(gradient[self.unshared :])}, keep_gradient
-        )
+        terms["gradient"] = shortened(sent - self._sent) if by_change else packed(sent)
+        sums = yield from summed(terms, keep_gradient)
         if not sums["loss"] <= ceiling:
             return False
         self.w, self.residuals, self.size, self.on_sphere = w, residuals, size, on_sphere
-        self.loss, self.pull = sums["loss"], sums["pull"]
+        self.loss, self.pull, self._sent = sums["loss"], sums["pull"], sent
         self.price = max(-2 * self.pull / size, 0.0) if on_sphere else 0.0
-        along = rounded[: self.steered] * self.price
-        along += gradient[: self.steered]
-        self.gradient = along.astype(SINGLE, copy=False)
+        gradient += rounded[: pattern.steered] * self.price
+        self.gradient = gradient.astype(SINGLE, copy=False)
         return True
 
-    def applied(self, block: Block) -> Talk[Block]:
-        """E·block, where E has all agents' residuals. Private rows of it stay here."""
-        product = self.times(self.residuals.astype(block.dtype, copy=False), block)
-        if self.private:
-            return product
-        return unpacked((yield from summed(packed(product))), self.height)
+    def applied(self, block: Block, coarsely: Callable[[Block], Plain]) -> Talk[Block]:
+        """E·block, in this agent's rows of U. Shared rows travel `coarsely`, unless `precise`."""
+        pattern = self.pattern
+        product = pattern.times(self.residuals, block)
+        if len(shared := product[pattern.unshared :]):
+            sums = yield from summed(shared if self.precise else coarsely(shared))
+            shared[:] = unpacked(sums, len(shared))
+        return product
 
-    def search(self, program: Program) -> Talk[State]:
+    def search(self, program: Program, coarsely: Callable[[Block], Plain]) -> Talk[State]:
         """Run the root's `program` against EᵀE. All agents get its result."""
+        width = self.pattern.width
 
         def advance(product: Plain) -> State:
             try:
-                block = program.send(unpacked(product, self.width)) if started else next(program)
+                block = program.send(unpacked(product, width)) if started else next(program)
             except StopIteration as stop:
                 return {"result": stop.value}
             return {"block": packed(block)}
@@ -150,9 +103,8 @@ class Fit:
         message = yield from summed({}, advance)
         started = True
         while "block" in message:
-            block = unpacked(message["block"], self.width)
-            cells = self.residuals.astype(block.dtype, copy=False)
-            product = self.transposed_times(cells, (yield from self.applied(block)))
+            image = yield from self.applied(unpacked(message["block"], width), coarsely)
+            product = self.pattern.transposed_times(self.residuals, image)
             message = yield from summed(packed(product), advance)
         result: State = message["result"]
         return result
@@ -168,5 +120,12 @@ class Fit:
     def restore(self, state: State) -> None:
         for key in _SAVED:
             setattr(self, key, state[key])
-        self.gradient = unpacked(state["gradient"], self.steered).reshape(self.steered, self.rank)
-        self.residuals = self.entries(self.w) - self.values
+        pattern = self.pattern
+        self.gradient = np.frombuffer(state["gradient"], SINGLE).reshape(pattern.steered, self.rank)
+        self.residuals = pattern.entries(self.w) - pattern.values
+        self._sent = self._own_gradient(self.rounded(self.w), self.residuals)[pattern.unshared :]
+
+    def _own_gradient(self, w: Block, residuals: Array) -> Block:
+        pattern, cells = self.pattern, self.rounded(residuals)
+        left, right = (w[side] for side in pattern.sides)
+        return np.vstack([pattern.times(cells, right), pattern.transposed_times(cells, left)])

@@ -11,7 +11,7 @@ from rcagents.methods.factored.descent import Descent
 from rcagents.methods.factored.fit import Fit
 from rcagents.methods.factored.problem import NEGLIGIBLE
 from rcagents.methods.factored.spectrum import leading
-from rcagents.methods.factored.sums import Block, Program, packed, summed, unpacked
+from rcagents.methods.factored.sums import Block, Program, packed, shortened, summed, unpacked
 
 FIRST_BLOCK, _LEAST_BLOCK, WIDEST_BLOCK = 16, 8, 64
 # A new factor must be worth this share of the best one, and this multiple of the others' unrest.
@@ -35,19 +35,19 @@ class Growth:
 
     def review(self, block: int, random: np.random.Generator) -> Talk[Review]:
         """Look for up to `block` new factors."""
-        fit = self._fit
+        fit, pattern = self._fit, self._fit.pattern
         within, unrest = (yield from self._tidy()) if fit.rank else (0.0, 0.0)
         room = self._most - fit.rank
-        block = min(max(min(block, room), _LEAST_BLOCK), WIDEST_BLOCK, fit.width)
-        found = yield from fit.search(self._candidates(block, room, unrest, random))
+        block = min(max(min(block, room), _LEAST_BLOCK), WIDEST_BLOCK, pattern.width)
+        found = yield from fit.search(self._candidates(block, room, unrest, random), shortened)
         review = Review(
             fit.bound(max(within, found["best"])),
             len(found["values"]),
             not room and found["best"] - fit.price > 2 * unrest,
         )
         if review.added:
-            right = unpacked(found["vectors"], fit.width).astype(fit.dtype)
-            left = yield from fit.applied(right)
+            right = unpacked(found["vectors"], pattern.width)
+            left = yield from fit.applied(right, shortened)
             yield from self._add(np.vstack([left / -found["values"], right]), found["values"])
         return review
 
@@ -56,9 +56,9 @@ class Growth:
 
         Returns the residual's norm on their span, and how far any of them is from rest.
         """
-        fit = self._fit
-        left, right = fit.w[: min(fit.height, fit.steered)], fit.w[fit.height :]
-        pushed = fit.gradient[: fit.height] - fit.price * left  # E·V
+        fit, pattern = self._fit, self._fit.pattern
+        left, right = fit.w[: min(pattern.height, pattern.steered)], fit.w[pattern.height :]
+        pushed = fit.gradient[: pattern.height] - fit.price * left  # E·V
 
         def decide(sums: State) -> State:
             gram = right.T @ right
@@ -71,10 +71,10 @@ class Growth:
         del pushed
         turns = decided["turns"]
         w, gradient = self._turned(fit.w, turns), self._turned(fit.gradient, turns[::-1])
-        own = w[: fit.steered]
+        own = w[: pattern.steered]
         products = [(own, own), (own, gradient), (gradient, gradient)]
         sizes, slopes, steepness, curvatures = yield from summed(
-            np.array([*(np.einsum("ij,ij->j", *pair) for pair in products), fit.curvatures(w)])
+            np.array([*(np.einsum("ij,ij->j", *pair) for pair in products), pattern.curvatures(w)])
         )
         del own, gradient, products
         # A factor goes if the loss, with the radius at its price, falls all the way to its end.
@@ -94,38 +94,38 @@ class Growth:
     def _turned(self, block: Block, turns: Array) -> Block:
         """U's rows times the first matrix, and V's times the second."""
         turned = np.empty((len(block), turns.shape[2]), block.dtype)
-        for side, turn in zip(self._fit.sides, turns.astype(block.dtype), strict=True):
+        for side, turn in zip(self._fit.pattern.sides, turns.astype(block.dtype), strict=True):
             np.matmul(block[side], turn, out=turned[side])
         return turned
 
     def _candidates(
         self, block: int, room: int, unrest: float, random: np.random.Generator
     ) -> Program:
-        fit = self._fit
-        guess = random.standard_normal((fit.width, block))
+        fit, pattern = self._fit, self._fit.pattern
+        guess = random.standard_normal((pattern.width, block))
         # One stays random, so that no direction is overlooked for good.
         warm = self.runners_up[:, : block - 1]
         guess[:, : warm.shape[1]] = warm
-        found = yield from leading(fit.w[fit.height :], guess, fit.dtype)
+        found = yield from leading(fit.w[pattern.height :], guess, fit.rounded)
         values, vectors = found["values"], found["vectors"]
         best = float(values.max(initial=0.0))
         share, multiple = _BARS_ON_SPHERE if fit.price else _BARS_INSIDE
         least = max(share * (best - fit.price), multiple * unrest, NEGLIGIBLE)
         count = min(int(np.sum(values - fit.price > least)), block, room)
         self.runners_up = vectors[:, count : count + _LEAST_BLOCK].copy()
-        chosen = packed(vectors[:, :count].astype(fit.dtype, order="C"))
+        chosen = packed(fit.rounded(np.ascontiguousarray(vectors[:, :count])))
         return {"best": best, "values": values[:count], "vectors": chosen}
 
     def _add(self, new: Array, values: Array) -> Talk[None]:
         """Move towards a mix of the atoms in `new`, as far as lowers the loss most."""
-        fit = self._fit
-        own = new[: fit.steered]
+        fit, pattern = self._fit, self._fit.pattern
+        own = new[: pattern.steered]
         lengths, curvatures = yield from summed(
-            np.array([np.einsum("ij,ij->j", own, own), fit.curvatures(new)])
+            np.array([np.einsum("ij,ij->j", own, own), pattern.curvatures(new)])
         )
         shares = (values - fit.price) / (curvatures + 1e-300)
         new *= np.sqrt(2 * shares / shares.sum() / lengths)  # a nuclear norm of one
-        towards = fit.entries(new) - (fit.residuals + fit.values) / fit.radius
+        towards = pattern.entries(new) - (fit.residuals + pattern.values) / fit.radius
         fall, curvature = yield from summed(np.array([-fit.residuals @ towards, towards @ towards]))
         if fall <= 0:
             return

@@ -29,7 +29,7 @@ def orthonormal(block: Array, against: Array) -> Array:
     return block
 
 
-def leading(held: Array, guess: Array, dtype: type) -> Program:
+def leading(held: Array, guess: Array, rounded: Callable[[Block], Block]) -> Program:
     """The largest singular values outside the span of `held`, and their right vectors.
 
     Block Krylov from `guess`. Returns as many as that has columns, and as many again.
@@ -42,7 +42,7 @@ def leading(held: Array, guess: Array, dtype: type) -> Program:
         if not block.shape[1]:
             break
         begin, basis = basis.shape[1] - known, np.hstack([basis, block])
-        block = (yield block.astype(dtype)).astype(np.float64)
+        block = (yield rounded(block)).astype(np.float64)
         end = basis.shape[1] - known
         rayleigh[begin:end, :end] = block.T @ basis[:, known:]
     end = basis.shape[1] - known

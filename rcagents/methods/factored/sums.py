@@ -1,4 +1,4 @@
-"""Sums along the tree, of arrays that may travel in single precision."""
+"""Sums along the tree. Messages cost more than arithmetic, so arrays travel in few digits."""
 
 from collections.abc import Callable, Generator
 from typing import Any, TypeAlias
@@ -10,19 +10,26 @@ from rcagents.core.talk import Combine, Talk
 from rcagents.core.types import Plain, State
 
 Block: TypeAlias = NDArray[Any]  # a matrix of single or double precision
-SINGLE = np.dtype("<f4")
+SINGLE, _SHORT = np.dtype("<f4"), np.dtype("<i2")
 # Runs at the root alone: yields blocks, is given their products with a matrix, and returns.
 Program: TypeAlias = Generator[Block, Block, State]
 
 
 def packed(block: Block) -> Plain:
-    """As plain data, which has no arrays of single precision."""
+    """As plain data, which has no arrays of single precision, with every digit."""
     return block.tobytes() if block.dtype == SINGLE else block
 
 
+def shortened(block: Block) -> Plain:
+    """As plain data, in 16 bits a number: each column in a unit of its own."""
+    units = np.abs(block).max(axis=0, initial=1e-30).astype(SINGLE) / 32_000
+    whole = block / units
+    return [units.tobytes(), np.rint(whole, out=whole).astype(_SHORT).tobytes()]
+
+
 def unpacked(value: Plain, rows: int) -> Block:
-    block = np.frombuffer(value, SINGLE) if isinstance(value, bytes) else value
-    return block.reshape(rows, block.size // max(rows, 1))
+    """What `packed` or `shortened` was given."""
+    return _numbers(value).reshape(rows, -1)
 
 
 def summed(value: Plain, decide: Callable[[Plain], Plain] | None = None) -> Talk[Plain]:
@@ -30,9 +37,17 @@ def summed(value: Plain, decide: Callable[[Plain], Plain] | None = None) -> Talk
     return (yield Combine(value, _add, decide=decide))
 
 
+def _numbers(value: Plain) -> Block:
+    if isinstance(value, list):
+        units, whole = np.frombuffer(value[0], SINGLE), np.frombuffer(value[1], _SHORT)
+        return whole.reshape(len(whole) // max(len(units), 1), len(units)) * units
+    return np.frombuffer(value, SINGLE) if isinstance(value, bytes) else np.asarray(value)
+
+
 def _add(left: Plain, right: Plain) -> Plain:
-    if isinstance(left, bytes):
-        return (np.frombuffer(left, SINGLE) + np.frombuffer(right, SINGLE)).tobytes()
+    if isinstance(left, list | bytes):
+        both = _numbers(left) + _numbers(right)
+        return shortened(both) if isinstance(left, list) else packed(both)
     if not isinstance(left, dict):
         return left + right
     return left | {
