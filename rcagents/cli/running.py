@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from rcagents.cli.console import ProgressLine, printable
+from rcagents.cli.console import printable
 from rcagents.core.errors import InputError, RunError
 from rcagents.runtime.embedded import EmbeddedBroker
 
@@ -97,6 +97,7 @@ def _run(
     from rcagents.jobs.settings import read_settings
     from rcagents.launch import launch
     from rcagents.launch.start import starting_from
+    from rcagents.results.progress import ProgressLine
     from rcagents.runfile.reading import with_method
 
     settings = with_method(

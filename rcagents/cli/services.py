@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-from rcagents.cli.console import ProgressLine, start_logging
+from rcagents.cli.console import start_logging
 from rcagents.cli.options import BundleFolder, Fallbacks, HealthFile, Logs, OtherBroker
 from rcagents.core.errors import InputError
+from rcagents.results.progress import ProgressLine
 
 if TYPE_CHECKING:
     from rcagents.deploy.service import Service
