@@ -13,6 +13,7 @@ import psutil
 
 COMMAND = [sys.executable, "-P", "-m", "rcagents"]
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
+NATS = shutil.which("nats-server", path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
 MARK = "RCAGENTS_TEST"  # in the environment of every process that a test starts
 
 
@@ -98,3 +99,49 @@ class Mosquitto:
                 if message.retain:
                     topics.append(message.topic.value)
         return None
+
+
+class NatsCluster:
+    """Three nodes, each on a loopback address of its own, with the same ports."""
+
+    HOSTS = ("127.0.0.11", "127.0.0.12", "127.0.0.13")
+
+    def __init__(self, folder):
+        assert NATS, "nats-server is not installed; `make test` installs it"
+        self._folder = folder
+        self._own, self._routes, self.port = free_port(), free_port(), free_port()
+        self.urls = [f"mqtt://{host}:{self.port}" for host in self.HOSTS]
+        self.nodes = []
+
+    async def __aenter__(self):
+        routes = ", ".join(f"nats://{host}:{self._routes}" for host in self.HOSTS)
+        for number, host in enumerate(self.HOSTS, 1):
+            (self._folder / f"n{number}.conf").write_text(
+                f"server_name: n{number}\nlisten: {host}:{self._own}\n"
+                f'jetstream {{ store_dir: "js{number}" }}\n'
+                f"cluster {{ name: c, listen: {host}:{self._routes}, routes: [{routes}] }}\n"
+                f"mqtt {{ listen: {host}:{self.port} }}\n"
+            )
+            command = [NATS, "-c", f"n{number}.conf", "-l", f"n{number}.log"]
+            self.nodes.append(subprocess.Popen(command, cwd=self._folder))
+        try:
+            async with asyncio.timeout(120):
+                for host in self.HOSTS:
+                    await self._lets_clients_in(host)
+        except BaseException:
+            await self.__aexit__()
+            raise
+        return self
+
+    async def __aexit__(self, *_):
+        for node in self.nodes:
+            with node:
+                node.kill()
+
+    async def _lets_clients_in(self, host):
+        """Which it does once the nodes have elected their leaders."""
+        while True:
+            with suppress(aiomqtt.MqttError):
+                async with aiomqtt.Client(host, self.port, timeout=5):
+                    return
+            await asyncio.sleep(0.2)

@@ -64,7 +64,7 @@ async def supervise(
 
 
 async def _run_child(orders: bytes) -> tuple[int, bytes]:
-    """A thread waits for the child, since not every event loop can."""
+    """A thread waits for the child, since the loop that aiomqtt needs on Windows cannot."""
     command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
     child = subprocess.Popen(command, bufsize=0, stdin=pipe, stdout=pipe, start_new_session=True)
 

@@ -1,196 +1,175 @@
-"""One connection to a broker: paho speaks MQTT 3.1.1, and asyncio carries its bytes.
+"""One connection to one address of a broker, in MQTT 3.1.1 at QoS 0.
 
-This file alone knows paho. Left to its own socket, paho would block while it connects, make several
-system calls for each packet, and take a slow link for a dead one.
+This file alone knows aiomqtt, whose version 3 changes the API, and the paho client inside it.
 """
 
 import asyncio
+import logging
+import math
 import secrets
+import socket
+import ssl
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any, cast
+from typing import Any
 
-from paho.mqtt import client as paho
+import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
 
+from rcagents.runtime.batching import BatchingSocket
 from rcagents.runtime.broker import Broker
+
+# paho reports through its logger what it also raises.
+_quiet = logging.getLogger("rcagents.paho")
+_quiet.disabled = True
 
 _TOPICS_PER_SUBSCRIBE = 8  # AWS IoT's limit
 _CHECKS = 8  # of a silent connection, before it counts as dead
 _CLOSING_SECONDS = 1.0
+_BAD_LOGIN = (4, 5, 134, 135)
 
 
-class _Pipe:
-    """What paho takes for its socket. Packets of one turn of the loop leave together."""
+class Connection(aiomqtt.Client):
+    """aiomqtt's client, without its task, queue and event for every message, and its keep-alive.
 
-    transport: asyncio.Transport
+    That would take a slow link for a dead one. Whatever waits here raises ConnectionResetError
+    when the broker hangs up, and TimeoutError when it has sent not a byte for `patience` seconds.
+    """
 
-    def __init__(self) -> None:
-        self._loop = asyncio.get_running_loop()
-        self._incoming, self._taken = b"", 0
-        self._outgoing: list[bytes] = []
-
-    def feed(self, data: bytes) -> None:
-        self._incoming, self._taken = data, 0
-
-    def pending(self) -> int:
-        return len(self._incoming) - self._taken
-
-    def recv(self, size: int) -> bytes:
-        data = self._incoming[self._taken : self._taken + size]
-        if not data:
-            raise BlockingIOError
-        self._taken += len(data)
-        return data
-
-    def send(self, data: bytes) -> int:
-        if not self._outgoing:
-            self._loop.call_soon(self._flush)
-        self._outgoing.append(data)
-        return len(data)
-
-    def _flush(self) -> None:
-        packets, self._outgoing = self._outgoing, []
-        if not self.transport.is_closing():
-            self.transport.write(b"".join(packets))
-
-    def setblocking(self, flag: bool) -> None:
-        """It never blocks."""
-
-    def close(self) -> None:
-        """The connection closes the transport."""
-
-
-class _Paho(paho.Client):
-    """Reports through a list, since paho cannot write from within its callbacks."""
-
-    def __init__(self, pipe: _Pipe) -> None:
-        # Never the same name twice: two clients with one would evict each other forever.
-        super().__init__(paho.CallbackAPIVersion.VERSION2, f"rcagents{secrets.token_hex(7)}")  # type: ignore[attr-defined]
-        self._reconnect_on_failure = False
-        self._pipe = pipe
-        self.messages: list[paho.MQTTMessage] = []
-        self.pongs = 0
-        self.on_message = lambda _, __, message: self.messages.append(message)
-
-    def ping(self) -> None:
-        self._send_pingreq()
-
-    def _create_socket(self) -> Any:
-        return self._pipe
-
-    def _handle_pingresp(self) -> Any:
-        self.pongs += 1
-        return super()._handle_pingresp()
-
-
-class Connection(asyncio.Protocol):
-    """Whatever waits raises OSError when the connection ends, and TimeoutError if it is silent."""
-
-    def __init__(self, on_message: Callable[[str, bytes], None], keepalive: int) -> None:
-        self._loop = asyncio.get_running_loop()
-        self._on_message = on_message
-        self._keepalive = keepalive
-        self._pipe = _Pipe()
-        self._paho = _Paho(self._pipe)
-        self._ended: asyncio.Future[Exception | None] = self._loop.create_future()
+    def __init__(
+        self,
+        node: Broker,
+        ip: str,
+        tls: ssl.SSLContext | None,
+        keepalive: int,
+        on_message: Callable[[str, bytes], None],
+    ) -> None:
+        super().__init__(
+            node.host,  # the name that the certificate must have
+            node.port,
+            username=node.username,
+            password=node.password,
+            # Never the same twice: two clients with one id would evict each other forever.
+            identifier=f"rcagents{secrets.token_hex(7)}",
+            logger=_quiet,
+            keepalive=keepalive,
+            tls_context=tls,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        self._socket: BatchingSocket | None = None
+        self._ended: asyncio.Future[None] = self._loop.create_future()
         self._on_pong: Callable[[], None] | None = None
         self._pinged_at = 0.0
-        self._heard = False
-        self.accepted = False
 
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._pipe.transport = cast(asyncio.Transport, transport)
+        def received(_client: object, _userdata: object, message: Any) -> None:
+            # Outside paho's callback, so that answers can be written at once.
+            self._loop.call_soon(on_message, message.topic, message.payload)
 
-    def connection_lost(self, error: Exception | None) -> None:
-        self._on_pong = None
-        self._ended.set_result(error)
+        paho: Any = self._client
+        paho.on_message, paho._handle_pingresp = received, self._pong
+        paho._create_socket_connection = lambda: socket.create_connection(
+            (ip, node.port), paho.connect_timeout
+        )
+        paho.disable_logger()
 
-    def data_received(self, data: bytes) -> None:
-        self._heard = True
-        self._pipe.feed(data)
-        client = self._paho
-        while self._pipe.pending() and client.socket():
-            if client.loop_read():  # a refusal, or not MQTT at all
-                self._pipe.transport.abort()
-        messages, client.messages = client.messages, []
-        for message in messages:
-            self._on_message(message.topic, bytes(message.payload))
-        if client.pongs and self._on_pong:
-            self._loop.call_soon(self._on_pong)
-            self._on_pong = None
-        client.pongs = 0
+    @property
+    def accepted(self) -> bool:
+        return self._connected.done() and not (
+            self._connected.cancelled() or self._connected.exception()
+        )
 
-    async def log_in(self, broker: Broker, patience: float) -> Any:
-        """The broker's answer, as paho's ReasonCode."""
-        answer = self._loop.create_future()
+    async def log_in(self, patience: float) -> None:
+        """Raises PermissionError for a wrong password, and OSError with the cause's own words."""
+        paho: Any = self._client
+        self.timeout = paho.connect_timeout = patience
+        try:
+            await self.__aenter__()
+        except MqttConnectError as error:
+            if error.rc in _BAD_LOGIN:
+                raise PermissionError from None
+            raise OSError(f"it answers: {error.rc}") from None
+        except aiomqtt.MqttError as error:
+            raise (TimeoutError if "timed out" in str(error) else OSError)(str(error)) from None
+        if paho.socket() is None:
+            raise ConnectionResetError
+        self._socket = paho._sock = BatchingSocket(paho.socket())
+        # Without these, paho writes each packet at once.
+        paho.on_socket_register_write = paho.on_socket_unregister_write = paho.on_publish = None
 
-        def answered(_: object, __: object, ___: object, code: Any, ____: object) -> None:
-            if not answer.done():
-                answer.set_result(code)
-
-        self._paho.on_connect = answered
-        if broker.username is not None:
-            self._paho.username_pw_set(broker.username, broker.password)
-        self._paho.connect(broker.host, broker.port, self._keepalive)
-        await self.wait(answer, patience)
-        self.accepted = not answer.result().is_failure
-        return answer.result()
-
-    async def subscribe(self, topics: Sequence[str], patience: float) -> list[str]:
+    async def subscribe_to(self, topics: Sequence[str], patience: float) -> list[str]:
         """Return those that the broker refused."""
-        batches: dict[int | None, Sequence[str]] = {}
-        refused: list[str] = []
-        done = self._loop.create_future()
-
-        def answered(_: object, __: object, number: int, codes: list[Any], ___: object) -> None:
-            batch = zip(batches.pop(number, ()), codes, strict=False)
-            refused.extend(topic for topic, code in batch if code.is_failure)
-            if not batches and not done.done():
-                done.set_result(None)
-
-        self._paho.on_subscribe = answered
-        for start in range(0, len(topics), _TOPICS_PER_SUBSCRIBE):
-            batch = topics[start : start + _TOPICS_PER_SUBSCRIBE]
-            batches[self._paho.subscribe([(topic, 0) for topic in batch])[1]] = batch
-        await self.wait(done, patience)
-        return refused
+        wanted = [(topic, 0) for topic in topics]
+        starts = range(0, len(wanted), _TOPICS_PER_SUBSCRIBE)
+        batches = (wanted[start : start + _TOPICS_PER_SUBSCRIBE] for start in starts)
+        asking = asyncio.gather(*(self.subscribe(batch, timeout=math.inf) for batch in batches))
+        try:
+            await self.wait(asking, patience)
+            codes = [code for answer in asking.result() for code in answer]
+        except aiomqtt.MqttError:
+            raise ConnectionResetError from None
+        finally:
+            asking.cancel()
+            await asyncio.gather(asking, return_exceptions=True)
+        answers = zip(topics, codes, strict=False)
+        return [topic for topic, code in answers if getattr(code, "is_failure", False)]
 
     def send(self, topic: str, payload: bytes) -> None:
-        self._paho.publish(topic, payload)
+        self._client.publish(topic, payload)
 
     def confirm(self, then: Callable[[], None]) -> None:
         """A broker answers a ping after all that came before it, and behind all that it sent."""
         self._on_pong, self._pinged_at = then, self._loop.time()
-        self._paho.ping()
+        self._client._send_pingreq()
 
     async def wait(self, event: "asyncio.Future[Any]", patience: float) -> None:
-        """Any byte is a sign of life. Checks are counted, as this process may have been frozen."""
+        """Checks are counted, and not seconds, as this process may have been frozen itself."""
+        assert self._socket is not None
         silent = 0
-        while True:
-            self._heard = False
+        while silent < _CHECKS:
+            reads = self._socket.reads
             await asyncio.wait(
                 [event, self._ended], timeout=patience / _CHECKS, return_when="FIRST_COMPLETED"
             )
             if event.done():
                 return
             if self._ended.done():
-                raise ConnectionResetError(str(self._ended.result() or ""))
-            silent = 0 if self._heard else silent + 1
-            if silent == _CHECKS:
-                self._pipe.transport.abort()
-                raise TimeoutError
+                raise ConnectionResetError
+            silent = silent + 1 if self._socket.reads == reads else 0
             # For the broker's keep-alive, and since one that is overloaded may drop its answer.
             if self._on_pong and self._loop.time() - self._pinged_at > self._keepalive / 2:
                 self.confirm(self._on_pong)
+        self._client._sock_close()
+        raise TimeoutError
 
     async def close(self) -> None:
-        """Say goodbye and let the broker close first, so that it has read our last words."""
-        transport = self._pipe.transport
+        """Say goodbye, if there is anyone to hear it. aiomqtt would leave some sockets open."""
         self._on_pong = None
         try:
-            if self.accepted and not transport.is_closing():
-                self._paho.disconnect()
-                await asyncio.wait([self._ended], timeout=_CLOSING_SECONDS)
+            if self._socket and not self._ended.done():
+                with suppress(aiomqtt.MqttError, OSError):
+                    async with asyncio.timeout(_CLOSING_SECONDS):
+                        await self.__aexit__(None, None, None)
+                        await self._socket.finish()
         finally:
-            with suppress(RuntimeError):  # uvloop's transport, once closed, refuses all calls
-                transport.abort()
+            self._client._sock_close()
+            if self._socket:
+                self._socket.abandon()
+            for future in (self._connected, self._disconnected):
+                if future.done() and not future.cancelled():
+                    future.exception()
+
+    def _pong(self) -> int:
+        if self._on_pong:
+            self._loop.call_soon(self._on_pong)
+        self._on_pong = None
+        return 0
+
+    def _on_socket_close(self, client: Any, userdata: Any, sock: Any) -> None:
+        super()._on_socket_close(client, userdata, sock)
+        if not self._connected.done():  # aiomqtt would wait for its timeout
+            self._connected.set_exception(ConnectionResetError())
+        if not self._ended.done():
+            self._ended.set_result(None)
+
+    async def _misc_loop(self) -> None:
+        """Its one job is paho's keep-alive."""

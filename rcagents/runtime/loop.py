@@ -1,4 +1,4 @@
-"""Runs a coroutine on the best event loop that this platform has."""
+"""Runs a coroutine on the best event loop that this platform has for MQTT."""
 
 import asyncio
 import sys
@@ -15,7 +15,7 @@ def run(main: Coroutine[Any, Any, T]) -> T:
 
 def _new_loop() -> asyncio.AbstractEventLoop:
     if sys.platform == "win32":
-        return asyncio.new_event_loop()
+        return asyncio.SelectorEventLoop()  # aiomqtt needs add_reader
     import uvloop
 
     return uvloop.new_event_loop()

@@ -4,8 +4,8 @@ import asyncio
 import logging
 import random
 import socket
-import ssl
-from collections.abc import Callable, Collection
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -19,7 +19,6 @@ log = logging.getLogger("rcagents")
 _ANSWER_SECONDS = 5.0
 _LONGEST_RETRY = 0.5
 _PROBES = 4
-_BAD_LOGIN = ("Bad user name or password", "Not authorized")
 
 
 class LoginRefusedError(RunError):
@@ -47,7 +46,6 @@ class Mqtt:
         self._patient = patient
         self._proven: set[_Place] = set()  # where messages have come back to us
         self._failed_at: dict[_Place, float] = {}
-        self._wildcards_work = True
         self._connection: Connection | None = None
         self._left: _Place | None = None
         self._outages: dict[str, str] = {}
@@ -92,7 +90,7 @@ class Mqtt:
             except RunError as refusal:
                 refusals[place.node], why = refusal, "it turns us away"
             except OSError as error:
-                why = error.strerror or str(error)
+                why = str(error)
             self._failed_at[place] = asyncio.get_running_loop().time()
             if self._connection is not None:
                 self._connection, self._left, self._outages = None, place, {str(place): why}
@@ -131,10 +129,13 @@ class Mqtt:
             elif topic in subscriptions.topics or not subscriptions.has_wildcards:
                 listener.on_payload(topic, payload)
 
-        connection = await self._dial(place, partial(Connection, received, self._keepalive))
+        connection = Connection(place.node, place.ip, self._tls, self._keepalive, received)
         try:
-            await self._log_in(connection, place.node)
-            await self._subscribe(connection, place.node, subscriptions)
+            await connection.log_in(self._answer_seconds)
+            if not await self._subscribe(connection, place.node, subscriptions):
+                await connection.close()
+                plain = replace(subscriptions, filters=subscriptions.topics)
+                return await self._visit(place, plain, listener)
             if place not in self._proven:
                 await self._prove_delivery(connection, place.node, subscriptions.echo, echoed)
             if self._left not in (None, place):
@@ -143,63 +144,22 @@ class Mqtt:
             self._proven.add(place)
             listener.on_connection(True)
             await connection.wait(asyncio.get_running_loop().create_future(), self._patience)
-        except (ConnectionResetError, TimeoutError) as error:
-            raise OSError(self._diagnose(error, connection)) from None
+        except OSError as error:
+            raise OSError(self._diagnose(error, connection, place.node)) from None
         finally:
             await connection.close()
 
-    async def _dial(self, place: _Place, protocol: Callable[[], Connection]) -> Connection:
-        node, loop = place.node, asyncio.get_running_loop()
-        name = node.host if self._tls else None
+    async def _subscribe(self, connection: Connection, node: Broker, wanted: Subscriptions) -> bool:
+        """False if the broker may allow no wildcards: it refuses them, or hangs up."""
         try:
-            async with asyncio.timeout(self._answer_seconds):
-                _, connection = await loop.create_connection(
-                    protocol, place.ip, node.port, ssl=self._tls, server_hostname=name
-                )
-        except TimeoutError:
-            raise OSError("no answer") from None
-        except ssl.SSLCertVerificationError as error:
-            raise RunError(
-                f"the certificate of the broker at {node.address} is not trusted: "
-                f"{error.verify_message.rstrip('.')}; check its dates, its host name, and the CA "
-                "file (RCAGENTS_CA_FILE)"
-            ) from None
-        except ssl.SSLError as error:
-            if error.reason in ("WRONG_VERSION_NUMBER", "RECORD_LAYER_FAILURE"):
-                raise RunError(
-                    f"the broker at {node.address} does not speak TLS there; check the port"
-                ) from None
-            raise
-        except ConnectionRefusedError:
-            raise OSError("Connection refused") from None
+            refused = await connection.subscribe_to(list(wanted.filters), self._patience)
         except ConnectionResetError:
-            raise OSError("it hung up" + "; perhaps it does not speak TLS" * node.tls) from None
-        return connection
-
-    async def _log_in(self, connection: Connection, node: Broker) -> None:
-        answer = str(await connection.log_in(node, self._answer_seconds))
-        if answer in _BAD_LOGIN:
-            raise LoginRefusedError(
-                f"the broker at {node.address} refused {self._user()}: not authorized; "
-                "check the user name and password"
-            )
-        if not connection.accepted:
-            raise OSError(f"it answers: {answer}")
-
-    async def _subscribe(self, connection: Connection, node: Broker, wanted: Subscriptions) -> None:
-        topics: Collection[str] = wanted.topics
-        if wanted.has_wildcards:
-            # A broker that allows no wildcard refuses it, or hangs up; so does one that is over its
-            # quota of subscriptions. After a hang-up, the next connection tries the other way.
-            topics = wanted.filters if self._wildcards_work else topics
-            self._wildcards_work = not self._wildcards_work
-        refused = await connection.subscribe(list(topics), self._patience)
-        if any("+" in topic for topic in refused):
-            topics = wanted.topics
-            refused = await connection.subscribe(list(topics), self._patience)
-        if refused:
+            if wanted.has_wildcards:
+                return False
+            raise
+        if refused and not wanted.has_wildcards:
             raise self._denied(node, refused[0])
-        self._wildcards_work = topics is wanted.filters
+        return not refused
 
     async def _prove_delivery(
         self, connection: Connection, node: Broker, echo: str, echoed: asyncio.Event
@@ -227,9 +187,26 @@ class Mqtt:
     def _user(self) -> str:
         return f'user "{self._broker.username}"' if self._broker.username else "an anonymous client"
 
-    def _diagnose(self, error: OSError, connection: Connection) -> str:
+    def _diagnose(self, error: OSError, connection: Connection, node: Broker) -> str:
+        """Words for a failure that may pass. One that will not is raised."""
+        text = str(error)
+        if isinstance(error, PermissionError):
+            raise LoginRefusedError(
+                f"the broker at {node.address} refused {self._user()}: not authorized; "
+                "check the user name and password"
+            )
+        if "CERTIFICATE_VERIFY_FAILED" in text:
+            cause = text.partition("verify failed: ")[2].partition(" (_ssl")[0].rstrip(".")
+            raise RunError(
+                f"the certificate of the broker at {node.address} is not trusted: {cause}; check "
+                "its dates, its host name, and the CA file (RCAGENTS_CA_FILE)"
+            )
+        if "WRONG_VERSION_NUMBER" in text:
+            raise RunError(f"the broker at {node.address} does not speak TLS there; check the port")
         if isinstance(error, TimeoutError):
-            return "it has stopped answering" if connection.accepted else "no MQTT answer"
+            return "it has stopped answering" if connection.accepted else "no answer"
+        if not isinstance(error, ConnectionResetError):
+            return text
         if self._connection is not None:
             return "it hung up"
         if connection.accepted:
