@@ -13,6 +13,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
+from rcagents import methods
 from rcagents.core.errors import InputError, RunError
 from rcagents.core.site import Site
 from rcagents.core.types import State
@@ -89,6 +90,7 @@ async def _host(orders: State) -> list[tuple[int, str]]:
     kind = kind_named(spec.problem["kind"])
     try:
         sites: dict[int, Site] = {who: kind(Holding.restore(it)) for who, it in orders["holdings"]}
+        methods.load(spec.method.name, Path(orders["holdings"][0][1]["folder"]))
         factories = agent_factories(spec, sites, Path(orders["out"]))
         transport = transport_for(orders["url"], spec.network.timeout, True, orders["fallbacks"])
         gc.freeze()  # or a round would pause while the collector walks all modules and data

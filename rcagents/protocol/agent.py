@@ -7,6 +7,7 @@ from typing import Any
 
 from rcagents.core.errors import InputError, RunError
 from rcagents.core.site import Site
+from rcagents.methods import is_users
 from rcagents.protocol import messages as m
 from rcagents.protocol.failures import explain
 from rcagents.protocol.links import Links
@@ -38,6 +39,7 @@ class Agent(Machine):
     ) -> None:
         super().__init__(spec, who, store, now)
         self._site = site
+        self._runs_user_code = site.runs_user_code or is_users(spec.method.name)
         self._deliver = deliver
         self._patience = Patience(len(spec.names))
         self._watch = NeighbourWatch()
@@ -153,7 +155,7 @@ class Agent(Machine):
         assert self._work is not None
         self.round = self._work.round
         if self._in_rounds:
-            self._quick = seconds < _QUICK_SECONDS and not self._site.runs_user_code
+            self._quick = seconds < _QUICK_SECONDS and not self._runs_user_code
         if isinstance(result, Step | Pause):
             self._wait_for(result)
         elif isinstance(result, StopIteration):
@@ -167,7 +169,7 @@ class Agent(Machine):
             self._speak_up()
         else:
             began = self._in_rounds or self.round > 0
-            title, own_code = self.spec.title(self.who), self._site.runs_user_code
+            title, own_code = self.spec.title(self.who), self._runs_user_code
             self._fail(*explain(result, title, self.round + 1 if began else None, own_code))
 
     # The coordinator's messages

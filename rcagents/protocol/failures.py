@@ -2,7 +2,7 @@
 
 import traceback
 
-from rcagents.core.errors import InputError, RunError
+from rcagents.core.errors import InputError, MethodError, RunError
 from rcagents.methods.base import NotFiniteError
 
 
@@ -15,6 +15,9 @@ def explain(
     when = f"in round {round_}" if round_ else "before round 1"
     if isinstance(error, NotFiniteError):
         reason = f"met a value that is not a number {when}"
+        return 3, reason, RunError(f"{who} {reason}: {error}")
+    if isinstance(error, MethodError):
+        reason = f"met a mistake in the method {when}"
         return 3, reason, RunError(f"{who} {reason}: {error}")
     reason = f"failed {when} with {type(error).__name__[:100]}"
     if isinstance(error, OSError | MemoryError) and not runs_user_code:
