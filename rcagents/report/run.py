@@ -38,7 +38,7 @@ def _content(folder: Path, summary: State) -> State:
         "warnings": outcome.warnings(summary),
         "answer": found and found[1],
         "picture": picture,
-        "charts": _convergence(results.read_metrics(folder), summary),
+        "charts": convergence(results.read_metrics(folder), summary),
         "network": describe_agents(summary),
         "events": describe_events(summary),
         "settings": {table: _settings(keys) for table, keys in summary["settings"].items()},
@@ -53,7 +53,7 @@ def _settings(keys: State) -> dict[str, str]:
     }
 
 
-def _convergence(rows: list[dict[str, float | None]], summary: State) -> list[Chart]:
+def convergence(rows: list[dict[str, float | None]], summary: State) -> list[Chart]:
     if not rows:
         return []
     column = {key: np.array([row[key] for row in rows], dtype=float) for key in rows[0]}
