@@ -1,6 +1,8 @@
 """RLC with several atoms at once: a primal–dual method that projects within a working set."""
 
 import copy
+import math
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -12,6 +14,8 @@ from rcagents.methods.balance import Weights, sketch
 from rcagents.methods.base import Bound, Effort
 from rcagents.methods.dense import DenseMethod
 from rcagents.methods.stride import Tangent, checked_stride
+from rcagents.methods.warm import cold_gradient, multipliers_at
+from rcagents.sets.oracle import Search
 
 # Rebalancing waits for this much growth in the number of rounds, so that it gets ever rarer.
 _REBALANCE_AFTER = 1.15
@@ -84,6 +88,11 @@ class RLCBlock(DenseMethod):
         self.k += 1
         return bound
 
+    def _s(self) -> Array:
+        s = np.zeros(self.x.shape)
+        self._add_s(s, 1.0)
+        return s
+
     def _add_s(self, out: Array, scale: float) -> None:
         add_scaled(out, scale * self.degree, self.x)
         add_all(out, [-scale] * len(self.heard), self.heard)
@@ -93,11 +102,16 @@ class RLCBlock(DenseMethod):
             return Bound(level + self.problem.minimum(g), proven=True)
         return Bound(level + self.problem.domain.estimate(g, self.memory), proven=False)
 
-    def _tangent(self) -> tuple[float, Array]:
-        level, slope = self.problem.tangent(self.w)
+    def _tangent_point(self) -> Array:
+        return self.w
+
+    def _add_constraint(self, slope: Array) -> float:
         if self.away is not None:
             add_scaled(slope, self.weights.r_y, self.away)
-        return level - self.support, slope
+        return self.support
+
+    def _pull(self, solution: Array) -> tuple[Array, float]:
+        return self._s(), self.weights.r_y / self.weights.r
 
     def measure(self) -> Scalars:
         return self._measures(self._disagreement(self.heard))
@@ -111,18 +125,20 @@ class RLCBlock(DenseMethod):
         marks = [sketch(part) for part in (self.x, self.w, self.problem.gradient(self.w)[1])]
         marks.append(sketch(self.lam))
         marks.append(0 * marks[0] if self.away is None else self.weights.r_y * sketch(self.away))
+        span = self.k - self.marked
         before, self.marks, self.marked = self.marks, np.array(marks), self.k
         if before is None:
             return {}
         x, w, gradient, lam, m = self.marks - before
-        s = np.zeros(self.x.shape)
-        self._add_s(s, 1.0)
+        s = self._s()
         moved, smoothness = inner(x, x), self.beta
+        # An iterate that is held back for want of vertices must not look as if it had arrived.
+        due = moved + math.sqrt(span) * self.problem.domain.shortfall(self.memory)
         # The second is a lower bound on the first, and holds up better in a sketch.
         curvature = smoothness and max(inner(gradient, w), inner(gradient, gradient) / smoothness)
         return {
-            "x_moved": moved,
-            "x_moved_by_degree": moved * self.degree,
+            "x_moved": due,
+            "x_moved_by_degree": due * self.degree,
             "x_moved_by_smoothness": moved * smoothness,
             "lam_moved": inner(lam, lam),
             "m_moved": inner(m, m),
@@ -144,6 +160,10 @@ class RLCBlock(DenseMethod):
             self.w[...] = self.x  # rounding took it over the edge
 
     def _prepare(self, earlier: State | None, same_graph: bool) -> Talk[None]:
+        if self.constants.warm and not earlier:
+            size = yield from cold_gradient(self.problem, self.x, len(self.topology.members))
+            self.constants = replace(self.constants, gradient=size or self.constants.gradient)
+            self.r0 = self.options.r0 or self.r0_in_units * self.constants.unit
         self.weights = Weights(self.r0, self.r0, 0.5)
         self.w = self.x.copy()
         self.lam = self._kept(earlier if same_graph else None, "lam")
@@ -154,7 +174,19 @@ class RLCBlock(DenseMethod):
         self.below_tangent = False
         if earlier and "weights" in earlier:
             self.memory = copy.deepcopy(earlier["memory"])
+        if earlier and same_graph and "lam" in earlier:
+            self.problem.domain.prepare(self.x, self.x, self._search())
+        elif self.constants.warm:
+            yield from self._take_multipliers()
         self.heard = yield from self._exchange(shortest(self.x.copy()))
+
+    def _take_multipliers(self) -> Talk[None]:
+        # Agents with the same sets must come to the same step, so they share a seed.
+        search = Search(self.memory, (self.options.seed, self.k))
+        self.lam, normal, self.support = yield from multipliers_at(
+            self.problem, self.x, self.constants, len(self.topology.members), search
+        )
+        self.away = None if normal is None else normal / self.weights.r_y
 
     def state(self) -> State:
         heard = [atom.plain() for atom in self.heard]

@@ -43,9 +43,7 @@ class GuardedLocal:
             if not is_finite(start):
                 raise InputError("start holds NaN or infinity; it must be a point of the domain")
         else:
-            start = np.zeros(self.shape)
-            if not self.domain.holds_zero:
-                start = self.vertex(start, Search()).dense(self.shape)
+            start = self.default_start()
         if self.smoothness is None and self.attempt(start) is None:
             which = "the default start" if given is None else "its start"
             raise NotFiniteError(
@@ -53,6 +51,10 @@ class GuardedLocal:
                 "inside the domain, away from its edge, where both are"
             )
         return start
+
+    def default_start(self) -> Array:
+        zero = np.zeros(self.shape)
+        return zero if self.domain.holds_zero else self.vertex(zero, Search()).dense(self.shape)
 
     def least_value(self) -> float | None:
         """A number that the loss is never below, where it gives one."""
@@ -83,11 +85,6 @@ class GuardedLocal:
                 return self.gradient(x)
         except (NotFiniteError, np.linalg.LinAlgError):
             return None
-
-    def tangent(self, x: Array) -> tuple[float, Array]:
-        """The level and slope of the plane that touches the loss from below at x."""
-        value, slope = self.gradient(x)
-        return value - inner(slope, x), slope
 
     def vertex(self, direction: Array, search: Search) -> Atom:
         return _finite_atom(self.domain.vertex(direction, search), "lmo")

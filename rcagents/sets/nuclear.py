@@ -8,18 +8,17 @@ from rcagents.core.atoms import Atom, Factors
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array, State
 from rcagents.sets.lanczos import lanczos, warm_start
-from rcagents.sets.oracle import Oracle, Search, as_positive, as_shape
+from rcagents.sets.oracle import Search, as_positive, as_shape
 from rcagents.sets.simplex import onto_l1_ball
-from rcagents.sets.spectral import WorkingSet, eigenvalues, rounding, tamed
+from rcagents.sets.spectral import Spectral, WorkingSet, eigenvalues, rounding, tamed
 
 _LANCZOS_FROM = 64
 
 
-class NuclearBall(Oracle):
+class NuclearBall(Spectral):
     """Matrices whose singular values add up to at most `radius`. An int is a square's side."""
 
     holds_zero = True
-    iterative = True
 
     def __init__(self, shape: int | tuple[int, int], radius: float) -> None:
         sizes = as_shape(shape)

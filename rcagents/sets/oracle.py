@@ -64,13 +64,22 @@ class Oracle(ABC):
 
         Where a set knows no better, that is the vertices which the search remembers.
         """
-        return self.among_vertices(z, Vertices(search.memory))
+        point = Vertices(search.memory).project(z.ravel(), self.flat_lmo)
+        return shortest(point.reshape(self.shape))
 
-    def among_vertices(self, z: Array, vertices: Vertices, calls: int = 0) -> Atom:
-        def lmo(direction: Array) -> Array:
-            return self.vertex(direction.reshape(self.shape), Search()).dense(self.shape).ravel()
+    def prepare(self, x: Array, z: Array, search: Search) -> None:
+        """Fill the working set for a start at x, whose first block step will be near z."""
+        if not self.has_projection:
+            # Neither x nor an earlier run's vertices are known to lie in the set.
+            search.memory.clear()
+            Vertices(search.memory).project(z.ravel(), self.flat_lmo, thorough=True)
 
-        return shortest(vertices.project(z.ravel(), lmo, calls).reshape(self.shape))
+    def shortfall(self, memory: State) -> float:
+        """About the squared distance by which the last block step lacked vertices to go."""
+        return float(memory.get("shortfall", 0.0))
+
+    def flat_lmo(self, direction: Array) -> Array:
+        return self.vertex(direction.reshape(self.shape), Search()).dense(self.shape).ravel()
 
     def _checked(self, array: Array) -> Array:
         return checked(array, self.shape, type(self).__name__)

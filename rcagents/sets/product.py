@@ -47,6 +47,13 @@ class Product(Oracle):
     def block(self, z: Array, search: Search) -> Atom:
         return self._joined([part.block(*given) for part, given in self._each(z, search)])
 
+    def prepare(self, x: Array, z: Array, search: Search) -> None:
+        for (part, given), view in zip(self._each(z, search), split(x, self._shapes), strict=True):
+            part.prepare(view, *given)
+
+    def shortfall(self, memory: State) -> float:
+        return sum(part.shortfall(memory.get(str(i), {})) for i, part in enumerate(self._parts))
+
     def project(self, x: Array, /) -> Array:
         if not self.has_projection:
             raise InputError("a product has a projection only if each of its parts has one")

@@ -49,6 +49,9 @@ class Coordinates(Oracle):
         search.memory["width"] = max(_LEAST_WIDTH, 2 * int(np.count_nonzero(point)))
         return shortest(point.reshape(self.shape))
 
+    def prepare(self, x: Array, z: Array, search: Search) -> None:
+        search.memory.setdefault("width", max(_LEAST_WIDTH, 2 * int(np.count_nonzero(x))))
+
     def _scores(self, values: Array) -> Array:
         raise NotImplementedError
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rcagents.core.atoms import inner
 from rcagents.core.types import Array
-from rcagents.sets.oracle import Search
+from rcagents.sets.oracle import Oracle, Search
 
 _FIRST_WIDTH = 8
 _PROBES = 3  # vectors followed beyond the width, to see what it leaves out
@@ -15,6 +15,8 @@ _FIRST_PASSES = 4
 _STIR_EVERY = 16
 _OVERWRITE_FROM = 256  # a smaller copy costs less than importing scipy
 _ROUNDING = 1e-14  # a weight this far below the first is no part of the rank
+_SLIGHT = 1e-4  # likewise in a start, which may be the average of iterates that differ a little
+_WIDEST_START = 256
 
 
 def tamed(matrix: Array) -> tuple[Array, float]:
@@ -38,6 +40,30 @@ def eigenvalues(spare: Array) -> Array:
 def rounding(size: int) -> float:
     """A generous bound on a dense eigenvalue's error, relative to the largest in magnitude."""
     return (size + 8) * math.ulp(1.0)
+
+
+class Spectral(Oracle):
+    """A set of matrices whose block step keeps a `WorkingSet`."""
+
+    iterative = True
+
+    def prepare(self, x: Array, z: Array, search: Search) -> None:
+        memory, width = search.memory, _FIRST_WIDTH
+        if "vectors" in memory:
+            return
+        while True:
+            memory.clear()
+            memory["width"] = width
+            self.block(x, search)
+            sizes = np.abs(memory["weights"])
+            rank = int(np.count_nonzero(sizes > _SLIGHT * sizes.max(initial=0.0)))
+            if rank < width or width >= _WIDEST_START:
+                break
+            width *= 2
+        if rank:
+            memory["width"] = max(rank + 2, _FIRST_WIDTH)
+        else:
+            memory.clear()
 
 
 class WorkingSet:

@@ -9,9 +9,9 @@ from rcagents.core.atoms import Atom, Factors
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array, State
 from rcagents.sets.lanczos import lanczos, warm_start
-from rcagents.sets.oracle import Oracle, Search, as_positive, as_shape
+from rcagents.sets.oracle import Search, as_positive, as_shape
 from rcagents.sets.simplex import onto_l1_ball, onto_simplex
-from rcagents.sets.spectral import WorkingSet, eigenvalues, rounding, tamed
+from rcagents.sets.spectral import Spectral, WorkingSet, eigenvalues, rounding, tamed
 
 _LANCZOS_FROM = 64
 _WHOLE_UP_TO = 24  # a matrix this small is decomposed faster than a subspace is set up
@@ -23,8 +23,7 @@ def _symmetric_part(matrix: Array) -> Array:
     return both
 
 
-class _Symmetric(Oracle):
-    iterative = True
+class _Symmetric(Spectral):
     _signed = True  # whether the score depends on the sign
 
     def __init__(self, size: int, reach: float) -> None:

@@ -15,6 +15,7 @@ from rcagents.core.types import Array, State
 _MOST_NUMBERS = 2**19  # in the remembered points
 _LEAST_POINTS = 4  # however large they are
 _CALLS = 8  # of the oracle, in one projection
+_THOROUGH_CALLS = 400  # in the one that finds the vertices of a start
 _ROUGHNESS = 1.0  # a projection's squared error, as a share of its squared step
 _DEPENDENT = 1e-13  # an edge this near to the others' span adds only rounding
 
@@ -22,23 +23,21 @@ _DEPENDENT = 1e-13  # an edge this near to the others' span adds only rounding
 class Vertices:
     """Flat points of a set, with the positive weights that make them the last projection.
 
-    Distances are ‖root·(x − y)‖, or Euclidean without `root`. The edges from the first point to
-    the others are kept factored as basisᵀ·triangle, and the factors are updated, not formed anew.
-    Arrays in `memory` are replaced and never changed in place.
+    The edges from the first point to the others are kept factored as basisᵀ·triangle, and the
+    factors are updated, not formed anew.
     """
 
-    def __init__(self, memory: State, root: Array | None = None) -> None:
-        self._memory, self._root = memory, root
+    def __init__(self, memory: State) -> None:
+        self._memory = memory
         nothing = np.empty((0, 0))
         self._points: Array = memory.get("points", nothing)
         self._weights: Array = memory.get("shares", np.empty(0))
         self._basis: Array = memory.get("basis", nothing)
         self._triangle: Array = memory.get("triangle", nothing)
 
-    def project(self, z: Array, lmo: Callable[[Array], Array], calls: int = 0) -> Array:
+    def project(self, z: Array, lmo: Callable[[Array], Array], thorough: bool = False) -> Array:
         """Nearly the projection of z: the nearest point to it in the hull of what is remembered.
 
-        With `calls`, the oracle is asked that often, unless the answer is exact sooner.
         An answer of the oracle that is not finite is handed back, for the caller to refuse.
         """
         if not len(self._points):
@@ -47,10 +46,8 @@ class Vertices:
                 return self._points.ravel()
         before = self._weights @ self._points
         x = self._settle(z)
-        for _ in range(calls or _CALLS):
-            direction = self._lifted(x - z)
-            if self._root is not None:
-                direction = direction @ self._root
+        for _ in range(min(4 * z.size + _CALLS, _THOROUGH_CALLS) if thorough else _CALLS):
+            direction = x - z
             vertex = lmo(direction)
             if not is_finite(vertex):
                 return vertex
@@ -58,9 +55,10 @@ class Vertices:
             if gain <= 0 or not self._add(vertex):
                 break
             x, last = self._settle(z), x
-            step = self._lifted(x - before)
-            if (x == last).all() or (not calls and gain <= _ROUGHNESS * inner(step, step)):
+            step = x - before
+            if (x == last).all() or (not thorough and gain <= _ROUGHNESS * inner(step, step)):
                 break
+        self._memory["shortfall"] = max(gain, 0.0)
         self._memory.update(
             points=self._points, shares=self._weights, basis=self._basis, triangle=self._triangle
         )
@@ -76,7 +74,7 @@ class Vertices:
 
         while len(self._points) > 1:
             x = self._weights @ self._points
-            along = dtrtrs(self._triangle, self._basis @ self._lifted(z - x))[0]
+            along = dtrtrs(self._triangle, self._basis @ (z - x))[0]
             change = np.concatenate([[-along.sum()], along])
             weights = self._weights + change
             if not weights.min() <= 0:  # NaN too, after an overflow
@@ -92,7 +90,7 @@ class Vertices:
         """Remember a point, unless it lies in the flat that the others span."""
         if len(self._points) >= max(_MOST_NUMBERS // point.size, _LEAST_POINTS):
             self._merge_lightest()
-        edge = self._lifted(point - self._points[0])
+        edge = point - self._points[0]
         column = self._basis @ edge
         rest = edge - column @ self._basis
         again = self._basis @ rest  # one pass of Gram–Schmidt loses digits
@@ -137,6 +135,3 @@ class Vertices:
         self._forget(pair[0])
         if self._add(mean):
             self._weights = np.append((1 - weight) * self._weights[:-1], weight)
-
-    def _lifted(self, vector: Array) -> Array:
-        return vector if self._root is None else self._root @ vector

@@ -82,7 +82,7 @@ def test_auto_takes_the_block_method_however_little_an_agent_offers():
     [
         ("defw", "project"),
         ("projected-gradient", "project"),
-        ("newton", "no method"),
+        ("fastest", "no method"),
     ],
 )
 def test_a_method_that_cannot_run_says_what_it_lacks(name, words):
@@ -183,7 +183,7 @@ def test_degenerate_problems_are_solved(name, count, local, expected):
     np.testing.assert_allclose(network(name, [local] * count).run(150).average, expected, atol=0.03)
 
 
-def test_zero_certifies_separated_classes_only_while_every_loss_is_logistic():
+def test_zero_bounds_separated_classes_only_while_every_loss_is_logistic():
     class Lowered(Logistic):
         def value_and_gradient(self, x):
             value, gradient = super().value_and_gradient(x)
@@ -195,5 +195,6 @@ def test_zero_certifies_separated_classes_only_while_every_loss_is_logistic():
         return solve(agents, nx.path_graph(2), rounds=500, broker="memory").summary
 
     plain = summary(Logistic)
-    assert (plain.status, plain.lower_bound) == ("converged", 0.0)
+    assert (plain.status, plain.lower_bound) == ("settled", 0.0)
+    assert plain.objective < 1e-3
     assert summary(Lowered).lower_bound <= -5
