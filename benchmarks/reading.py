@@ -1,6 +1,9 @@
-"""How long a million triples take to load, beside pandas.read_csv on the same file."""
+"""How long large files take to load, and in how much memory, beside pandas on the same file."""
 
+import json
 import statistics
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -10,8 +13,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+from pyarrow import csv, parquet
 
 from rcagents.files import ReadOptions, read_entries
+
+# One reading in a process of its own, which prints its CPU seconds and its memory. Needs Linux.
+_ALONE = """
+import json, sys, time
+{imports}
+def resident(key):
+    return 1024 * int(open("/proc/self/status").read().split(key)[1].split()[0])
+before, start = resident("VmRSS:"), time.process_time()
+total = {read}
+print(json.dumps([time.process_time() - start, resident("VmHWM:") - before, float(total)]))
+"""
+_OURS = _ALONE.format(
+    imports="from rcagents.files import ReadOptions, read_samples",
+    read="read_samples(sys.argv[1], ReadOptions(), None, quantity=True).matrix[:, -1].sum()",
+)
 
 
 def _tables(records: int) -> Iterator[tuple[str, pd.DataFrame, dict[str, str]]]:
@@ -38,7 +58,7 @@ def _seconds(read: Callable[[], object]) -> float:
     return time.process_time() - start
 
 
-def measure(records: int = 1_000_000, repeats: int = 7) -> list[dict[str, Any]]:
+def triples(records: int = 1_000_000, repeats: int = 5) -> list[dict[str, Any]]:
     """Median CPU seconds by kind of file. pandas is told the dialect; rcagents finds it."""
     results = []
     with tempfile.TemporaryDirectory() as folder:
@@ -58,7 +78,43 @@ def measure(records: int = 1_000_000, repeats: int = 7) -> list[dict[str, Any]]:
     return results
 
 
+def _alone(program: str, path: Path) -> list[float]:
+    return json.loads(subprocess.check_output([sys.executable, "-c", program, path]))
+
+
+def features(rows: int = 1_000_000, repeats: int = 3) -> list[dict[str, Any]]:
+    """Rows of 21 numbers. The time includes importing pyarrow for rcagents, but not for pandas."""
+    numbers = np.random.default_rng(0).normal(size=(21, rows))
+    write_csv = partial(csv.write_csv, write_options=csv.WriteOptions(quoting_style="none"))
+    kinds = {
+        "CSV, 6 decimals": (numbers.round(6), write_csv, "read_csv"),
+        "CSV, 17 digits": (numbers, write_csv, "read_csv"),
+        "Parquet": (numbers, parquet.write_table, "read_parquet"),
+    }
+    results = []
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "rows")
+        for name, (values, write, reader) in kinds.items():
+            write(pa.table({f"x{index}": column for index, column in enumerate(values)}), path)
+            read = f"pandas.{reader}(sys.argv[1]).x19.sum()"
+            programs = _OURS, _ALONE.format(imports="import pandas", read=read)
+            runs = [[_alone(program, path) for program in programs] for _ in range(repeats)]
+            ours, theirs = np.median(runs, axis=0)
+            np.testing.assert_allclose([ours[2], theirs[2]], values[19].sum())
+            results.append(
+                {"file": name, "rcagents": ours[0], "pandas": theirs[0]}
+                | {"ratio": ours[0] / theirs[0], "memory": ours[1] / numbers.nbytes}
+                | {"their_memory": theirs[1] / numbers.nbytes}
+            )
+    return results
+
+
 if __name__ == "__main__":
-    print("| file | rcagents (s) | pandas (s) | ratio |\n|---|---|---|---|")
-    for row in measure():
-        print("| {file} | {rcagents:.2f} | {pandas:.2f} | {ratio:.1f} |".format(**row))
+    times = "| {file} | {rcagents:.2f} | {pandas:.2f} | {ratio:.1f} |"
+    print("| rows of 21 numbers | rcagents (s) | pandas (s) | ratio | memory | pandas's memory |")
+    print("|---" * 6 + "|")
+    for row in features():
+        print((times + " {memory:.1f} | {their_memory:.1f} |").format(**row))
+    print("\n| triples | rcagents (s) | pandas (s) | ratio |\n" + "|---" * 4 + "|")
+    for row in triples():
+        print(times.format(**row))

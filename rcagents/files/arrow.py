@@ -54,5 +54,9 @@ def as_column(
     return NumberColumn(values, None, decimal, written)
 
 
+def has_negative_zero(floats: Any) -> bool:
+    return any((_values(part, np.int64) == -(2**63)).any() for part in floats.chunks)
+
+
 def _values(array: Any, kind: type) -> np.ndarray:
     return np.frombuffer(array.buffers()[1], kind, array.offset + len(array))[array.offset :]

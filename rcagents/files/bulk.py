@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from rcagents.files.arrow import as_column
+from rcagents.files.arrow import as_column, has_negative_zero
 from rcagents.files.chunks import Chunk
 from rcagents.files.conversion import mark_shown
 from rcagents.files.grid import Block, Column, NumberColumn
@@ -45,8 +45,10 @@ class BulkSplitter:
         self._separator = separator
         self._delimiter = _UNIT if separator in ("::", WIDE_SPACES, NO_SEPARATOR) else separator
         self._types = [self._type(column, cells) for column, cells in enumerate(numeric)]
+        # Each further word for a gap slows every cell down, so the others come in when needed.
+        self._gaps = ["", "nan", "NaN"]
         words = NO_NUMBER | markers.words
-        self._gaps = [case(w) for w in words for case in (str, str.upper, str.title)] + ["NaN"]
+        self._more_gaps = [case(word) for word in words for case in (str, str.upper, str.title)]
 
         edge = re.escape(self._delimiter).encode()
         self._sound_quotes = re.compile(
@@ -69,14 +71,17 @@ class BulkSplitter:
         table = None if data is None else self._typed(data)
         if data is None or table is None:
             return None
-        number = b"0-9" + self._decimal.encode()
-        patterns = {b"x": b"0x", b"X": b"0X", b"-0": b"-0[^eE%b]" % number}
-        has = cache(lambda sign: sign in data and bool(re.search(patterns[sign], data)))
+        hexadecimal = cache(lambda: any(x in data and b"0" + x in data for x in (b"x", b"X")))
         columns = []
         for index, array in enumerate(table.columns):
             written = partial(self._written, chunk.again, index)
             column = as_column(array, self._decimal, written)
-            columns.append(written() if _is_unusual(column, array.null_count, has) else column)
+            if isinstance(column, NumberColumn):
+                # pyarrow also takes 0x1F, nan(1) and inf, which have other meanings here.
+                odd = np.count_nonzero(~np.isfinite(column.values)) > array.null_count
+                if odd or (array.type == pa.int64() and hexadecimal()):
+                    column = written()
+            columns.append(column)
         return Block(np.arange(line, line + table.num_rows), columns)
 
     def _regular(self, data: bytes) -> bytes | None:
@@ -105,22 +110,44 @@ class BulkSplitter:
         """A column in which some cell turns out to be no plain number is text from then on."""
         while True:
             try:
-                return self._parse(data, dict(enumerate(self._types)))
+                return self._with_plain_zeros(self._parse(data, dict(enumerate(self._types))), data)
             except pa.ArrowInvalid as error:
                 failed = re.match(r"In CSV column #(\d+)", str(error))
                 if not failed or self._types[int(failed[1])] == pa.string():
                     return None
-                self._types[int(failed[1])] = pa.string()
+                if self._more_gaps:
+                    self._gaps, self._more_gaps = self._gaps + self._more_gaps, []
+                else:
+                    self._types[int(failed[1])] = pa.string()
+
+    def _with_plain_zeros(self, table: Any, data: bytes) -> Any:
+        """-0 is 0.0, as in `conversion`, and only -0.0 has a sign."""
+        floats = {c: kind for c, kind in enumerate(self._types) if kind == pa.float64()}
+        signed = {c: floats[c] for c in floats if has_negative_zero(table.column(c))}
+        if not signed:
+            return table
+        codes = np.frombuffer(data + b"\n\n", np.uint8).copy()
+        signs = np.flatnonzero((codes[:-2] == ord("-")) & (codes[1:-1] == ord("0")))
+        signs = signs[np.isin(codes[signs + 2], list(self._delimiter.encode() + b'\n "'))]
+        if len(signs):
+            codes[signs] = ord("+")
+            again = self._parse(codes[:-2].tobytes(), signed)
+            for column, array in zip(signed, again.columns, strict=True):
+                table = table.set_column(column, str(column), array)
+        return table
 
     def _written(self, again: Callable[[], bytes], column: int) -> Column:
-        return as_column(self._parse(self._regular(again()), {column: pa.string()}).column(0))
+        data = self._regular(again()) or b""
+        return as_column(self._parse(data, {column: pa.string()}).column(0))
 
-    def _parse(self, data: bytes | None, types: dict[int, Any]) -> Any:
+    def _parse(self, data: bytes, types: dict[int, Any]) -> Any:
         names = list(map(str, range(len(self._types))))
-        return csv.read_csv(
+        quote = b'"' in data and '"'
+        block = max(2**18, 2**12 * len(names))  # that stays in the cache, and holds a line
+        table = csv.read_csv(
             pa.BufferReader(data),
-            csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data or b"") + 1),
-            csv.ParseOptions(delimiter=self._delimiter, ignore_empty_lines=False),
+            csv.ReadOptions(column_names=names, use_threads=False, block_size=block),
+            csv.ParseOptions(delimiter=self._delimiter, quote_char=quote, ignore_empty_lines=False),
             csv.ConvertOptions(
                 column_types={names[column]: kind for column, kind in types.items()},
                 include_columns=[names[column] for column in types],
@@ -129,6 +156,7 @@ class BulkSplitter:
                 check_utf8=False,
             ),
         )
+        return table.combine_chunks()
 
 
 def _squeezed(data: bytes, gap: bytes) -> bytes:
@@ -136,15 +164,3 @@ def _squeezed(data: bytes, gap: bytes) -> bytes:
     while gap + gap in data:
         data = data.replace(gap + gap, gap)
     return data.replace(b"\n" + gap, b"\n").replace(gap + b"\n", b"\n").removeprefix(gap)
-
-
-def _is_unusual(column: Column, gaps: int, has: Callable[[bytes], bool]) -> bool:
-    """Whether pyarrow may have taken what is read otherwise here: 0x1F, nan(1), inf or -0."""
-    if not isinstance(column, NumberColumn):
-        return False
-    values = column.values
-    if values.dtype.kind != "f":
-        return has(b"x") or has(b"X")
-    if len(values) - np.count_nonzero(np.isfinite(values)) > gaps:
-        return True
-    return bool(np.signbit(values[values == 0]).any()) and has(b"-0")

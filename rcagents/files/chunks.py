@@ -12,7 +12,7 @@ from rcagents.files import limits
 from rcagents.files.options import ReadOptions
 
 # In bytes. Up to SMALL, splitting in Python takes less time than importing pyarrow does.
-SMALL, HEAD, BODY = 2**20, 2**16, 2**22
+SMALL, HEAD, BODY = 2**20, 2**15, 2**22
 HEAD_LINES, TAIL_LINES = 64, 48  # titles and footnotes are looked for within these
 
 

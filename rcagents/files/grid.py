@@ -5,7 +5,7 @@ from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, pairwise
+from itertools import accumulate, count, filterfalse, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -138,7 +138,8 @@ class Grid:
         codes = np.empty(self.height, np.int64)
         for columns, rows, place in self.stretches:
             texts, own = columns[column].labels_in(rows)
-            codes[place] = np.array([index.setdefault(text, len(index)) for text in texts])[own]
+            index.update(zip(filterfalse(index.__contains__, texts), count(len(index))))
+            codes[place] = np.fromiter(map(index.__getitem__, texts), np.int64, len(texts))[own]
         return list(index), codes
 
     def is_blank(self, column: int) -> bool:

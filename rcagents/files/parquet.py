@@ -19,12 +19,15 @@ from rcagents.files.options import ReadOptions
 from rcagents.files.table import Table
 from rcagents.files.text import shown
 
-_CELLS_AT_ONCE = 2**21
+_CELLS_AT_ONCE = 2**19
 
 
-def parquet_table(data: bytes, path: Path, options: ReadOptions) -> Table:
+def parquet_table(data: bytes | None, path: Path, options: ReadOptions) -> Table:
+    """`data` is the file's content, unless it can be read from `path` as it is."""
     try:
-        names, blocks, skipped = _read(data, path)
+        with open(path, "rb") if data is None else pa.BufferReader(data) as stream:
+            names, blocks, skipped = _read(stream, path)
+        pa.default_memory_pool().release_unused()
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, TypeError, LookupError) as error:
@@ -39,8 +42,8 @@ def parquet_table(data: bytes, path: Path, options: ReadOptions) -> Table:
     return named_table(names, blocks, path, options, remarks)
 
 
-def _read(data: bytes, path: Path) -> tuple[list[str], list[Block], list[str]]:
-    file = parquet.ParquetFile(pa.BufferReader(data), pre_buffer=False)
+def _read(stream: Any, path: Path) -> tuple[list[str], list[Block], list[str]]:
+    file = parquet.ParquetFile(stream, buffer_size=2**16, pre_buffer=False)
     height, width = file.metadata.num_rows, max(1, file.metadata.num_columns)
     limits.require_memory(height * width, 3, f"{path}: a table of {height:,} × {width:,}")
     flat = _flat(pa.Table.from_batches([], file.schema_arrow))

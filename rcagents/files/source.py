@@ -1,6 +1,7 @@
 """Telling a file's format by its content, since names and endings often say nothing."""
 
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from rcagents.core.errors import InputError
@@ -29,17 +30,31 @@ def load(path: Path | str, options: ReadOptions) -> Text | Table:
 def _source(path: Path, options: ReadOptions) -> Text | Table:
     if not options.encoding and chunks.can_stay_on_disk(path):
         return Text(path, options, [], None)
+    if _is_parquet_on_disk(path):
+        return _parquet_table(None, path, options)
     data = read_bytes(path)
     if data.startswith(b"\x93NUMPY"):
         return array_table(data, path, options)
     if data.startswith(b"PK\x03\x04"):
         return sheet_table(data, path, options)
     if data.startswith(b"PAR1\x15") or data[:4] == data[-4:] in (b"PAR1", b"PARE"):
-        from rcagents.files.parquet import parquet_table
-
-        return parquet_table(data, path, options)
+        return _parquet_table(data, path, options)
     content, remarks = decode(data, path, options.encoding)
     return Text(path, options, remarks, content.encode(errors="replace"))
+
+
+def _is_parquet_on_disk(path: Path) -> bool:
+    with suppress(OSError):
+        if path.is_file():  # a pipe can be read only once
+            with open(path, "rb") as file:
+                return file.read(5) == b"PAR1\x15"
+    return False
+
+
+def _parquet_table(data: bytes | None, path: Path, options: ReadOptions) -> Table:
+    from rcagents.files.parquet import parquet_table
+
+    return parquet_table(data, path, options)
 
 
 def as_table(source: Text | Table) -> Table:

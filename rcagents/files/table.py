@@ -80,7 +80,7 @@ class Table:
         if not worded or not self.height:
             return
         # A column of numbers is the quickest to search.
-        column = max(worded, key=lambda column: is_number(self.cell(self.height - 1, column)))
+        column = max(worded[::-1], key=lambda c: is_number(self.cell(self.height - 1, c)))
         rows = self.grid.rows_with(names[column], column)
         if repeats := [row for row in rows if self.row(row) == names]:
             self.keep(np.delete(np.arange(self.height), repeats))
