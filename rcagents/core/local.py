@@ -7,7 +7,7 @@ from rcagents.core.types import Array
 
 
 class Loss(Protocol):
-    """A convex function with a Lipschitz gradient."""
+    """A convex function that has a gradient wherever it is finite."""
 
     def value_and_gradient(self, x: Array, /) -> tuple[float, Array]: ...
 
@@ -35,7 +35,11 @@ class Local:
     """An agent's loss, its domain, and perhaps a further constraint.
 
     `start` is the first iterate, a point of the domain. By default it is zero in a built-in set
-    that holds zero, and `domain.lmo(0)` otherwise.
+    that holds zero, and `domain.lmo(0)` otherwise. A start near the optimum saves rounds. A loss
+    that is infinite at the domain's edge needs one inside.
+
+    Where a small problem proves badly scaled or correlated, the agents add up their losses'
+    Hessians, unless one of them has `share_correlations=False`.
     """
 
     loss: Loss
@@ -43,3 +47,4 @@ class Local:
     constraint: Constraint | None = None
     _: KW_ONLY
     start: Array | None = None
+    share_correlations: bool = True

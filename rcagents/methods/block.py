@@ -7,9 +7,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from rcagents.core.atoms import Atom, add_all, add_scaled, inner, shortest
-from rcagents.core.talk import Talk
+from rcagents.core.atoms import Atom, Dense, add_all, add_scaled, inner, shortest
+from rcagents.core.talk import Talk, total
 from rcagents.core.types import Array, Scalars, State
+from rcagents.methods import leap
 from rcagents.methods.balance import Weights, sketch
 from rcagents.methods.base import Bound, Effort
 from rcagents.methods.dense import DenseMethod
@@ -26,7 +27,18 @@ class RLCBlock(DenseMethod):
     preference = 2
     terms: ClassVar[Scalars] = {}
     r0_in_units = 1.0
-    saved = ("w", "lam", "away", "support", "marks", "marked", "beta", "below_tangent")
+    saved = (
+        "w",
+        "lam",
+        "away",
+        "support",
+        "marks",
+        "marked",
+        "beta",
+        "below_tangent",
+        "leaps",
+        "leapt",
+    )
 
     weights: Weights
     w: Array  # an average of recent iterates, where the gradient is taken
@@ -38,8 +50,22 @@ class RLCBlock(DenseMethod):
     marked: int  # and its round
     beta: float  # the loss's smoothness, as given or as the line search has found it
     below_tangent: bool  # whether that search has seen the loss contradict its gradient
+    leaps: int  # which leap in a row the next round is, or 0
+    leapt: int  # the round of the last try
+
+    @property
+    def cells(self) -> int:
+        return self.x.size * (self.x.size + 3 if self._would_leap else 1)
+
+    @property
+    def _would_leap(self) -> bool:
+        small = self.x.size <= leap.MOST_UNKNOWNS
+        return small and self.shares_domain and self.local.share_correlations
 
     def round(self, effort: Effort) -> Talk[Bound | None]:
+        if self.leaps and (yield from self._leap()):
+            self.k += 1
+            return None if effort == "none" else self._bound_in_place(effort)
         r, r_y, a = self.weights
         x, w, away, problem = self.x, self.w, self.away, self.problem
 
@@ -88,6 +114,29 @@ class RLCBlock(DenseMethod):
         self.k += 1
         return bound
 
+    def _leap(self) -> Talk[bool]:
+        """Whether a leap takes up this round. After the last of a series, a usual step follows."""
+        agents, first = len(self.topology.members), self.leaps == 1
+        x = (yield from total(self.x)) / agents if first else self.x
+        landing = yield from leap.leap(self.problem, x, agents, self.constants.constrained, first)
+        self.leapt = self.k
+        if landing:
+            self.x, self.w = landing.point.copy(), landing.point.copy()
+            self.heard = [Dense(landing.point)] * self.degree
+            if landing.again and self.leaps < leap.MOST_IN_A_ROW:
+                self.leaps += 1
+                return True
+        if landing or not first:
+            self.marks, self.marked = None, 0
+            yield from self._take_multipliers()
+        self.leaps = 0
+        return False
+
+    def _bound_in_place(self, effort: Effort) -> Bound:
+        loss, slope = self.problem.gradient(self.w)
+        level = loss - inner(slope, self.w) - self._add_constraint(slope)
+        return self._bound(level, slope + self.lam, effort)
+
     def _s(self) -> Array:
         s = np.zeros(self.x.shape)
         self._add_s(s, 1.0)
@@ -117,7 +166,8 @@ class RLCBlock(DenseMethod):
         return self._measures(self._disagreement(self.heard))
 
     def review(self) -> Scalars:
-        return self._travelled() | ({"below_tangent": 1.0} if self.below_tangent else {})
+        flags = {"below_tangent": self.below_tangent, "would_leap": self._would_leap}
+        return self._travelled() | {name: 1.0 for name, raised in flags.items() if raised}
 
     def _travelled(self) -> Scalars:
         if self.k < _REBALANCE_AFTER * self.marked:
@@ -147,7 +197,14 @@ class RLCBlock(DenseMethod):
         }
 
     def adapt(self, totals: Scalars) -> None:
-        if "x_moved" not in totals:
+        willing = totals.get("would_leap") == len(self.topology.members)
+        if (
+            willing
+            and not self.leaps
+            and leap.is_due(self.k, self.leapt, self.x.size, self.weights.a)
+        ):
+            self.leaps = 1
+        if "x_moved" not in totals or self.leaps > 1:
             return
         old, self.weights = self.weights, self.weights.rebalanced(totals, self.r0, self.k)
         if self.away is not None:
@@ -172,6 +229,7 @@ class RLCBlock(DenseMethod):
         self.marks, self.marked = None, 0
         self.beta = self.r0 if self.problem.smoothness is None else self.problem.smoothness
         self.below_tangent = False
+        self.leaps = self.leapt = 0
         if earlier and "weights" in earlier:
             self.memory = copy.deepcopy(earlier["memory"])
         if earlier and same_graph and "lam" in earlier:
@@ -194,6 +252,9 @@ class RLCBlock(DenseMethod):
 
     def restore(self, state: State) -> None:
         # Release 0.1.0 saved neither.
-        super().restore({"beta": self.problem.smoothness, "below_tangent": False} | state)
+        super().restore(
+            {"beta": self.problem.smoothness, "below_tangent": False, "leaps": 0, "leapt": 0}
+            | state
+        )
         self.weights = Weights(*state["weights"])
         self.heard = [self.parse(plain) for plain in state["heard"]]

@@ -60,6 +60,7 @@ def checked_stride(
             continue
         fall = inner(tangent.slope, point - tangent.point)
         size = abs(value) + abs(tangent.value) + inner(np.abs(tangent.slope), np.abs(point))
+        size += smoothness * inner(point, point)  # the terms that cancel in an expanded square
         below = value < tangent.value + fall - _GENEROUS * size
         if curvature > smoothness:
             smoothness = max(2 * smoothness, curvature)

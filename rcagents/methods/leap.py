@@ -1,0 +1,158 @@
+"""A step of Newton's method that all agents take together, where ordinary rounds would crawl.
+
+The agents add up their Hessians along the spanning tree, and the root minimizes that quadratic over
+the domain that they share. The step is taken only as far as the losses bear the quadratic out.
+"""
+
+import math
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from rcagents.core.atoms import inner, is_finite
+from rcagents.core.talk import Combine, Talk, add, total
+from rcagents.core.types import Array, Plain, State
+from rcagents.methods.curvature import curvature_at
+from rcagents.methods.guards import GuardedLocal
+from rcagents.methods.model import Minimum, Quadratic, cut_off, minimized
+
+MOST_UNKNOWNS = 200
+MOST_IN_A_ROW = 60
+_ROUND_ENOUGH = 100  # the ratio of curvatures up to which ordinary rounds do as well
+_MOST_TURNS = 10  # for agents whose constraints differ
+_SHARES = (1.0, 0.9, *(0.5**halvings for halvings in range(1, 13)))
+_SLIGHT = 1e-9  # a share of the objective
+
+
+class Landing(NamedTuple):
+    point: Array
+    again: bool  # whether another leap is likely to pay
+
+
+def is_due(k: int, last: int, size: int, a: float) -> bool:
+    """Whether to try in round k. A try costs several gradients for each unknown, so they get rarer.
+
+    A small `a` shows that the iterates move along directions of little curvature.
+    """
+    return k > max(30, size / 2, 2 * last) and (a < 0.2 or k > 100)
+
+
+def leap(
+    problem: GuardedLocal, x: Array, agents: int, constrained: bool, first: bool
+) -> Talk[Landing | None]:
+    """Leap from x, which is the same at all agents. None if that would not help."""
+    own: State = {"infinite": 1}
+    if there := problem.attempt(x):
+        hessian, gradient = curvature_at(problem, x)
+        own = {"loss": there[0], "gradient": gradient, "hessian": hessian}
+        own["assumed"] = (problem.smoothness or 0.0) / agents
+    plan = yield Combine(own, add, decide=partial(_plan, problem, x.ravel(), first))
+    if plan is None or there is None:
+        return None
+    quadratic, best = Quadratic(*plan["quadratic"]), Minimum(*plan["minimum"])
+    if constrained:
+        allowed = yield from _within_all_constraints(problem, quadratic, best, plan["enough"])
+        if allowed is None:
+            return None
+        best = allowed
+    step = best.point.reshape(x.shape) - x
+    rise = Quadratic(quadratic.root, x.ravel()).at(best.point)
+    if quadratic.at(best.point) >= quadratic.at(x.ravel()) and best.gap > rise:
+        return None
+
+    # How far the losses lie above their tangents, at each share of the step.
+    trials = [(1 - share) * x + share * best.point.reshape(x.shape) for share in _SHARES]
+    found = [problem.attempt(trial) for trial in trials]
+    changes = [math.inf if at is None else at[0] - there[0] for at in found]
+    *changes, slope = (yield from total(np.array([*changes, inner(there[1], step)]))).tolist()
+    slight = _SLIGHT * abs(plan["loss"])
+    if first and constrained and abs(changes[0]) <= slight:
+        return None  # not worth the constraints' multipliers, which would have to be found again
+    for share, trial, change in zip(_SHARES, trials, changes, strict=True):
+        if change - share * slope <= 1.8 * share * rise + slight:
+            # It may have to climb, from a point that misses a constraint.
+            climbs = constrained and (first or share < 1)
+            return Landing(trial, again=(abs(change) if climbs else -change) > slight)
+    return None
+
+
+def _plan(problem: GuardedLocal, x: Array, first: bool, sums: State) -> State | None:
+    """At the root: the quadratic, and its minimum over the root's own sets."""
+    if "infinite" in sums:
+        return None
+    hessian, gradient = sums["hessian"], sums["gradient"]
+    if not (is_finite(hessian) and hessian.diagonal().any()):
+        return None
+    if first and _spread_of(hessian, sums["assumed"]) < _ROUND_ENOUGH:
+        return None
+    root = _root(hessian, gradient, problem.domain.diameter)
+    quadratic = Quadratic(root, x - _solved(root, gradient))
+    points = [x]
+    if problem.domain.has_projection:
+        points.append(problem.onto_domain(quadratic.centre.reshape(problem.shape)).ravel())
+    enough = _SLIGHT * abs(sums["loss"] - quadratic.at(x)) / 10
+    best = minimized(problem, quadratic, np.array(points), np.empty((0, x.size + 1)), enough)
+    return {"quadratic": quadratic, "minimum": best, "loss": sums["loss"], "enough": enough}
+
+
+def _within_all_constraints(
+    problem: GuardedLocal, quadratic: Quadratic, best: Minimum, enough: float
+) -> Talk[Minimum | None]:
+    """Agents whose constraint the point misses minimize anew, and the costliest answer goes on."""
+    for _ in range(_MOST_TURNS):
+        own = None
+        if cut_off(problem, best.point) is not None:
+            found = minimized(problem, quadratic, best.points, best.cuts, enough)
+            met = cut_off(problem, found.point) is None
+            own = [quadratic.at(found.point) if met else math.inf, found]
+        costliest = yield Combine(own, _costlier)
+        if costliest is None:
+            return best
+        if costliest[0] == math.inf:
+            break
+        best = Minimum(*costliest[1])
+    return None
+
+
+def _costlier(left: Plain, right: Plain) -> Plain:
+    return right if left is None or (right is not None and right[0] > left[0]) else left
+
+
+def _spread_of(hessian: Array, assumed: float) -> float:
+    """The largest curvature, measured or `assumed`, over the least that is more than rounding."""
+    values = np.linalg.eigvalsh((hessian + hessian.T) / 2)
+    diagonal = np.abs(hessian.diagonal())
+    largest = max(np.abs(values).max(), diagonal.max())
+    real = np.concatenate([values[values > 1e-12 * largest], diagonal[diagonal > 1e-30 * largest]])
+    return float(max(largest, assumed) / real.min(initial=largest))
+
+
+def _root(hessian: Array, gradient: Array, diameter: float) -> Array:
+    """A factor of the Hessian, with the least ridge that keeps the centre near the domain."""
+    diagonal = np.abs(hessian.diagonal())
+    least = max(1e-12 * diagonal[diagonal > 0].min(), 1e-40 * diagonal.max())
+    ridge = max(float(np.linalg.norm(gradient)) / (diameter or 1.0), least)
+    root = _factor(hessian, ridge)
+    while (ridge := ridge / 30) > least:
+        lower = _factor(hessian, ridge)
+        if np.linalg.norm(_solved(lower, gradient)) > 100 * diameter:
+            break
+        root = lower
+    return root
+
+
+def _factor(hessian: Array, ridge: float) -> Array:
+    # Scaled to a unit diagonal, the matrix keeps its digits in the small directions too.
+    units = np.sqrt(np.abs(hessian.diagonal()) + ridge)
+    scaled = (hessian + ridge * np.eye(len(units))) / units / units[:, None]
+    values, vectors = np.linalg.eigh((scaled + scaled.T) / 2)
+    noise = max(float(np.abs(scaled - scaled.T).max()), 1e-14 * values[-1])
+    root: Array = np.sqrt(np.maximum(np.abs(values), noise))[:, None] * vectors.T * units
+    return root
+
+
+def _solved(root: Array, gradient: Array) -> Array:
+    inverse = np.linalg.inv(root)
+    step: Array = inverse @ (gradient @ inverse)
+    return step
