@@ -1,0 +1,79 @@
+"""A link that loses nothing carries little more than the job, however slow it is."""
+
+import asyncio
+import math
+
+import pytest
+
+from rcagents.protocol.topics import COORDINATOR
+from rcagents.runtime.faults import Faults
+from tests.protocol.simulation import SlowCable, completion, world_of
+
+FAST = math.inf
+
+
+def dense(timeout, up=FAST, down=FAST, slow=(COORDINATOR, 0, 1, 2), size=100, **network):
+    """Every value is a whole matrix, of 80 KB at the usual size."""
+    network["timeout"] = timeout
+    locals_ = completion(3, size)
+    world = world_of(locals_, network=network, name="projected-gradient", rounds=2, tolerance=0.0)
+    world.faults = Faults()
+    world.cable = lambda world, who: SlowCable(
+        world, *((up, down) if who in slow else (FAST, FAST))
+    )
+    return world
+
+
+def finished(world):
+    assert set(world.run(seconds=1e4).values()) == {0}, world.stops
+    return world
+
+
+def assert_little_more_than(calm, world):
+    assert world.outcome() == calm.outcome()
+    assert "duplicates" not in world.summary["faults"]
+    for who in range(3):
+        assert world.cables[who].up.carried < 1.1 * calm.cables[who].up.carried
+        assert world.cables[who].down.carried < 1.1 * calm.cables[who].down.carried
+
+
+@pytest.mark.parametrize(("timeout", "speed"), [(60.0, 1000), (5.0, 10_000), (1.0, 50_000)])
+@pytest.mark.parametrize("where", ["one up", "one down", "all"])
+def test_values_that_take_longer_than_the_timeout_are_sent_once(timeout, speed, where):
+    up, down = (FAST if where == f"one {other}" else speed for other in ("down", "up"))
+    slow = {} if where == "all" else {"slow": [1]}
+    world = finished(dense(timeout, up, down, on_loss="drop", **slow))
+    assert world.summary["seconds"] > 3 * timeout
+    assert_little_more_than(finished(dense(timeout)), world)
+
+
+def test_a_link_that_turns_slow_with_a_large_value_on_it_loses_nobody():
+    def narrow(row, gap):
+        world.cables[1].up.speed = 100_000
+
+    settings = {"size": 300, "window": 1}
+    world = dense(2.0, **settings)
+    world.on_row = narrow
+    assert finished(world).summary["seconds"] > 10
+    assert_little_more_than(finished(dense(2.0, **settings)), world)
+
+
+def test_a_value_of_many_bursts_crosses_a_slow_and_lossy_link():
+    settings = {"size": 120, "packet_limit": 1024}
+    world = dense(60.0, 20_000, 20_000, **settings)
+    world.faults = Faults(drop=0.05)
+    calm = finished(dense(60.0, **settings))
+    assert finished(world).outcome() == calm.outcome()
+    # Each neighbour asks for the twentieth that it lost, and for nothing else.
+    assert world.cables[1].up.carried < 1.25 * calm.cables[1].up.carried
+
+
+@pytest.mark.parametrize("who", [2, COORDINATOR])
+def test_one_who_dies_on_a_slow_link_is_still_missed(who):
+    async def dies(world):
+        await asyncio.sleep(20)
+        await world.kill(who)
+
+    world = dense(5.0, 10_000, 10_000)
+    assert set(world.run(dies, seconds=120).values()) == {3}
+    assert all("nothing heard from" in str(stop.error) for stop in world.stops.values())
