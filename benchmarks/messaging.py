@@ -1,5 +1,6 @@
-"""Rounds a second on the paper's example: ten agents, 10 × 10, `rc`."""
+"""Rounds a second on the paper's example (ten agents, 10 × 10, `rc`), and bytes on slow links."""
 
+import asyncio
 import subprocess
 import tomllib
 from collections.abc import Iterator
@@ -7,10 +8,12 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+from benchmarks import scale
 from benchmarks.harness import ROOT, Bench, disropt, execute, program, table
 from rcagents.core.topology import Topology
 from rcagents.jobs.demo import write_demo
 from rcagents.jobs.paper import AGENTS, paper_example
+from tests.runtime.proxies import Proxy
 
 _NEIGHBOURS = list(Topology(range(AGENTS), paper_example(0).edges).neighbours.values())
 
@@ -93,3 +96,29 @@ def links(bench: Bench) -> str:
 
     header = ["each way", "`window`", "rounds/s", "a round, in trips", "in bare exchanges"]
     return table(header, [row for delay in (0.005, 0.05) for row in rows(delay)])
+
+
+def narrow(bench: Bench) -> str:
+    """Three agents, a process each, whose every value needs longer than the timeout to pass."""
+
+    async def through(side: int, up: int | None, down: int | None) -> tuple[Any, ...]:
+        tables = scale._for(1, scale._completion(bench, side, 3)) | {"network": {"timeout": 10.0}}
+        tables["method"]["name"] = "projected-gradient"
+        async with Proxy(bench.broker.port, up, down) as proxy:
+            run = await asyncio.to_thread(bench.run, tables, workers=3, url=proxy.url)
+        return run.summary, proxy.carried["up"], proxy.carried["down"]
+
+    def rows(speed: int, side: int) -> Iterator[list[object]]:
+        calm, sent, received = asyncio.run(through(side, None, None))
+        for way, speeds in {
+            "up": (speed, None),
+            "down": (None, speed),
+            "both": (speed,) * 2,
+        }.items():
+            summary, up, down = asyncio.run(through(side, *speeds))
+            same = "yes" if summary["objective"] == calm["objective"] else "NO"
+            ratios = f"{up / sent:.3f}", f"{down / received:.3f}"
+            yield [speed // 1000, way, 8 * side**2 / speed, summary["seconds"], *ratios, same]
+
+    header = ["KB/s", "slow way", "seconds a value", "a run", "bytes up", "down", "same objective"]
+    return table(header, [*rows(50_000, 270), *rows(500_000, 850)])

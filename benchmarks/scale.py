@@ -1,4 +1,4 @@
-"""Time and memory at a usual size and at ten times it, on made-up data."""
+"""Time and memory as the agents and their data grow, on made-up data."""
 
 import tempfile
 import time
@@ -45,17 +45,37 @@ def _completion(bench: Bench, side: int, agents: int) -> dict[str, Any]:
     return {
         "problem": {"kind": "completion", "radius": 4.0 * side},
         "data": {"file": str(path), "format": "triples", "agents": agents},
+        "method": {"name": "rlc-block"},  # whose iterates are dense
     }
 
 
 def _for(rounds: int, tables: dict[str, Any]) -> dict[str, Any]:
-    return tables | {"method": {"rounds": rounds, "tolerance": 0.0}}
+    return tables | {"method": tables.get("method", {}) | {"rounds": rounds, "tolerance": 0.0}}
+
+
+def _cpu_seconds(bench: Bench) -> np.ndarray:
+    """Of our children that have ended, and of the broker."""
+    broker = psutil.Process(bench.broker._process.pid)
+    return np.array([sum(psutil.Process().cpu_times()[2:4]), sum(broker.cpu_times()[:2])])
+
+
+def _per_agent(bench: Bench, agents: int) -> list[object]:
+    tables, before = _for(40, _regression(bench, 20 * agents, agents)), _cpu_seconds(bench)
+    run = bench.run(tables, workers=2, memory=True)
+    ours, brokers = 1000 * (_cpu_seconds(bench) - before) / agents
+    each = 1000 * run.per_round("seconds") / agents, run.per_round("bytes_sent") / agents
+    return [agents, *each, ours, brokers, run.process.seconds, sum(run.process.peaks) / 1e6]
 
 
 def scale(bench: Bench) -> str:
+    """Forty rounds of a regression. All but the last two columns are for each agent."""
+    header = ["agents", "ms a round", "bytes a round", "CPU ms in all", "the broker's CPU ms"]
+    rows = [_per_agent(bench, agents) for agents in (30, 300, 3000)]
+    return table([*header, "seconds, whole command", "MB, all processes"], rows)
+
+
+def sizes(bench: Bench) -> str:
     cases = {
-        "30 agents, 100 records each": _for(bench.rounds(500), _regression(bench, 3000, 30)),
-        "300 agents, 100 records each": _for(bench.rounds(100), _regression(bench, 30_000, 300)),
         "100,000 records": _for(bench.rounds(500), _regression(bench, 100_000, 10)),
         "1,000,000 records": _for(bench.rounds(100), _regression(bench, 1_000_000, 10)),
         "250,000 cells": _for(bench.rounds(100), _completion(bench, 500, 10)),
