@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from rcagents.core.types import Array
-from rcagents.methods import number_of
 from rcagents.report.charts import Chart, Series, chart
 from rcagents.report.page import write_file, write_page
 from rcagents.report.words import NOTHING, duration, number, small, volume
 
 MEASURES = {
-    "objective_error": "Objective error",
+    "relative_error": "Objective error",
     "consensus_error": "Consensus error",
     "violation": "Violation",
 }
@@ -21,7 +20,11 @@ COSTS = {"round": "rounds", "seconds": "seconds", "bytes_sent": "bytes sent"}
 _TARGETS = (1e-2, 1e-4, 1e-6)
 # Smaller values would only stretch the axis, and flatten the slower methods' curves.
 _FLOOR = 1e-10
-_COLOURS = ("#2563c9", "#d9730d", "#1a936f", "#a347ba", "#c73e5a")  # as in style.css
+# The first five are those of style.css.
+_COLOURS = (
+    *("#2563c9", "#d9730d", "#1a936f", "#a347ba", "#c73e5a"),
+    *("#0fa3b8", "#8a6d3b", "#e377c2", "#8f9a16", "#7f7f7f"),
+)
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,8 @@ class Trace:
     """One method's run."""
 
     method: str
-    columns: dict[str, Array]  # of metrics.csv, with `objective_error`
+    columns: dict[str, Array]  # of metrics.csv, with `objective_error` and `relative_error`
+    number: int = 0
 
     @property
     def end(self) -> dict[str, float]:
@@ -37,7 +41,7 @@ class Trace:
 
     @property
     def colour(self) -> int:
-        return number_of(self.method) % len(_COLOURS)
+        return self.number % len(_COLOURS)
 
 
 @dataclass(frozen=True)
@@ -53,7 +57,7 @@ class Comparison:
             end = trace.end
             costs = number(end["round"]), number(end["seconds"], 3), volume(end["bytes_sent"])
             last = [small(end[measure]) for measure in MEASURES]
-            if end["objective_error"] < self.doubt:
+            if end["relative_error"] < self.doubt:
                 last[0] = f"<{small(self.doubt)}"
             reached = (self._rounds_to(target, trace) for target in _TARGETS)
             rows.append([trace.method, *costs, *last, *reached])
@@ -61,11 +65,11 @@ class Comparison:
 
     def headline(self) -> str:
         def rank(trace: Trace) -> tuple[float, int]:
-            errors = trace.columns["objective_error"]
+            errors = trace.columns["relative_error"]
             return max(errors[-1], self.doubt), int(np.sum(errors > self.doubt))
 
         best = min(self.traces, key=rank)
-        error = best.end["objective_error"]
+        error = best.end["relative_error"]
         size = f"of {small(error)}" if error > self.doubt else "too small to measure"
         return (
             f"{best.method} came closest, with an objective error {size} "
@@ -86,14 +90,14 @@ class Comparison:
     def level(self, measure: str) -> tuple[float, str] | None:
         """The line under which the objective error means nothing, if any curve gets there."""
         least = min(trace.columns[measure].min() for trace in self.traces)
-        matters = measure == "objective_error" and self.doubt > max(least, _FLOOR)
+        matters = measure == "relative_error" and self.doubt > max(least, _FLOOR)
         return (self.doubt, "accuracy of the reference") if matters else None
 
     def _rounds_to(self, target: float, trace: Trace) -> str:
         """The round from which the objective error stays within the target."""
         if target < self.doubt:
             return "?"
-        errors = trace.columns["objective_error"]
+        errors = trace.columns["relative_error"]
         within = np.flatnonzero(np.maximum.accumulate(errors[::-1])[::-1] <= target)
         return f"{trace.columns['round'][within[0]]:,.0f}" if within.size else NOTHING
 
@@ -106,7 +110,13 @@ def write_comparison(folder: Path, comparison: Comparison) -> None:
             for measure, title in MEASURES.items()
         )
         charts[name] = [drawn for drawn in row if drawn]
-    write_page(folder / "compare.html", "comparison.html", comparison=comparison, charts=charts)
+    write_page(
+        folder / "compare.html",
+        "comparison.html",
+        comparison=comparison,
+        charts=charts,
+        colours=_COLOURS,
+    )
     write_file(folder / "compare.png", _image(list(charts.values())))
 
 
@@ -135,7 +145,9 @@ def _image(rows: list[list[Chart]]) -> bytes:
             panel.spines[["top", "right"]].set_visible(False)
     if legend:
         lines, names = list(legend.values()), list(legend)
-        figure.legend(lines, names, loc="outside upper center", ncols=len(names), frameon=False)
+        figure.legend(
+            lines, names, loc="outside upper center", ncols=min(len(names), 7), frameon=False
+        )
     file = io.BytesIO()
     figure.savefig(file, format="png", dpi=120)
     return file.getvalue()

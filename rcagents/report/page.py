@@ -30,8 +30,12 @@ def _environment() -> Environment:
 
 
 def write_page(path: Path, template: str, **values: Any) -> Path:
-    write_file(path, _environment().get_template(template).render(values).encode(errors="replace"))
+    write_file(path, render(template, **values).encode(errors="replace"))
     return path
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(values)
 
 
 def write_file(path: Path, content: bytes) -> None:

@@ -1,4 +1,6 @@
 import csv
+import shutil
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -10,6 +12,7 @@ from rcagents.launch import compare as module
 from rcagents.launch.compare import compare
 from rcagents.report.comparison import Comparison, Trace
 from tests.methods.network import DENSE_METHODS
+from tests.processes import rcagents
 from tests.report.runs import look, write_run_file
 
 
@@ -32,8 +35,11 @@ def test_every_method_is_measured_against_cvxpys_optimum(browser, tmp_path):
     for name, rows in found.items():
         assert rows[-1]["round"] == "100" and f"\n{name} " in text
         for row in rows:
-            error = abs(float(row["objective"]) - optimum) / (targets @ targets)
-            assert float(row["objective_error"]) == pytest.approx(error, abs=1e-7)
+            off = abs(float(row["objective"]) - optimum)
+            assert float(row["objective_error"]) == pytest.approx(
+                off / (targets @ targets), abs=1e-7
+            )
+            assert float(row["relative_error"]) == pytest.approx(off / optimum, abs=1e-6)
     shown = look(browser, tmp_path / "out" / "compare.html")
     assert all(f"Against {cost}" in shown for cost in ("rounds", "seconds", "bytes"))
     assert len(Image.open(tmp_path / "out" / "compare.png").getcolors(1 << 24)) > 100
@@ -76,9 +82,20 @@ def test_a_method_that_does_not_apply_is_left_out_with_the_reason(tmp_path):
     assert {"rc", "rlc", "rlc-block"} <= ran <= set(DENSE_METHODS) - {"projected-gradient"}
 
 
+def test_a_users_methods_run_beside_ours(tmp_path):
+    folder = shutil.copytree(Path(__file__).parents[2] / "examples" / "methods", tmp_path / "own")
+    methods = "--method", "tracking:Tracking", "--method", "tracking:Extra"
+    rcagents("compare", folder / "run.toml", *methods, "--rounds", 60, cwd=tmp_path)
+    found = curves(tmp_path / "out-compare")
+    assert set(found) == {*DENSE_METHODS, "admm:ADMM", "tracking:Tracking", "tracking:Extra"}
+    assert float(found["admm:ADMM"][-1]["relative_error"]) < 1e-3
+    wrong = rcagents("compare", "--method", "tracking:Tracking", cwd=tmp_path, status=2)
+    assert 'no module "tracking"' in wrong.stderr
+
+
 def test_a_target_counts_once_the_error_stays_there_and_only_if_the_optimum_is_that_well_known():
     errors = np.array([1e-5, 0.1, 1e-3, 1e-5, 1e-9])
-    columns = dict.fromkeys(["objective_error", "consensus_error", "violation"], errors)
+    columns = dict.fromkeys(["relative_error", "consensus_error", "violation"], errors)
     costs = dict.fromkeys(["round", "seconds", "bytes_sent"], np.arange(10.0, 60, 10))
     trace = Trace("rc", columns | costs)
     row = dict(zip(*Comparison([trace], 5e-6, []).table(), strict=True))

@@ -23,6 +23,7 @@ class UserMethod(DenseMethod):
     """Nothing is assumed of the user's iterates: not even that they stay in the domain."""
 
     written: ClassVar[type[Method]]
+    stays_inside = False
     r0_in_units = 0.0
     saved = ("disagreement",)
 

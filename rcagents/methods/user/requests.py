@@ -21,16 +21,19 @@ def follow(method: Method, step: Callable[[], Any], k: int) -> Talk[None]:
     if inspect.iscoroutine(script):
         script.close()
         raise MethodError(f"{first_line(step)} defines an async function; use def and yield")
+    result = script
     if isinstance(script, Generator):
-        answer = None
-        while (request := _guarded(method, _resume, script, answer)) is not None:
-            answer = yield from _carry_out(request, k)
-    elif script is not None and not method._unyielded:
+        result = _guarded(method, _resume, script, None)
+        while isinstance(result, Request) and inspect.getgeneratorstate(script) != "GEN_CLOSED":
+            if result in method._unyielded:
+                method._unyielded.remove(result)
+            result = _guarded(method, _resume, script, (yield from _carry_out(result, k)))
+    _require_all_yielded(method)
+    if result is not None:
         raise MethodError(
             f"the function at {first_line(step)} returns a value, which nothing reads; "
             "assign the new iterate to self.x"
         )
-    _require_all_yielded(method)
 
 
 def exchange_at_window_end(value: Plain, k: int) -> Talk[list[Plain]]:
@@ -43,11 +46,12 @@ def first_line(function: Callable[..., Any]) -> SourceLine:
     return SourceLine(code.co_filename, code.co_firstlineno)
 
 
-def _resume(script: Generator[Any, Any, Any], answer: Any) -> Request | None:
+def _resume(script: Generator[Any, Any, Any], answer: Any) -> Any:
+    """The next request, or at the end what is returned."""
     try:
         yielded = script.send(answer)
-    except StopIteration:
-        return None
+    except StopIteration as stop:
+        return stop.value
     if not isinstance(yielded, Request):
         line = SourceLine.of(script.gi_frame)  # type: ignore[attr-defined]
         what = "self.exchange(…) or self.total(…)"
@@ -60,7 +64,7 @@ def _resume(script: Generator[Any, Any, Any], answer: Any) -> Request | None:
 def _guarded(method: Method, call: Callable[..., Any], *arguments: Any) -> Any:
     """Call the user's code. An exception that follows from a known mistake becomes that mistake."""
     try:
-        result = call(*arguments)
+        return call(*arguments)
     except MethodError:
         raise
     except Exception as error:
@@ -75,9 +79,6 @@ def _guarded(method: Method, call: Callable[..., Any], *arguments: Any) -> Any:
         if isinstance(error, TypeError) and "'generator'" in str(error):
             error.add_note("A function of yours that yields must be called with `yield from`.")
         raise
-    if isinstance(result, Request) and call is _resume and result in method._unyielded:
-        method._unyielded.remove(result)
-    return result
 
 
 def _require_all_yielded(method: Method) -> None:

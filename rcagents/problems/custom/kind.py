@@ -5,16 +5,22 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from rcagents.core.answer import Answer
+from rcagents.core.atoms import is_finite
 from rcagents.core.errors import InputError
 from rcagents.core.local import Domain, Local
 from rcagents.core.modules import failure_of, import_named
 from rcagents.core.site import Site
-from rcagents.core.talk import Talk
+from rcagents.core.talk import Talk, from_first
 from rcagents.core.types import Array, Scalars, State
 from rcagents.files.options import ReadOptions
+from rcagents.methods.guards import GuardedLocal
+from rcagents.methods.nearest import nearest_in_domain
 from rcagents.problems.base import Holding, Kind
 from rcagents.problems.custom.keys import CustomKeys
+from rcagents.sets.oracle import returned
 
 _NEEDS = {
     "loss": ("value_and_gradient",),
@@ -36,8 +42,14 @@ class _Shared:
 
 
 class Given(Site):
-    def __init__(self, name: str, local: Local, one_domain: bool = False) -> None:
-        """`one_domain` says that every agent has this very domain object."""
+    def __init__(
+        self, name: str, local: Local, one_domain: bool = False, start: Any = None
+    ) -> None:
+        """`one_domain` says that every agent has this very domain object.
+
+        `start` is an earlier solution, which need not lie in today's domain.
+        """
+        self._start = start
         if not isinstance(local, Local):
             raise InputError(f'agent "{name}" needs a Local, not {type(local).__name__}')
         parts = {role: getattr(local, role) for role in _NEEDS}
@@ -57,10 +69,19 @@ class Given(Site):
 
     def agree(self, terms: Scalars, earlier: State | None, solution: Array | None) -> Talk[State]:
         yield from ()
-        return {}
+        return {} if earlier is not None else self._beginning_at(self._start)
 
     def local(self, facts: State) -> Local:
-        return self._local
+        return replace(self._local, start=facts["start"]) if facts else self._local
+
+    def _beginning_at(self, start: Any) -> State:
+        if start is None:
+            return {}
+        problem = GuardedLocal(self._local)
+        start = returned(start, problem.shape, "the result to start from")
+        if not is_finite(start):
+            raise InputError("start holds NaN or infinity; give an earlier result, or a point")
+        return {"start": nearest_in_domain(problem, start)}
 
 
 class Custom(Given, Kind):
@@ -69,6 +90,12 @@ class Custom(Given, Kind):
     def __init__(self, holding: Holding) -> None:
         Kind.__init__(self, holding)
         Given.__init__(self, holding.name, _call_factory(holding))
+
+    def agree(self, terms: Scalars, earlier: State | None, solution: Array | None) -> Talk[State]:
+        if earlier is not None:
+            return {}
+        known = self.holding.earlier
+        return self._beginning_at((yield from from_first(known and np.array(known.solution))))
 
     @classmethod
     def read(cls, path: Path, problem: CustomKeys, options: ReadOptions) -> tuple[State, str]:
