@@ -135,6 +135,7 @@ def local_of(facts: State, records: State, scale: float) -> Local:
         GramMisfit(cells, weights[sound], penalty, _SHORTEST * typical),
         BoundedTracePSD(size, facts["radius"]),
         start=gram * min(1.0, facts["radius"] / gram.trace()),
+        share_correlations=False,
     )
 
 
