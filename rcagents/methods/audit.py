@@ -5,7 +5,7 @@ They find faults and cannot prove that there are none. protocol/contradictions.p
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -19,8 +19,15 @@ T = TypeVar("T")
 # Ten times and more the error of a loss in single precision, or of a linear programme's answer.
 _ROUNDING = 1e-5
 # Shares of the way to a vertex. Close pairs test the gradient, and distant ones convexity.
-_PROBES = (0.0, 0.01, 0.2, 0.4, 0.41, 0.65, 0.9)
+_SHARES = (0.0, 0.01, 0.2, 0.4, 0.41, 0.65, 0.9)
 _HUGE = 1e300  # outweighs any other agent's term, and stays finite when added up
+
+
+class _Probe(NamedTuple):
+    share: float
+    value: float
+    slope: float  # along the line
+    size: float  # of the terms whose rounding is in the value
 
 
 def is_ours(part: Any) -> bool:
@@ -52,9 +59,9 @@ def audit(problem: GuardedLocal, x: Array, inside: bool, seed: tuple[int, ...]) 
     random = np.random.default_rng(seed)
     found: Scalars = {}
     tangent = attempt(problem.gradient, x)
-    # Near an optimum the gradient vanishes, or points at the vertex that x already is.
-    uphill = random.standard_normal(x.shape) if tangent is None else tangent[1]
-    for direction in uphill, random.standard_normal(x.shape):
+    # Along the gradient, back through the middle of the domain, and anywhere.
+    for aim in None if tangent is None else tangent[1], x, None:
+        direction = aim if aim is not None and aim.any() else random.standard_normal(x.shape)
         ends = [attempt(_vertex, problem, sign * direction) for sign in (1, -1)]
         if (low := ends[0]) is None or (high := ends[1]) is None:
             continue
@@ -64,7 +71,16 @@ def audit(problem: GuardedLocal, x: Array, inside: bool, seed: tuple[int, ...]) 
                 found["lmo_maximizes"] = 1.0
             elif inside and is_worse(problem, least, way, x):
                 found["worse_vertex"] = 1.0
-        found |= _along(problem, x, low if direction is uphill and low.any() else high)
+        line = max(low - x, high - x, key=lambda line: inner(line, line))
+        size, length = float(np.linalg.norm(x)), float(np.linalg.norm(line))
+        if length <= 1e-9 * size:
+            continue
+        found |= _faults_among(_probes(problem, x, line))
+        # From far away in a wide domain, a loss with hollows of the size of x looks convex.
+        if aim is not None and length > 8 * size:
+            near = _probes(problem, x, max(3 * size / length, 1e-3) * line)
+            if _bends_down(near) and min(np.diff([probe.slope for probe in near])) < 0:
+                found["not_convex"] = 1.0
     return found
 
 
@@ -72,24 +88,43 @@ def _vertex(problem: GuardedLocal, direction: Array) -> Array:
     return problem.vertex(direction, Search()).dense(problem.shape)
 
 
-def _along(problem: GuardedLocal, x: Array, vertex: Array) -> Scalars:
-    """On a line, a convex loss's secant lies between its slopes at the two ends."""
-    line, probes, scale = vertex - x, [], 0.0
-    for share in _PROBES:
+def _probes(problem: GuardedLocal, x: Array, line: Array) -> list[_Probe]:
+    probes = []
+    for share in _SHARES:
         point = x + share * line
         if (both := attempt(problem.gradient, point)) is not None:
-            probes.append((share, both[0], inner(both[1], line)))
-            reach = np.abs(point) + np.abs(line)
-            scale = max(scale, abs(both[0]) + inner(np.abs(both[1]), reach))
-    slack, found = _ROUNDING * scale, {}
-    for (a, value, slope), (b, next_value, next_slope) in pairwise(probes):
-        rise, first, last = next_value - value, (b - a) * slope, (b - a) * next_slope
+            value, gradient = both
+            size = abs(value) + inner(np.abs(gradient), np.abs(point) + np.abs(line))
+            probes.append(_Probe(share, value, inner(gradient, line), size))
+    return probes
+
+
+def _slack(probes: list[_Probe]) -> float:
+    return _ROUNDING * max((probe.size for probe in probes), default=0.0)
+
+
+def _bends_down(probes: list[_Probe]) -> bool:
+    """Whether a value lies above the chord of its neighbours, which no gradient can explain."""
+    return any(
+        b.value - np.interp(b.share, (a.share, c.share), (a.value, c.value)) > _slack(probes)
+        for a, b, c in zip(probes, probes[1:], probes[2:], strict=False)
+    )
+
+
+def _faults_among(probes: list[_Probe]) -> Scalars:
+    """On a line, a convex loss's secant lies between its slopes at the two ends."""
+    if _bends_down(probes):
+        return {"not_convex": 1.0}
+    slack, found = _slack(probes), {}
+    for a, b in pairwise(probes):
+        width, rise = b.share - a.share, b.value - a.value
+        first, last = width * a.slope, width * b.slope
         if first - slack <= rise <= last + slack:
             continue
         expected, bend = (first + last) / 2, abs(last - first) + slack
-        if b - a > 0.1 or abs(rise - expected) <= bend:
-            found["not_convex"] = 1.0
-        elif abs(rise + expected) <= bend + abs(rise) / 10:
+        if width > 0.1 or abs(rise - expected) <= bend:
+            found["below_tangent"] = 1.0
+        elif rise * expected < 0 and abs(rise + expected) <= bend + abs(rise) / 10:
             found["gradient_reversed"] = 1.0
         else:
             found["gradient_off"] = 1.0

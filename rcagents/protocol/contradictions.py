@@ -25,17 +25,17 @@ _CAUSES = {
         "direction is greatest, and must give the least",
         hopeless=True,
     ),
+    "not_convex": Contradiction(
+        "the loss of {} is not convex: between two points it rises above their chord, so the "
+        "answer may be a local minimum only",
+        hopeless=False,
+    ),
     "gradient_reversed": Contradiction(
         "the gradient of {} has the wrong sign: the loss rises where it says that the loss falls",
         hopeless=True,
     ),
     "gradient_off": Contradiction(
         "the gradient of {} does not match the loss's values; check it against differences",
-        hopeless=False,
-    ),
-    "not_convex": Contradiction(
-        "the loss of {} is not convex: it lies below one of its tangents, so the answer may be a "
-        "local minimum only",
         hopeless=False,
     ),
     "worse_vertex": Contradiction(

@@ -111,7 +111,7 @@ class Judge:
         self.tighter = higher(self.tighter, tighter)
         if self.bound is not None and not self.bound_moves and self._feasible(at, _NOISE):
             scale = max(abs(at.objective), abs(self.start), self.resolution / EXACT)
-            if self.bound - at.objective > _SINGLE * scale:
+            if self.bound - at.objective > _SINGLE * scale > 0:
                 self.contradiction, self.hopeless = BOUND_ABOVE_OBJECTIVE
 
     def worth_evaluating(self, rounds: int, tolerance: float, settle: float) -> bool:
