@@ -11,9 +11,11 @@ import networkx as nx
 import numpy as np
 
 from rcagents import Local, solve
+from rcagents.jobs.job import load_job
+from rcagents.jobs.settings import parse_settings
+from rcagents.launch import launch
 from rcagents.losses import Huber, LeastSquares, Logistic
 from rcagents.sets import L1Ball, L2Ball, NuclearBall
-from tests.problems.linear.runs import fitted
 from tests.problems.sites import write
 from tests.sets.test_catalogue import DOMAINS
 
@@ -76,8 +78,8 @@ def regression(seed, folder):
     units = rows.std(axis=0) if standardize else np.ones(width)
     radius = float(np.abs(truth) @ units * random.choice([0.3, 0.9, 1.5, 1000]))
     path = _as_file(folder, rows, targets)
-    keys = {"radius": radius, "standardize": standardize, "agents": int(random.integers(2, 6))}
-    summary = fitted(path, kind="regression", **keys).summary
+    agents = int(random.integers(2, 6))
+    summary = _run(path, agents, kind="regression", radius=radius, standardize=standardize)
     centred = (rows - rows.mean(axis=0)) / units, targets - targets.mean()
     optimum, doubt = least_squares_optimum(*centred, radius, 1)
     return Trial(summary, optimum, doubt + 1e-14 * optimum**0.5 * np.linalg.norm(targets))
@@ -91,7 +93,7 @@ def classification(seed, folder):
     signs = np.sign(standard @ truth + random.logistic(size=150) * random.choice([0.2, 1]))
     radius = float(np.abs(truth).sum() * random.choice([0.3, 1, 30]))
     path = _as_file(folder, rows, signs.astype(int))
-    summary = fitted(path, kind="classification", radius=radius, agents=3).summary
+    summary = _run(path, 3, kind="classification", radius=radius)
     weights, intercept = cp.Variable(width), cp.Variable()
     loss = cp.sum(cp.logistic(-cp.multiply(signs, standard @ weights + intercept)))
     assert _solved(loss, [cp.norm1(weights) <= radius])
@@ -125,7 +127,7 @@ def completion(seed, folder):
     path = write(
         folder / "known.csv", [("row", "column", "value"), *zip(*cells, values, strict=True)]
     )
-    summary = fitted(path, kind="completion", radius=float(ball.radius), agents=3).summary
+    summary = _run(path, 3, kind="completion", radius=float(ball.radius))
     change = cp.Variable(truth.shape)
     assert _solved(cp.norm(change[cells]), [cp.normNuc(truth + change) <= ball.radius])
     return Trial(summary, np.square(ball.project(truth + change.value)[cells] - values).sum(), 0.0)
@@ -182,6 +184,13 @@ FAMILIES = {
 def _summary(agents):
     graph = nx.cycle_graph(len(agents))
     return vars(solve(dict(enumerate(agents)), graph, rounds=ROUNDS, broker="memory").summary)
+
+
+def _run(path, agents, **problem):
+    tables = {"problem": problem, "data": {"file": path.name, "agents": agents}}
+    settings = parse_settings(tables | {"method": {"rounds": ROUNDS}}, "sweep", path.parent)
+    job = load_job(settings, path.with_name("run.toml"), quietly=True)
+    return launch(job, path.with_name("out"), broker="memory", page=False)
 
 
 def _as_file(folder, rows, targets):
