@@ -7,7 +7,7 @@ from tests.methods import sweep
 QUICK = {
     sweep.regression: range(6),
     sweep.classification: range(2),
-    sweep.least_squares: (0, 1, 3, 4),
+    sweep.least_squares: range(5),
     sweep.completion: range(2),
     sweep.lmo_alone: (0, 7, 26, 40, 61),
 }
@@ -17,8 +17,10 @@ QUICK = {
 @pytest.mark.parametrize(
     ("family", "seed"), [(family, seed) for family, seeds in QUICK.items() for seed in seeds]
 )
-def test_a_converged_answer_is_within_one_percent_of_cvxpys(tmp_path, family, seed):
+def test_an_answer_is_within_one_percent_of_cvxpys(tmp_path, family, seed):
     trial = family(seed, tmp_path)
-    assert trial.summary["status"] == "converged"
+    # Through `solve`, the closest fits can have a bound that rounding keeps from closing.
+    may_settle = family is sweep.least_squares and trial.optimum < 1e-6
+    assert trial.summary["status"] in ("converged", "settled")[: 1 + may_settle]
     assert trial.excess <= 0.01 and not trial.bound_is_above
     assert family is not sweep.regression or trial.summary["rounds"] <= 300
