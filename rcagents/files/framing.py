@@ -128,7 +128,7 @@ class _Judge:
 
     def is_title(self, row: list[str], below: list[list[str]], apart: bool) -> bool:
         words = [cell for cell in row if cell]
-        if len(words) == 1 and self.width > 1 and self.markers.is_text(words[0]):
+        if len(words) == 1 and self.width > 1 and self.used > 1 and self.markers.is_text(words[0]):
             return bool(row[0]) or self.used > 2
         wordy = not _is_record(row, self.markers)
         header_below = any(map(self._is_header, below[:5])) and not self._is_header(below[-1])

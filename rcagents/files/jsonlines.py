@@ -16,7 +16,7 @@ from rcagents.files.chunks import Chunk, Text
 from rcagents.files.delimited import require_room
 from rcagents.files.grid import Block, Column, TextColumn
 from rcagents.files.named import named_table
-from rcagents.files.splitting import cleaned
+from rcagents.files.splitting import COMMENT_MARKS, cleaned
 from rcagents.files.table import Table
 from rcagents.files.text import shown
 
@@ -37,7 +37,7 @@ _decode = json.JSONDecoder(
 
 
 def is_json_lines(source: Text) -> bool:
-    return bool(re.match(r'\s*\{[ \t]*(?:"|\}\s*\{)', source.start))
+    return bool(re.match(r'(?:\s|(?:#|//|```).*)*+\{[ \t]*(?:"|\}\s*\{)', source.start))
 
 
 def json_table(source: Text) -> Table:
@@ -84,7 +84,8 @@ def _with_new(names: list[str], keys: tuple[str, ...]) -> list[str]:
 
 def _records(source: Text, data: bytes, first: int) -> Iterator[tuple[int, dict[str, Any]]]:
     for number, line in enumerate(data.decode().split("\n"), first):
-        if not line.strip():
+        line = line.strip().removesuffix(",")
+        if not line or line.startswith(COMMENT_MARKS):
             continue
         try:
             fields = _decode(line)

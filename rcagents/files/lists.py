@@ -95,6 +95,15 @@ def read_ids(path: Path | str, options: ReadOptions, known: Collection[str]) -> 
         if any(line in known for line in lines):  # ids with spaces or commas in them
             whole = source.options.model_copy(update={"separator": NO_SEPARATOR})
             table = as_table(replace(source, options=whole))
+    for row in range(1, min(table.height, 5)):  # a title above the header of a single column
+        names = [table.cell(above, 0) for above in range(row + 1)]
+        if (
+            roles.role(names[-1]) == "row"
+            and roles.is_plain(names[-1])
+            and {*names}.isdisjoint(known)
+        ):
+            table.keep(slice(row, None))
+            break
     columns, top = table.used_columns(), table.row(0)
     named = [column for column in columns if roles.role(top[column]) == "row"]
     column = next(iter(named or [c for c in columns if top[c]] or columns))

@@ -19,6 +19,8 @@ from rcagents.files.triples import ids
 def read_matrix(table: Table, allow_infinite: bool) -> Entries:
     table.take_header(table.options.header is None and _has_header(table))
     label, others = _divide(table)
+    if label is None and table.holds_text(0) and np.bincount(table.labels(0)[1])[-1] == 1:
+        table.drop_total(0)
     row_labels = None if label is None else _row_labels(table, label)
     if table.names is None:
         others = _with_blank_columns(table, others, label)

@@ -4,16 +4,16 @@ An upper triangle is a lower one read backwards, and is handled as that.
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, product
 
 from rcagents.core.errors import InputError
 from rcagents.files import limits
 from rcagents.files.chunks import Text
 from rcagents.files.delimited import dialect
 from rcagents.files.grid import Grid, block_of
-from rcagents.files.numerals import Markers, either, is_number
+from rcagents.files.numerals import Markers, either, is_number, is_whole
 from rcagents.files.splitting import COMMENT_MARKS, Split, split
-from rcagents.files.table import Table
+from rcagents.files.table import Table, is_total
 
 _JUDGED_BY = 12  # lines
 _Line = tuple[int, list[str]]  # its number and its cells
@@ -44,11 +44,13 @@ def triangle_table(source: Text | Table, distances: bool) -> Table | None:
         for line, row in zip(cells.lines, cells.rows, strict=True)
         if any(row) and not (row[0].startswith(COMMENT_MARKS) and not is_number(row[-1]))
     ]
-    found = [
-        _find(lines, step, labelled, markers) for labelled in (False, True) for step in (1, -1)
-    ]
-    triangle = next(filter(None, found), None)
+    if len(lines) > 3 and is_total(lines[-1][1][0]):
+        del lines[-1]
+    ways = product(("none", "last", "both"), (False, True), (1, -1))
+    triangle = next(filter(None, (_find(lines, *way, markers) for way in ways)), None)
     if triangle is None or (axes := _axes(triangle, source, distances, markers)) is None:
+        if distances:
+            _refuse_broken(lines, source, markers)
         return None
 
     rows, columns = axes
@@ -87,13 +89,23 @@ def _are_ragged(cells: Split) -> bool:
     return 2 * sum(count != later for count, later in pairwise(counts)) >= len(counts) > 1
 
 
-def _find(lines: list[_Line], step: int, labelled: bool, markers: Markers) -> _Triangle | None:
-    """The last lines, if their values grow or shrink by one from each to the next."""
+def _find(
+    lines: list[_Line], padding: str, labelled: bool, step: int, markers: Markers
+) -> _Triangle | None:
+    """The last lines, if their values grow or shrink by one from each to the next.
+
+    `padding` says at which ends of a line blank cells only fill it up, and are not gaps.
+    """
     values, indents = [], []
     for _, row in lines:
-        filled = [place for place, cell in enumerate(row[labelled:]) if cell] or [0, -1]
-        values.append(row[labelled:][filled[0] : filled[-1] + 1])
-        indents.append(filled[0])
+        cells = row[labelled:]
+        end, start = len(cells), 0
+        while padding != "none" and end and not cells[end - 1]:
+            end -= 1
+        while padding == "both" and start < end and not cells[start]:
+            start += 1
+        values.append(cells[start:end])
+        indents.append(start)
     if not lines:
         return None
     start = len(lines) - 1
@@ -115,12 +127,35 @@ def _find(lines: list[_Line], step: int, labelled: bool, markers: Markers) -> _T
         return None
     firsts = [lines[row][1][0] for row in sorted(rows)]
     if labelled:
-        if len(set(labels) - {""}) < len(labels):
+        numbers = list(filter(is_number, labels))
+        if len(set(labels) - {""}) < len(labels) or not all(map(is_whole, numbers)):
             return None
     elif any(map(markers.is_text, firsts)) or _counts_from_one(firsts) or indents[min(rows)]:
         return None
-    cells = [values[row][::step] for row in rows]
-    return _Triangle(step, [lines[row][0] for row in rows], cells, labels, lines[:start])
+    kept = [values[row][::step] for row in rows]
+    return _Triangle(step, [lines[row][0] for row in rows], kept, labels, lines[:start])
+
+
+def _refuse_broken(lines: list[_Line], source: Text | Table, markers: Markers) -> None:
+    """Read as a matrix, the values of a triangle with a slip would go to the wrong nodes."""
+    lengths = [len(row) for _, row in lines]
+    if len(set(lengths)) == 1:  # filled up with blanks, and then only an upper one can be misplaced
+        lengths = [max(place for place, cell in enumerate(row) if cell) for _, row in lines]
+        lengths = lengths if lengths[0] > lengths[-1] else []
+    steps = [later - length for length, later in pairwise(lengths)]
+    step = max(1, -1, key=steps.count)
+    if steps.count(step) < max(2, len(steps) / 2):
+        return
+    # Under a header, or with a diagonal, the values of a lower one are where they belong.
+    headed = any(sum(map(markers.is_text, row)) > 2 for _, row in lines[:3])
+    if step > 0 and (headed or 2 * sum(either(row[-1]) == 0 for _, row in lines) > len(lines)):
+        return
+    faults = (line for (line, _), own in zip(lines[1:], steps, strict=True) if own != step)
+    raise InputError(
+        f"{source.path}, line {next(faults, lines[0][0])}: this looks like a triangle of "
+        f"distances, each line with one {'more' if step > 0 else 'fewer'} than the last, but "
+        "this line does not fit; correct it, and write NA for a missing distance"
+    )
 
 
 def _counts_from_one(cells: list[str]) -> bool:
@@ -150,9 +185,10 @@ def _axes(
     elif size <= len(header) <= size + 2 and triangle.above[-1][0] + 1 >= min(triangle.lines) - 1:
         if labels:
             return None
-        if len(header) in (nodes, size + 1) and len(set(header)) == len(header):
+        alike = all(map(markers.is_text, header)) or all(map(is_whole, header))
+        if alike and len(header) in (nodes, size + 1) and len(set(header)) == len(header):
             return header[::step], header[::step]
-    if header and header not in counts and not any(map(markers.is_text, header)):
+    if header not in counts and 2 * sum(map(is_number, header)) > len(header):
         return None
     labels = labels[-nodes:]  # a line without values may be a title
     if not labels:

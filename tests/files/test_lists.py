@@ -69,6 +69,8 @@ def test_a_first_line_is_a_header_only_if_it_reads_as_one(tmp_path, content, kno
         ("user\nu1\nu9\n", ["u1"], ["u1", "u9"]),
         ("u9\nu1\n", ["u1"], ["u9", "u1"]),
         ("kunde\n7\n8\n", ["7"], ["7", "8"]),
+        ("Our regulars\n\nuser,\nu1,\nu2,\n", ["u1"], ["u1", "u2"]),
+        ("Our regulars\nuser\nu1\nu2\n", ["u1"], ["u1", "u2"]),
         ("user\n", ["user"], ["user"]),
         (",score,userId\n0,1.5,7\n", ["7"], ["7"]),
         ("Ann Lee\nBo Yu\n", ["Ann Lee"], ["Ann Lee", "Bo Yu"]),

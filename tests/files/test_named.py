@@ -105,7 +105,7 @@ def test_parquet_types_are_spelled_as_people_write_them(tmp_path):
 
 def test_json_lines_may_lack_keys_and_nest(tmp_path):
     content = '{"a": 1.50, "y": "NA"}\n\n{"b": {"c": null, "d": [true]}, "y": 12345678901234567891}'
-    assert cells(tmp_path, content) == [
+    assert cells(tmp_path, f"```json\n// made\n{content},\n```") == [
         ["a", "b.c", "b.d.0", "y"],
         ["1.50", "", "", "NA"],
         ["", "", "True", "12345678901234567891"],

@@ -74,6 +74,24 @@ def test_a_slip_in_a_triangle_is_named_by_its_line(tmp_path):
         distances(tmp_path, "0 1 2 3\n0 far 5\n0 6\n0\n")
 
 
+def test_a_gap_at_the_end_of_a_line_and_a_row_of_totals_move_no_value(tmp_path):
+    read = distances(tmp_path, "a\nb,1\nc,,3\nd,4,5,\nTotal,5,8,0\n")
+    assert pairs(read) == [("a", "b", 1), ("a", "d", 4), ("b", "c", 3), ("b", "d", 5)]
+
+
+@pytest.mark.parametrize(
+    "content", ["a\nb,1\nc,2,3\nd,4,5\ne,6,7,8,9\n", "1,2,3,4,5\n6,7,8,9\n1,2,3\n4\n5\n"]
+)
+def test_a_triangle_with_a_short_line_is_not_read_as_something_else(tmp_path, content):
+    with pytest.raises(InputError, match="line 4: this looks like a triangle"):
+        distances(tmp_path, content)
+
+
+def test_a_first_line_with_a_slip_is_no_header(tmp_path):
+    with pytest.raises(InputError, match="line 1"):
+        distances(tmp_path, "#REF!,29,23,30.5\n24.5,27.5,33.5\n20,32\n21.5\n")
+
+
 def test_only_distances_are_taken_to_lack_their_diagonal(tmp_path):
     read = entries(tmp_path, "4,1,2\n5,3\n6\n", nodes=True)
     assert [value for row, column, value in records(read) if row == column] == [4, 5, 6]
