@@ -22,7 +22,7 @@ def best_step(
     """
     # Where a loss is nearly straight, its slope keeps the step finite.
     scales = np.sqrt(np.maximum(hessian.diagonal(), 1e-6 * np.abs(gradient) / reach))
-    scales[scales == 0] = scales.max() or 1.0
+    scales[scales == 0] = scales.max(initial=0.0) or 1.0
     scaled = hessian / scales / scales[:, None]
     face = _Face(x * scales, gradient / scales, scaled, costs / scales, radius)
     face.descend()

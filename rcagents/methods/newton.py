@@ -6,7 +6,7 @@ quadratic over the ball, and sends the point down, so that all agents hold the s
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -14,16 +14,20 @@ from rcagents.core.atoms import inner, is_finite
 from rcagents.core.local import Local
 from rcagents.core.talk import Combine, Talk, add
 from rcagents.core.topology import Topology
-from rcagents.core.types import Array, Scalars, State
+from rcagents.core.types import Array, Indices, Scalars, State
 from rcagents.methods.base import BaseMethod, Bound, Effort, Evaluation, NotFiniteError, Options
 from rcagents.methods.guards import GuardedLocal
 from rcagents.methods.lasso import best_step
+from rcagents.methods.working_set import WIDEST, first_set, next_set
 
-MOST_UNKNOWNS = 1000  # a message is then 4 MB, and a step takes the root about a second
+_SAVED = "x", "working", "renew", "base"
 _ENOUGH = 1e-4  # the share of the promised descent that a step must deliver
 _ROUNDING = 1e-12
 # Once a step promises less than this share of the loss, the Hessian has stopped changing.
 _SLIGHT = 1e-9
+
+# The loss's second derivatives at a point, by the unknowns at some places, in rising order.
+Hessian: TypeAlias = Callable[[Array, Indices], Array]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,7 +39,7 @@ class CurvedLocal(Local):
 
     costs: Array
     radius: float
-    hessian: Callable[[Array], Array]
+    hessian: Hessian
     quadratic: bool
 
 
@@ -47,17 +51,18 @@ class Newton(BaseMethod):
 
     local: CurvedLocal
     x: Array
+    working: Indices  # the unknowns that the next step may move
     renew: bool  # whether the next round needs the Hessians
     base: State  # at the root: the last accepted point, with its loss, gradient and Hessian
 
     def __init__(self, local: Any, agent: int, topology: Topology, options: Options) -> None:
         super().__init__(local, agent, topology, options)
         self.problem = GuardedLocal(local)
-        self._upper = np.triu_indices(len(local.costs))
+        self._reach = self.problem.domain.diameter
 
     @classmethod
     def lacks(cls, local: Any) -> list[str]:
-        need = f"a linear model of up to {MOST_UNKNOWNS:,} unknowns, with share_correlations"
+        need = "a linear model with share_correlations, and not a very large one"
         return [] if isinstance(local, CurvedLocal) else [need]
 
     @property
@@ -66,13 +71,14 @@ class Newton(BaseMethod):
 
     @property
     def cells(self) -> int:
-        return len(self._upper[0]) + self.x.size + 1
+        return min(self.x.size, WIDEST) ** 2 // 2 + 2 * self.x.size + 2
 
     def begin(
         self, earlier: State | None = None, same_graph: bool = True, start: Array | None = None
     ) -> Talk[None]:
         yield from ()
         self.x, self.renew, self.base = self.problem.start(start), True, {}
+        self.working = first_set(self.x, self.local.costs)
 
     def first_bound(self) -> float:
         return 0.0
@@ -81,17 +87,18 @@ class Newton(BaseMethod):
         loss, gradient = self.problem.gradient(self.x)
         own = {"loss": loss, "gradient": gradient}
         if self.renew:
-            own["hessian"] = upper = self.local.hessian(self.x)[self._upper]
-            if not is_finite(upper):
+            hessian = self.local.hessian(self.x, self.working)
+            own["hessian"] = hessian[np.triu_indices(len(hessian))]
+            if not is_finite(hessian):
                 raise NotFiniteError("the loss's Hessian holds NaN or infinity")
-        x, self.renew, bound = yield Combine(own, add, decide=self._decide)
-        self.x = np.array(x)
+        x, working, self.renew, bound = yield Combine(own, add, decide=self._decide)
+        self.x, self.working = np.array(x), np.array(working)
         if effort == "none":
             return None
         return Bound(bound if self.agent == self.topology.root else 0.0, proven=True)
 
     def _decide(self, pooled: State) -> list[Any]:
-        """The next point, whether it needs new Hessians, and a lower bound on the optimum."""
+        """The next point and working set, whether they need new Hessians, and a lower bound on the optimum."""
         local, base = self.local, self.base
         x, loss, gradient = self.x, pooled["loss"], pooled["gradient"]
         bound = self._bound(loss - inner(gradient, x), gradient)
@@ -102,23 +109,32 @@ class Newton(BaseMethod):
             if shortfall > (1 - _ENOUGH) * max(promised, 0.0) + _ROUNDING * loss:
                 # Back towards the lowest point of the parabola through what is known.
                 share = min(max(promised / shortfall / 2, 0.1), 0.5)
-                return [base["x"] + share * step, True, bound]
+                return [base["x"] + share * step, self.working, True, bound]
 
         self.base = base | pooled | {"x": x}
-        hessian = np.empty((x.size, x.size))
-        hessian[self._upper] = hessian.T[self._upper] = self.base["hessian"]
-        reach = self.problem.domain.diameter
-        step, point = best_step(x, gradient, hessian, local.costs, local.radius, reach)
-        slight = -inner(gradient, step) <= _SLIGHT * loss
-        if local.quadratic and slight:
+        working, hessian = self.working, _symmetric(self.base["hessian"], len(self.working))
+        point, slopes = x.copy(), gradient.copy()
+        step, point[working] = self._step(gradient[working], hessian)
+        slopes[working] += hessian @ step
+        slight = -inner(gradient[working], step) <= _SLIGHT * loss
+        if local.quadratic and slight and len(working) == len(x):
             # The tangent at the step's end is known without the rounding of a new gradient, which
             # a wide ball would multiply.
-            slope = gradient + hessian @ step
-            level = loss + inner(gradient + slope, step) / 2 - inner(slope, x + step)
-            bound = max(bound, self._bound(level, slope))
-        if base and loss >= base["loss"]:
-            return [x, False, bound]  # only rounding is left, so stand still
-        return [point, not (local.quadratic or slight), bound]
+            level = loss + inner(gradient + slopes, step) / 2 - inner(slopes, x + step)
+            bound = max(bound, self._bound(level, slopes))
+        if base and loss >= base["loss"] and base["steady"]:
+            point, slight = x, True  # only rounding is left, so stand still
+        if loss - bound > _ROUNDING * loss:
+            working = next_set(working, point, slopes, local.costs)
+        self.base["steady"] = steady = working is self.working
+        return [point, working, not (steady and (local.quadratic or slight)), bound]
+
+    def _step(self, gradient: Array, hessian: Array) -> tuple[Array, Array]:
+        """Within the working set, and the part of the radius that the other entries leave."""
+        x, costs, working = self.x, self.local.costs, self.working
+        others = float(np.delete(np.abs(x) * costs, working).sum())
+        radius = max(self.local.radius - others, 0.0)
+        return best_step(x[working], gradient, hessian, costs[working], radius, self._reach)
 
     def _bound(self, level: float, slope: Array) -> float:
         return max(level + self.problem.minimum(slope), 0.0)
@@ -132,7 +148,14 @@ class Newton(BaseMethod):
         return Evaluation(self.x, self.measure())
 
     def state(self) -> State:
-        return {"x": self.x, "renew": self.renew, "base": self.base}
+        return {name: getattr(self, name) for name in _SAVED}
 
     def restore(self, state: State) -> None:
-        self.x, self.renew, self.base = state["x"], state["renew"], state["base"]
+        for name in _SAVED:
+            setattr(self, name, state[name])
+
+
+def _symmetric(upper: Array, size: int) -> Array:
+    matrix, places = np.empty((size, size)), np.triu_indices(size)
+    matrix[places] = matrix.T[places] = upper
+    return matrix

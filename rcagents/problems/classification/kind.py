@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from itertools import compress
 from pathlib import Path
 from typing import Any
@@ -14,11 +14,12 @@ from rcagents.core.answer import Answer
 from rcagents.core.errors import InputError
 from rcagents.core.local import Loss
 from rcagents.core.talk import Talk
-from rcagents.core.types import Array, Scalars, State
+from rcagents.core.types import Array, Indices, Scalars, State
 from rcagents.core.wording import some
 from rcagents.files.columns import level_key
 from rcagents.files.options import ReadOptions
 from rcagents.losses import Logistic
+from rcagents.methods.newton import Hessian
 from rcagents.problems.classification.classes import about_classes, classes_of, in_order, negatives
 from rcagents.problems.classification.keys import ClassificationKeys
 from rcagents.problems.classification.multinomial import Multinomial, log_chances
@@ -75,16 +76,16 @@ class Classification(LinearModel):
             places = {name: places.get(name, folded.get(level_key(name), np.nan)) for name in names}
         return np.array([places[name] for name in records["targets"]], np.float64)
 
-    def loss(self, facts: State) -> tuple[Loss, Callable[[Array], Array]]:
+    def loss(self, facts: State) -> tuple[Loss, Hessian]:
         constant = facts["spread"] if self.problem.intercept else None
         design, targets = Design(self.features(facts), facts, constant), self.own_targets(facts)
         if (count := len(facts["classes"])) > 2:
             loss = Multinomial(design, targets.astype(np.int64), count)
             return loss, loss.hessian
 
-        def hessian(x: Array) -> Array:
+        def hessian(x: Array, places: Indices) -> Array:
             odds = np.exp(-np.abs(design @ x))
-            return design.gram(odds / np.square(1 + odds))
+            return design.products(odds / np.square(1 + odds), places, places)
 
         return Logistic(design, 2 * targets - 1), hessian
 

@@ -45,15 +45,17 @@ class Multinomial(SmoothLoss):
         out += (self._design.T @ slopes).ravel()
         return float(-logs[self._own].sum())
 
-    def hessian(self, x: Array) -> Array:
-        logs, width = self._log_chances(x), self._design.shape[1]
-        chances = np.exp(logs)
-        hessian = np.empty((width, self._count, width, self._count))
-        for one, other in combinations_with_replacement(range(self._count), 2):
+    def hessian(self, x: Array, places: Indices) -> Array:
+        logs, (features, classes) = self._log_chances(x), np.divmod(places, self._count)
+        chances, hessian = np.exp(logs), np.empty((len(places), len(places)))
+        for one, other in combinations_with_replacement(np.unique(classes), 2):
+            rows, columns = np.flatnonzero(classes == one), np.flatnonzero(classes == other)
             second = np.expm1(logs[:, one]) if one == other else chances[:, other]
-            block = self._design.gram(-chances[:, one] * second)
-            hessian[:, one, :, other] = hessian[:, other, :, one] = block
-        return hessian.reshape(x.size, x.size)
+            block = self._design.products(
+                -chances[:, one] * second, features[rows], features[columns]
+            )
+            hessian[np.ix_(rows, columns)], hessian[np.ix_(columns, rows)] = block, block.T
+        return hessian
 
     def _log_chances(self, x: Array) -> Array:
         return log_chances(self._design @ x.reshape(-1, self._count))

@@ -80,7 +80,7 @@ class Design:
         means, centres, factors = facts["means"], facts["centres"], facts["factors"]
         last = [] if constant is None else [constant]
         self.shape = height, len(means) + len(last)
-        self.sparse = None
+        self.sparse: Any = None
         self.dense = np.empty((height, self.shape[1] if features.sparse is None else width))
         for rows in scaling.row_blocks(features.dense):
             block = scaling.filled(features.dense[rows], means[:width])
@@ -112,21 +112,31 @@ class Design:
         bottom = self._sparse_transpose @ y + np.multiply.outer(self._shifts, y.sum(axis=0))
         return np.concatenate([top, bottom])
 
-    def gram(self, weights: Array) -> Array:
-        """Σ weight·row·rowᵀ."""
+    def products(self, weights: Array, left: Indices, right: Indices) -> Array:
+        """Σ weight·row[left]·row[right]ᵀ, for columns in rising order."""
         width = self.dense.shape[1]
-        gram = np.zeros((self.shape[1], self.shape[1]))
+        top, front = left[left < width], right[right < width]
+        corner = np.zeros((len(top), len(front)))
         for rows in scaling.row_blocks(self.dense):
-            gram[:width, :width] += (self.dense[rows].T * weights[rows]) @ self.dense[rows]
+            block = self.dense[rows]
+            corner += (block.take(top, axis=1).T * weights[rows]) @ block.take(front, axis=1)
         if self.sparse is None:
-            return gram
-        weighted, shifts = self.sparse.copy(), self._shifts
-        weighted.data *= np.repeat(weights, np.diff(weighted.indptr))
-        gram[width:, :width] = weighted.T @ self.dense + np.outer(shifts, weights @ self.dense)
-        gram[:width, width:] = gram[width:, :width].T
-        half = np.outer(self._sparse_transpose @ weights + weights.sum() / 2 * shifts, shifts)
-        gram[width:, width:] = (self._sparse_transpose @ weighted).toarray() + half + half.T
-        return gram
+            return corner
+        bottom, back = left[len(top) :] - width, right[len(front) :] - width
+        lower, lower_shifts = self._weighted(weights, bottom), self._shifts[bottom]
+        later, later_shifts = self._weighted(weights, back), self._shifts[back]
+        dense_sums = weights @ self.dense
+        below = (lower @ self.dense)[:, front] + np.outer(lower_shifts, dense_sums[front])
+        beside = (later @ self.dense)[:, top] + np.outer(later_shifts, dense_sums[top])
+        rest = (lower @ self.sparse[:, back]).toarray() + np.outer(lower.sum(axis=1), later_shifts)
+        rest += np.outer(lower_shifts, later.sum(axis=1) + weights.sum() * later_shifts)
+        return np.block([[corner, beside.T], [below, rest]])
+
+    def _weighted(self, weights: Array, columns: Indices) -> Any:
+        """The transpose of these sparse columns, with each record times its weight."""
+        chosen = self.sparse[:, columns]
+        chosen.data *= np.repeat(weights, np.diff(chosen.indptr))
+        return chosen.T
 
 
 class _Transpose:

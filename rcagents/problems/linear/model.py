@@ -3,7 +3,7 @@
 import statistics
 import zlib
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,7 +13,8 @@ from rcagents.core.errors import InputError
 from rcagents.core.local import Local, Loss
 from rcagents.core.talk import Talk, from_first, in_one_trip, total
 from rcagents.core.types import Array, Scalars, State
-from rcagents.methods.newton import MOST_UNKNOWNS, CurvedLocal
+from rcagents.methods import working_set
+from rcagents.methods.newton import CurvedLocal, Hessian
 from rcagents.problems.base import Holding
 from rcagents.problems.linear import findings, page, scaling
 from rcagents.problems.linear.design import Features
@@ -59,7 +60,7 @@ class LinearModel(Tunable):
         """The records' targets as numbers. NaN is one that the model cannot give."""
 
     @abstractmethod
-    def loss(self, facts: State) -> tuple[Loss, Callable[[Array], Array]]:
+    def loss(self, facts: State) -> tuple[Loss, Hessian]:
         """This agent's loss, and its Hessian."""
 
     def intercept_limits(self, facts: State) -> Array:
@@ -110,10 +111,8 @@ class LinearModel(Tunable):
 
         # A run that release 0.1.0 began goes on with its method.
         wanted = earlier.get("newton") if earlier else terms.get("auto") or terms.get("newton")
-        unknowns = (len(moments.means) + self.problem.intercept) * _outputs(facts)
-        facts["newton"] = bool(
-            wanted and self.problem.share_correlations and unknowns <= MOST_UNKNOWNS
-        )
+        fits = working_set.suffices(len(moments.means) + 1, facts["count"], _outputs(facts))
+        facts["newton"] = bool(wanted and self.problem.share_correlations and fits)
         if start:
             facts["start"] = self._iterate_from(Fit(**start), facts)
         return facts

@@ -1,6 +1,6 @@
 """Least squares under an l1 ball: the lasso."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from rcagents.core.talk import Talk
 from rcagents.core.types import Array, Scalars, State
 from rcagents.files.options import ReadOptions
 from rcagents.losses import LeastSquares
+from rcagents.methods.newton import Hessian
 from rcagents.problems.labels import as_number
 from rcagents.problems.linear import scaling
 from rcagents.problems.linear.design import Design
@@ -58,11 +59,11 @@ class Regression(LinearModel):
         targets: Array = records["targets"]
         return targets
 
-    def loss(self, facts: State) -> tuple[Loss, Callable[[Array], Array]]:
+    def loss(self, facts: State) -> tuple[Loss, Hessian]:
         features, targets = self.features(facts), self.own_targets(facts) - facts["target_centre"]
         if features.sparse is not None:
-            design = Design(features, facts)
-            return LeastSquares(design, targets), lambda _: design.gram(np.full(len(targets), 2.0))
+            design, twos = Design(features, facts), np.full(len(targets), 2.0)
+            return LeastSquares(design, targets), lambda _, at: design.products(twos, at, at)
         if len(blocks := scaling.row_blocks(features.dense)) > 1:
             # Rotating a block into a triangle keeps the residual's length, and spares a whole copy.
             tables = (np.c_[Design(features.rows(b), facts).dense, targets[b]] for b in blocks)
@@ -70,7 +71,7 @@ class Regression(LinearModel):
             matrix, values = table[:, :-1], table[:, -1]
         else:
             matrix, values = Design(features, facts).dense, targets
-        return LeastSquares(matrix, values), lambda _: 2 * (matrix.T @ matrix)
+        return LeastSquares(matrix, values), lambda _, at: 2 * (matrix[:, at].T @ matrix[:, at])
 
     def total_loss(self, values: Array, targets: Array) -> float:
         return float(np.square(values[:, 0] - targets).sum())
