@@ -15,7 +15,15 @@ from rcagents.core.local import Local
 from rcagents.core.talk import Combine, Talk, add
 from rcagents.core.topology import Topology
 from rcagents.core.types import Array, Indices, Scalars, State
-from rcagents.methods.base import BaseMethod, Bound, Effort, Evaluation, NotFiniteError, Options
+from rcagents.methods.base import (
+    EXACT,
+    BaseMethod,
+    Bound,
+    Effort,
+    Evaluation,
+    NotFiniteError,
+    Options,
+)
 from rcagents.methods.guards import GuardedLocal
 from rcagents.methods.lasso import best_step
 from rcagents.methods.working_set import WIDEST, first_set, next_set
@@ -39,6 +47,7 @@ class CurvedLocal(Local):
 
     costs: Array
     radius: float
+    unfitted: float  # the network's loss at a radius of zero
     hessian: Hessian
     quadratic: bool
 
@@ -46,6 +55,7 @@ class CurvedLocal(Local):
 class Newton(BaseMethod):
     name = "newton"
     preference = 3
+    check_every = 1
     terms: ClassVar[Scalars] = {"newton": 1.0}
     shares_domain = True
 
@@ -140,8 +150,13 @@ class Newton(BaseMethod):
         return max(level + self.problem.minimum(slope), 0.0)
 
     def measure(self) -> Scalars:
-        objective, size = self.problem.value(self.x), inner(self.x, self.x)
-        return {"objective": objective, "disagreement": 0.0, "outside": 0.0, "size": size}
+        return {
+            "objective": self.problem.value(self.x),
+            "disagreement": 0.0,
+            "outside": 0.0,
+            "size": inner(self.x, self.x),
+            "resolution": EXACT**2 * self.local.unfitted / len(self.topology.members),
+        }
 
     def evaluate(self) -> Talk[Evaluation]:
         yield from ()

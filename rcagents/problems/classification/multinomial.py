@@ -1,5 +1,6 @@
 """The loss of more than two classes."""
 
+import math
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -34,6 +35,9 @@ class Multinomial(SmoothLoss):
 
     def least_value(self) -> float:
         return 0.0
+
+    def guessing_value(self) -> float:
+        return self._design.shape[0] * math.log(self._count)
 
     def value(self, x: Array, /) -> float:
         return float(-self._log_chances(x)[self._own].sum())

@@ -154,13 +154,15 @@ class LinearModel(Tunable):
             domain = Product(domain, Box(limits[0], limits[1], free))
         loss, hessian = self.loss(facts)
         if not facts.get("newton"):
-            return Local(loss, domain, start=facts.get("start"))
+            shared = self.problem.share_correlations
+            return Local(loss, domain, start=facts.get("start"), share_correlations=shared)
         return CurvedLocal(
             loss,
             domain,
             start=facts.get("start"),
             costs=np.append(costs, np.zeros(free)),
             radius=radius,
+            unfitted=facts["unfitted"],
             hessian=hessian,
             quadratic=self.quadratic,
         )

@@ -11,9 +11,14 @@ from sklearn.linear_model import Lasso
 from rcagents.core.errors import InputError
 from rcagents.problems.classification.kind import _intercept_limit
 from rcagents.problems.linear import scaling
-from tests.problems.sites import agree, everyone, sites_from, solve, write
+from tests.problems import sites as driven
+from tests.problems.sites import agree, everyone, sites_from, write
 
 NAMES = ["age", "dose", "mass", "pulse"]
+
+
+def solve(sites):
+    return driven.solve(sites, 15, {"auto": 1.0})
 
 
 def sample(seed, count=90, scales=(1.0, 20.0, 0.1, 3.0)):
@@ -76,7 +81,7 @@ def test_sites_with_missing_values_reach_the_pooled_optimum(tmp_path, kind, stan
         table(tmp_path / f"{n}.csv", matrix[n : n + 30], targets[n : n + 30]) for n in (0, 30, 60)
     ]
     keys = {"radius": 1.5, "standardize": standardize, "intercept": intercept}
-    solved = solve(sites_from([*paths, None], kind=kind, **keys), 1000)
+    solved = solve(sites_from([*paths, None], kind=kind, **keys))
     assert_matches(solved, pooled(kind, matrix, targets, **keys))
     assert "Filled 43 missing values in 2 features" in solved.answer.findings[0]
 
@@ -85,7 +90,7 @@ def test_regression_gives_scikit_learns_lasso(tmp_path):
     matrix, targets = sample(1)
     lasso = Lasso(alpha=0.3, tol=1e-12).fit(matrix / matrix.std(axis=0), targets)
     path, radius = table(tmp_path / "a.csv", matrix, targets), float(np.abs(lasso.coef_).sum())
-    solved = solve(sites_from(path, agents=3, kind="regression", radius=radius), 500)
+    solved = solve(sites_from(path, agents=3, kind="regression", radius=radius))
     assert solved.answer.solution == pytest.approx(lasso.coef_ / matrix.std(axis=0), abs=1e-7)
     predicted = [row[-1] for row in solved.predict(path)[1:]]
     assert predicted == pytest.approx(lasso.predict(matrix / matrix.std(axis=0)), abs=1e-6)
@@ -102,7 +107,7 @@ def test_libsvm_sites_of_different_widths_stay_sparse_and_match(tmp_path, kind, 
     ]
     wider = libsvm(tmp_path / "test.txt", np.c_[matrix, matrix], targets)
     sites = sites_from(paths, kind=kind, radius=1.0, intercept=intercept, test=wider)
-    solved = solve(sites, 800)
+    solved = solve(sites)
     assert_matches(solved, pooled(kind, matrix, targets, 1.0, intercept=intercept))
     assert not isinstance(sites[0].local(solved.facts[0]).loss._matrix, np.ndarray)
     assert solved.scores["test_count"] == 90
@@ -114,7 +119,7 @@ def test_libsvm_features_are_matched_by_number_when_one_site_uses_number_0(tmp_p
     (tmp_path / "b.txt").write_text("3 1:1\n5 2:1\n")
     paths = [tmp_path / "a.txt", tmp_path / "b.txt"]
     keys = {"radius": 10.0, "standardize": False, "intercept": False}
-    answer = solve(sites_from(paths, kind="regression", **keys), 500).answer
+    answer = solve(sites_from(paths, kind="regression", **keys)).answer
     assert answer.labels == {"features": ["0", "1", "2"]}
     assert answer.solution == pytest.approx([2, 3, 5], abs=1e-4)
 
@@ -125,7 +130,7 @@ def test_columns_are_matched_by_name_in_any_order_and_case(tmp_path):
     shuffled = [["Y", "PULSE", "Mass", "dose", "age"], *np.c_[targets, matrix[:, ::-1]][40:]]
     second = write(tmp_path / "b.csv", shuffled)
     solved = solve(
-        sites_from([first, second], kind="regression", radius=2.0, target="y", test=second), 500
+        sites_from([first, second], kind="regression", radius=2.0, target="y", test=second)
     )
     _, coefficients, intercept = expected = pooled("regression", matrix, targets, 2.0)
     assert_matches(solved, expected)
@@ -157,7 +162,7 @@ def test_constant_and_empty_features_get_no_weight(tmp_path):
     matrix, targets = sample(5)
     wider = np.c_[matrix, np.full(90, 0.1), np.full(90, np.nan)]
     path = table(tmp_path / "a.csv", wider, targets, [*NAMES, "site", "unasked"])
-    answer = solve(sites_from(path, agents=3, kind="regression", radius=2.5), 500).answer
+    answer = solve(sites_from(path, agents=3, kind="regression", radius=2.5)).answer
     assert answer.solution[:4] == pytest.approx(
         pooled("regression", matrix, targets, 2.5)[1], abs=1e-4
     )
@@ -183,7 +188,7 @@ def test_the_class_that_sorts_last_is_positive_and_a_site_may_hold_one(tmp_path,
     names = np.where(values > 0, yes, no)
     paths = [table(tmp_path / f"{n}.csv", matrix[names == n], names[names == n]) for n in (yes, no)]
     test = table(tmp_path / "test.csv", matrix, names)
-    solved = solve(sites_from(paths, kind="classification", radius=2.0, test=test), 1000)
+    solved = solve(sites_from(paths, kind="classification", radius=2.0, test=test))
     _, coefficients, intercept = expected = pooled("classification", matrix, np.sign(values), 2.0)
     assert_matches(solved, expected)
     scores, rows = matrix @ coefficients + intercept, solved.predict(test)[1:]
@@ -197,7 +202,7 @@ def test_negative_gathers_values_into_one_class(tmp_path):
     grades = np.digitize(values, [-2, 0, 3]).astype(float)
     path = table(tmp_path / "a.csv", matrix, grades)
     sites = sites_from(path, agents=2, kind="classification", radius=2.0, negative=[0, "1"])
-    solved = solve(sites, 600)
+    solved = solve(sites)
     assert_matches(solved, pooled("classification", matrix, np.sign(values), 2.0))
     assert {row[2:] for row in solved.predict(path)[1:]} == {("0 | 1", "1"), ("2 | 3", "2")}
 
@@ -244,7 +249,7 @@ def test_after_a_drop_scaling_is_redone_and_the_model_carries_over(tmp_path, kin
     paths = [
         table(tmp_path / f"{n}.csv", matrix[n : n + 30], targets[n : n + 30]) for n in (0, 30, 60)
     ]
-    solved = solve(sites_from(paths, kind=kind, radius=1.0, standardize=standardize), 100)
+    solved = solve(sites_from(paths, kind=kind, radius=1.0, standardize=standardize))
     site, earlier = solved.sites[0], solved.facts[0]
     facts = agree(solved.sites[:2], earlier=earlier)[0]
     assert facts["deviations"] == pytest.approx(matrix[:60].std(axis=0))

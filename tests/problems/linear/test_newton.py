@@ -58,6 +58,19 @@ def test_hard_tables_are_certified_in_few_rounds_and_no_worse_than_cvxpy(tmp_pat
     assert summary["lower_bound"] <= reached * (1 + 1e-7) + rounding
 
 
+@pytest.mark.parametrize(("classes", "width"), [(0, 1200), (2, 700), (3, 400)])
+def test_a_wide_table_is_fitted_through_a_working_set(tmp_path, classes, width):
+    matrix, targets, _ = correlated(7, 30, width, 0.9, classes)
+    kind, path = (
+        "classification" if classes else "regression",
+        as_file(tmp_path / "a.csv", matrix, targets),
+    )
+    summary = fitted(path, agents=2, kind=kind, radius=8.0).summary
+    assert (summary["method"], summary["status"]) == ("newton", "converged")
+    assert summary["objective"] == pytest.approx(reached_by_cvxpy(matrix, targets, 8.0), rel=1e-3)
+    assert summary["rounds"] <= 30
+
+
 @pytest.mark.parametrize("radius", [1e2, 1e12])
 def test_a_close_fit_in_a_wide_ball_is_least_squares_with_a_certificate(tmp_path, radius):
     matrix, targets, _ = correlated(0, correlation=0.99999, noise=1e-6)
@@ -152,6 +165,7 @@ def test_a_start_from_a_result_finds_features_and_classes_by_name(tmp_path, clas
     path = saved(tmp_path / "b.csv", wider[wider.columns[::-1]].rename(columns={"x1": "X1"}))
     keys |= {"target": "y", "share_correlations": share, "radius": 3.1}
     warm, fresh = fitted(path, earlier=cold.answer, **keys), fitted(path, **keys)
+    assert warm.summary["rounds"] <= fresh.summary["rounds"] - bool(share and classes)
     assert warm.summary["start_objective"] == pytest.approx(cold.objective, rel=1e-9)
     assert warm.objective == pytest.approx(fresh.objective, rel=3e-4)
 
