@@ -5,6 +5,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import partial
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from rcagents.files.splitting import COMMENT_MARKS, cleaned
 from rcagents.files.table import Table
 from rcagents.files.text import shown
 
+_MOST_ORDERS = 100  # of keys, that are merged; keys of any further lines go last
 _REMEDY = "correct it, or save one record on each line, as pandas does with lines=True"
 
 
@@ -52,8 +54,9 @@ def json_table(source: Text) -> Table:
         first, line = line, line + len(lines)
         if columns is None:
             records = dict(_records(source, chunk.data, first))
-            for keys in dict.fromkeys(map(tuple, records.values())):
+            for keys in islice(dict.fromkeys(map(tuple, records.values())), _MOST_ORDERS):
                 names = _with_new(names, keys)
+            names = list(dict.fromkeys(chain(names, *records.values())))
             limits.require_memory(line * len(names), 3, f"{source.path}: this table")
             values = {name: [record.get(name) for record in records.values()] for name in names}
             kinds = {name: _kind(values[name]) for name in names}

@@ -85,8 +85,15 @@ def _cells(source: Text | Table) -> Split:
 
 
 def _are_ragged(cells: Split) -> bool:
-    counts = [sum(map(bool, row)) for row in cells.rows if any(row)]
-    return 2 * sum(count != later for count, later in pairwise(counts)) >= len(counts) > 1
+    """Whether many lines are one longer than the last, or shorter, with or without their blanks."""
+    rows = [row for row in cells.rows if any(row)]
+    filled = [[place for place, cell in enumerate(row) if cell] for row in rows]
+    for counts in (list(map(len, rows)), [f[-1] for f in filled], list(map(len, filled))):
+        steps = [later - count for count, later in pairwise(counts)]
+        steady = 3 * max(steps.count(1), steps.count(-1)) >= len(steps) > 0
+        if steady and 2 * len(set(counts)) >= len(counts):
+            return True
+    return False
 
 
 def _find(
