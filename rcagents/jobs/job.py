@@ -13,6 +13,7 @@ from rcagents.core.topology import Topology
 from rcagents.core.types import State
 from rcagents.files import read_graph
 from rcagents.files.limits import MOST_AGENTS
+from rcagents.files.options import ReadOptions
 from rcagents.files.records import EdgeList
 from rcagents.jobs.settings import own_problem
 from rcagents.problems import kind_named
@@ -68,10 +69,10 @@ def load_job(
     methods.load(settings.method.name, source.absolute().parent)
     options = data.options
 
-    def read(path: Path | None) -> State | None:
+    def read(path: Path | None, keys: ReadOptions = options) -> State | None:
         if path is None:
             return None
-        records, note = kind.read(path, problem, options)
+        records, note = kind.read(path, problem, keys)
         tell("%s", note)
         return records
 
@@ -98,7 +99,7 @@ def load_job(
         files = ", ".join(map(str, [data.file] if data.file else own_files.values()))
         raise InputError(f"there are no records in {files}; add some")
 
-    test = read(data.test)
+    test = read(data.test, options.lenient())
     tests = kind.share_test(test, problem, shares) if test else [None] * len(names)
     holdings = [
         Holding(
