@@ -332,7 +332,7 @@ class Agent(Machine):
             term=self._term,
             index=self._index,
             life=self.life,
-            beside=line.agents,
+            beside=line.speakers.get(self.who, 0),
             slow=line.slow,
             busy=line.busy_since(self.now - self.pause),
         )

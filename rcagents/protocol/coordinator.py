@@ -185,7 +185,7 @@ class Coordinator(Machine):
     def _on_sign_of_life(self, agent: int, message: m.Status | m.Report | m.Hello) -> None:
         command = self._command
         if isinstance(message, m.Status):
-            self._attendance.vouch(message)
+            self._attendance.vouch(agent, message)
             if message.slow:  # a heartbeat; our command may well be on its way
                 return
         self._deaf[agent] = self._deaf.get(agent, 0) + 1 if message.term == 0 else 0

@@ -23,8 +23,8 @@ def longest_pause(timeout: float) -> float:
 class Line:
     """What machines know of the connection that they share. Their driver keeps it up to date."""
 
-    # One agent's heartbeat stands for all of them: runs of numbers, from the first to one past.
-    agents: list[list[int]] = field(default_factory=list)
+    # Those who send heartbeats, and for how many of the next agents by number they stand too.
+    speakers: dict[int, int] = field(default_factory=dict)
     room: int = SMALLEST_PART  # bytes that pass in a small share of the timeout
     behind: bool = False  # messages are held up on it, so silence says nothing about others
     slow: bool = False  # it is, or nearly was
@@ -97,13 +97,12 @@ class Attendance:
         """An agent's own may be shorter than ours."""
         self._longest_pause = min(self._longest_pause, longest_pause(timeout))
 
-    def vouch(self, status: Status) -> None:
+    def vouch(self, speaker: int, status: Status) -> None:
         self.slow |= status.slow
         self.busy |= status.busy
-        for start, end in status.beside:
-            for agent in range(start, min(end, self._end)):
-                if agent in self.silence:
-                    self.silence[agent] = 0
+        for agent in range(speaker, min(speaker + 1 + status.beside, self._end)):
+            if agent in self.silence:
+                self.silence[agent] = 0
 
     def count_a_beat(self) -> None:
         for agent in self.silence:

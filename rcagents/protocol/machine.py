@@ -13,7 +13,6 @@ from rcagents.protocol.liveness import Line, longest_pause
 from rcagents.protocol.messages import Claim, Message
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.store import Store
-from rcagents.protocol.topics import COORDINATOR
 from rcagents.protocol.wire import VERSION
 
 _HEARTBEATS_PER_CLAIM = 5
@@ -87,7 +86,7 @@ class Machine(ABC):
         self.online = False
         self.life = secrets.randbits(62)
         self._born = now
-        self.line = Line()
+        self.line = Line({who: 0})
         self._heartbeats = self._beats_since = 0
         # Silence is counted in our own beats, so that a frozen process blames nobody on waking.
         self.beat_seconds = beat_seconds(spec.network.timeout)
@@ -105,8 +104,7 @@ class Machine(ABC):
     @property
     def speaks(self) -> bool:
         """Of the agents on one connection, only the first sends heartbeats and claims."""
-        agents = self.line.agents
-        return self.who == COORDINATOR or not agents or agents[0][0] == self.who
+        return self.who in self.line.speakers
 
     def connection(self, online: bool, now: float) -> None:
         self.now, self.online = now, online

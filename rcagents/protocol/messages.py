@@ -147,14 +147,14 @@ Command = RollCall | Join | Agree | Grant | Save | Evaluate | Finish
 class Status(Message):
     """A sign of life: working on command `index`, or waiting for the roll call (-1).
 
-    A heartbeat also stands for the agents `beside` it on its line, and tells the line's state.
+    A heartbeat also stands for the next `beside` agents, which share its line.
     """
 
     type: Literal["status"] = "status"
     term: Count
     index: Annotated[int, Field(ge=-1)]
     life: Count
-    beside: list[Span] = Field(default_factory=list)
+    beside: Count = 0
     slow: bool = False
     busy: bool = False
 

@@ -71,7 +71,7 @@ def _defaults(kind: type[Message]) -> dict[str, object]:
     """The values that go without saying."""
     optional = {key: it for key, it in kind.model_fields.items() if not it.is_required()}
     del optional["type"]
-    return {key: it.get_default(call_default_factory=True) for key, it in optional.items()}
+    return {key: it.default for key, it in optional.items()}
 
 
 def _checksum(topic: str, body: bytes | memoryview, version: int) -> int:

@@ -46,7 +46,6 @@ class Host:
         self._thread = ComputeThread() if threaded else None
         self._online = self._was_online = False
         self._line = Line()
-        self._counted_out = 0
         self._timers: dict[int, tuple[float, asyncio.TimerHandle]] = {}
         self._mischief = {who: Mischief(faults, who) for who in factories if faults.touch_messages}
         self._crashes = {
@@ -70,7 +69,7 @@ class Host:
         timeout = self._spec.network.timeout
         self._outbox = Outbox(self._transport, self._line, timeout, self._loop.time)
         self._beating = self._loop.call_soon(self._beat, beat_seconds(timeout))
-        self._count_agents()
+        self._choose_speakers()
         # Each agent's objects live for a round, and the collector would walk them many times in it.
         usual = gc.get_threshold()
         gc.set_threshold(usual[0] and max(usual[0], _OBJECTS_PER_AGENT * len(self._factories)))
@@ -111,20 +110,18 @@ class Host:
         if timer := self._timers.pop(who, None):
             timer[1].cancel()
 
-    def _count_agents(self) -> None:
-        """Note those that one heartbeat stands for."""
-        runs: list[list[int]] = []
-        for who in sorted(self._factories.keys() - {COORDINATOR, *self.stops}):
-            if runs and runs[-1][1] == who:
-                runs[-1][1] += 1
-            else:
-                runs.append([who, who + 1])
-        self._line.agents = runs if len(self._factories) > 1 else []
+    def _choose_speakers(self) -> None:
+        """The first of each unbroken run of numbers, among those who have not stopped."""
+        here, first = self._factories.keys() - self.stops.keys(), COORDINATOR
+        speakers = self._line.speakers = {}
+        for who in sorted(here):
+            if who <= 0 or who - 1 not in here:
+                first = who
+            speakers[first] = who - first
 
     def _beat(self, seconds: float) -> None:
-        if len(self.stops) > self._counted_out:
-            self._counted_out = len(self.stops)
-            self._count_agents()
+        if self.stops:
+            self._choose_speakers()
         self._outbox.beat(seconds)
         self._beating = self._loop.call_later(seconds, self._beat, seconds)
 
