@@ -96,7 +96,7 @@ def changes(
         lines.append(f"  every machine: {package.FOLDER}; install it, and restart the services")
     if not lines:
         return f"The deployment in {out} is up to date; there is nothing to copy.\n"
-    lines = [f"Updated the deployment in {out}. Copy these, and nothing else:", "", *lines, ""]
+    lines = [f"Updated the deployment in {out}; copy these, and nothing else:", "", *lines, ""]
     for name in standing.names:
         if name not in names:
             fate = "it still has the shared password" if brokers.exists else _SHUT_OUT

@@ -50,9 +50,9 @@ def begin_anew(
             raise InputError(
                 f"the results would overwrite the input {source}; choose another --out"
             )
-    require_room(out, kind, also)
     for name in sorted(folders):
         _require_ours_or_empty(out / name, ours)
+    require_room(out, kind, also)
     for checkpoint in (out / STATE).rglob("*.checkpoint"):
         container.require_room(checkpoint)
     if ours:
@@ -62,9 +62,9 @@ def begin_anew(
 
 def require_room(out: Path, kind: str | None, also: Sequence[str] = ()) -> None:
     layout.require_folder(out / AGENTS)
-    for inner in (*out.glob(f"{AGENTS}/[!.]*"), *out.glob(f"{STATE}/[0-9]*")):
-        layout.require_folder(inner)
-    layout.require_folder(out / STATE / "coordinator")
+    for pattern in (f"{AGENTS}/[!.]*", f"{STATE}/[0-9]*", f"{STATE}/coordinator"):
+        for inner in out.glob(pattern):
+            layout.require_folder(inner)
     layout.require_room(out, [*layout.runs_files(kind), *also])
 
 
