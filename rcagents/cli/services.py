@@ -12,7 +12,6 @@ from typer import Option
 from rcagents.cli.console import start_logging
 from rcagents.cli.options import BundleFolder, Fallbacks, HealthFile, Logs, OtherBroker
 from rcagents.core.errors import InputError
-from rcagents.results.progress import ProgressLine
 
 if TYPE_CHECKING:
     from rcagents.deploy.service import Service
@@ -59,6 +58,7 @@ def coordinator(
     from rcagents.cli.announce import announce
     from rcagents.deploy.hub import run_coordinator
     from rcagents.deploy.metrics import RunMetrics, exposed
+    from rcagents.results.progress import ProgressLine
 
     with ExitStack() as stack:
         service = stack.enter_context(

@@ -156,7 +156,8 @@ def read_holding(settings: Settings, name: str, source: Path, share: State | Non
     def read(key: str) -> State | None:
         if key not in files:
             return None
-        records, note = kind.read(files[key], settings.problem, options)
+        keys = options.lenient() if key == "test" else options
+        records, note = kind.read(files[key], settings.problem, keys)
         log.info("%s", note)
         return records
 

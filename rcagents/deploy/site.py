@@ -5,10 +5,12 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import NoReturn
 
 from rcagents.core.errors import InputError, RunError
 from rcagents.core.types import State
+from rcagents.deploy.bundle import SETTINGS
 from rcagents.deploy.modules import forget_modules
 from rcagents.deploy.service import FAILURES, Service
 from rcagents.jobs.job import fingerprints
@@ -24,7 +26,7 @@ from rcagents.runtime.stores import NoStore
 
 log = logging.getLogger("rcagents")
 
-_RETRY_SECONDS = 1.0
+_RETRY_SECONDS, _ABSENCE_SECONDS = 1.0, 5.0
 # What the coordinator is told. The error itself may quote the site's data.
 _BAD_FILES = "cannot use its files; its own log says why"
 _CHANGED = "has other data or settings than this run began with; begin a new one with --again"
@@ -37,7 +39,7 @@ def run_agent(service: Service) -> State:
 
 
 def stay(service: Service, announce: Callable[[State], None]) -> NoReturn:
-    """Take part in every run that is called. Only a signal, a twin or a refused login ends this."""
+    """Take part in every run that is called, until a signal, a twin or the site's removal."""
     caller, out = Caller(), service.workspace.out
     if (out / results.AGENT_SUMMARY).is_file() and not (out / PAGE).exists():
         with suppress(InputError):  # the last process died between the results and their page
@@ -64,6 +66,7 @@ def _stand_by(service: Service, caller: Caller) -> None:
     log.info("waiting for the next run")
     told = ""
     while not caller.is_pending:
+        _require_bundle(service.bundle.folder)
         stamp = service.bundle.stamp()
         try:
             service.reload()
@@ -77,6 +80,15 @@ def _stand_by(service: Service, caller: Caller) -> None:
             if str(error) != told:
                 log.warning("%s; trying again", told := str(error))
             time.sleep(_RETRY_SECONDS)
+
+
+def _require_bundle(folder: Path) -> None:
+    """It may be absent for a moment while it is copied; if for longer, the site was removed."""
+    deadline = time.monotonic() + _ABSENCE_SECONDS
+    while not (folder / SETTINGS).exists():
+        if time.monotonic() > deadline:
+            raise InputError(f"{folder / SETTINGS} is gone, so this agent stops")
+        time.sleep(_RETRY_SECONDS)
 
 
 def _take_part(service: Service, caller: Caller) -> State:

@@ -83,7 +83,8 @@ async def test_the_coordinator_gets_only_scalars_and_a_round_of_128_by_128_is_un
         assert b"town" not in message.payload and len(message.payload) < 600
         for name, value in decoded(message):
             parts = value.values() if isinstance(value, dict) else [value]
-            assert name == "checkpoints" or all(isinstance(v, int | float | str) for v in parts)
+            is_a_list_of_ids = name in ("checkpoints", "beside")
+            assert is_a_list_of_ids or all(isinstance(v, int | float | str) for v in parts)
 
 
 async def test_two_runs_share_a_broker(tmp_path, mosquitto):

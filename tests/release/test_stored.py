@@ -53,12 +53,12 @@ def test_the_first_formats_predict_make_a_page_and_resume(shell, tmp_path, kind)
     assert "20 rounds" in (tmp_path / "out" / "report.html").read_text()
 
     # A run goes on with the method that it began with, whatever `auto` means today.
-    options = ["run", "run.toml", "--broker", "memory", "--rounds", 40]
+    options = ["run", "run.toml", "--broker", "memory", "--rounds", 120]
     method = summary_of(tmp_path / "out")["method"]
     assert "going on from round 20" in shell(*options, "--resume").stderr
     shell(*options, "--out", "fresh", "--method", method)
     resumed, fresh = (np.load(tmp_path / name / "solution.npy") for name in ("out", "fresh"))
-    # Not the same bits: the stored rounds were made on another processor.
+    # Not the same bits: the stored rounds were made on another processor, and from no multipliers.
     assert np.linalg.norm(resumed - fresh) <= 1e-3 * np.linalg.norm(fresh)
 
 
