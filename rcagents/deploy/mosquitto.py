@@ -6,6 +6,8 @@ from rcagents.runtime.broker import Broker
 SETTINGS, CONTAINER_SETTINGS = "mosquitto.conf", "compose.conf"
 PASSWORDS, ACL = "passwords", "acl"
 CA, CERTIFICATE, KEY = "ca.crt", "server.crt", "server.key"
+# Debian keeps the program off an ordinary user's PATH.
+COMMAND = f"PATH=$PATH:/usr/sbin mosquitto -c {SETTINGS}"
 
 _USUAL_PACKET_LIMIT = 2_000_000
 
