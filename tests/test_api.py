@@ -156,3 +156,60 @@ def test_a_run_file_can_name_a_factory_whose_changes_are_noticed_on_resuming(tmp
 def test_a_users_traceback_comes_back_from_a_worker(tmp_path):
     log = rcagents(*custom(tmp_path, broken=2), status=3).stderr
     assert 'agent "2" failed' in log and "mine.py" in log and "my mistake" in log
+
+
+def lasso(radius=1.0):
+    random = np.random.default_rng(1)
+    losses = [LeastSquares(random.normal(size=(12, 6)), 3 * random.normal(size=12)) for _ in "abc"]
+    agents = {
+        name: Local(loss, L1Ball(6, radius)) for name, loss in zip("abc", losses, strict=True)
+    }
+    return agents, nx.cycle_graph(agents)
+
+
+def test_a_start_at_an_earlier_result_saves_rounds_and_is_moved_into_a_smaller_domain():
+    cold = solve(*lasso(), tolerance=1e-8, broker="memory")
+    warm = solve(*lasso(), tolerance=1e-8, broker="memory", start=cold)
+    assert warm.summary.status == "converged" and warm.summary.rounds <= cold.summary.rounds / 2
+    assert warm.summary.objective == pytest.approx(cold.summary.objective, rel=1e-7)
+    smaller = solve(*lasso(0.3), "rlc-block", 1, 0, broker="memory", start=cold)
+    assert smaller.summary.start_objective > cold.summary.objective
+    assert np.abs(smaller.solution).sum() <= 0.3 + 1e-12
+    with pytest.raises(InputError, match="shape"):
+        solve(*lasso(), broker="memory", start=np.zeros(5))
+
+
+def test_the_callback_gets_each_row_of_the_history_once_and_can_end_the_run():
+    rows = []
+
+    def watch(row):
+        rows.append(row)
+        return row.round >= 60
+
+    result = solve(*lasso(), "rc", broker="memory", on_progress=watch, faults="crash=b@35")
+    assert (result.summary.status, result.summary.rounds) == ("interrupted", 60)
+    assert result.history["round"].tolist() == [10, 20, 30, 40, 50, 60]
+    assert result.history["objective"].tolist() == [row.objective for row in rows]
+    whole = solve(*lasso(), "rc", 60, 0, broker="memory")
+    assert result.solution.tobytes() == whole.solution.tobytes()
+
+
+def test_a_result_prints_briefly_draws_its_curves_and_saves_the_usual_files(tmp_path):
+    result = solve(*lasso(), broker="memory")
+    assert str(result).startswith("Converged") and len(str(result).splitlines()) == 2
+    assert "polyline" in result._repr_html_() or "path" in result._repr_html_()
+
+    assert "Converged" in result.save(tmp_path).read_text()
+    assert np.load(tmp_path / "solution.npy").tobytes() == result.solution.tobytes()
+    assert np.load(tmp_path / "agents/b/iterate.npy").tobytes() == result.iterates["b"].tobytes()
+    metrics = np.genfromtxt(tmp_path / "metrics.csv", delimiter=",", names=True, ndmin=1)
+    assert metrics.dtype.names == tuple(result.history)
+    assert metrics["objective"].tolist() == result.history["objective"].tolist()
+    result.save(tmp_path)
+    assert (tmp_path / "earlier" / "1" / "summary.json").exists()
+
+    (tmp_path / "mine").mkdir()
+    (tmp_path / "mine" / "summary.json").write_text("my own")
+    with pytest.raises(InputError, match=r"summary\.json"):
+        result.save(tmp_path / "mine")
+    assert (tmp_path / "mine" / "summary.json").read_text() == "my own"
