@@ -35,6 +35,11 @@ class _Attribute:
     numeric: bool
     levels: dict[str, None] | None  # of a nominal one, in their order
 
+    def has_codes(self) -> bool:
+        """Whether its levels would pass for a quantity. Two make the same model either way."""
+        numeric = list(map(is_number, self.levels or ()))
+        return len(numeric) > 2 and (all(numeric) or (any(numeric) and len(numeric) <= 20))
+
     def omitted(self) -> str:
         """What a sparse row means by leaving it out."""
         return "0" if self.numeric else next(iter(self.levels or ()), "")
@@ -119,12 +124,7 @@ def arff_table(source: Text) -> Table:
     names = [attribute.name for attribute in reader.attributes]
     options = source.options.model_copy(update={"decimal": "."})
     table = named_table(names, blocks, source.path, options, ["ARFF", *source.remarks], ",")
-    # Two levels that are numbers make the same model either way, so they stay one feature.
-    table.coded = {
-        column
-        for column, attribute in enumerate(reader.attributes)
-        if len(attribute.levels or ()) > 2 and any(map(is_number, attribute.levels or ()))
-    }
+    table.coded = {column for column, it in enumerate(reader.attributes) if it.has_codes()}
     return table
 
 

@@ -5,6 +5,7 @@ A sheet is plain data, and holds only what the entries lack:
     header    the names of the file's columns, or None
     rows      the rows' labels, in the file's order
     columns   for each column of the file its label, or None if it was not fitted
+    decimals  for each fitted column, the fewest decimals that the file writes in it
     carried   the texts of those others: row labels, words, and whatever was excluded
 """
 
@@ -28,10 +29,16 @@ def filled_rows(
     for start in range(0, len(sheet["rows"]), step):
         block = fill(sheet["rows"][start : start + step], fitted)
         for row, values in enumerate(block.tolist(), start):
-            cells = [spelled(float(value)) for value in values]
+            cells = list(map(_written, values, sheet["decimals"]))
             for place, texts in zip(places, sheet["carried"], strict=True):
                 cells.insert(place, texts[row])
             yield cells
+
+
+def _written(value: float, decimals: int) -> str:
+    text = spelled(float(value))
+    whole, _, fraction = text.partition(".")
+    return f"{whole}.{fraction:0<{decimals}}" if decimals and "e" not in text else text
 
 
 def sheet_of(sheet: State, rows: Iterable[int]) -> State:

@@ -1,5 +1,6 @@
 """Tables that are the matrix itself, with or without labels along its edges."""
 
+import re
 from collections import Counter
 from itertools import pairwise
 
@@ -54,6 +55,7 @@ def read_matrix(table: Table, allow_infinite: bool) -> Entries:
         "header": table.names and [table.names[column] for column in listed],
         "rows": row_labels,
         "columns": [label_of.get(column) for column in listed],
+        "decimals": [_decimals(table, column, 4000 // len(columns)) for column in columns],
         "carried": [_texts(table, c, positions, height) for c in listed if c not in fitted],
     }
     found = f"a {height:,} × {len(columns):,} matrix with {counted(len(known), 'known value')}"
@@ -155,6 +157,14 @@ def _row_positions(table: Table, width: int, gaps: bool) -> tuple[Indices, int]:
         positions = table.positions() - table.positions()[0]
         return positions, int(positions[-1]) + 1
     return np.arange(table.height), table.height
+
+
+def _decimals(table: Table, column: int, rows: int) -> int:
+    """How many a column's first numbers all have, so that 4.0 and 4.50 can come back as such."""
+    cells = (table.cell(row, column) for row in range(min(table.height, rows, 50)))
+    numbers = [cell for cell in cells if is_number(cell)]
+    found = [re.search(r"[.,](\d+)$", cell) for cell in numbers]
+    return min((len(fraction[1]) if fraction else 0 for fraction in found), default=0)
 
 
 def _texts(table: Table, column: int, positions: Indices, height: int) -> list[str]:

@@ -64,6 +64,13 @@ def test_a_table_with_words_and_gaps_is_fitted_by_its_numbers_and_comes_back_who
     pd.testing.assert_frame_equal(again, frame.fillna(-1), check_dtype=False)
 
 
+@pytest.mark.parametrize("style", [None, "%.2f", "%g"])
+def test_known_values_come_back_as_they_were_written(tmp_path, style):
+    content = animals().dropna().to_csv(index=False, float_format=style)
+    read = entries(tmp_path, content)
+    assert filled(read, read.sheet) == content
+
+
 def test_a_row_of_totals_is_not_fitted(tmp_path):
     content = animals().drop(columns="name").to_csv(index=False)
     assert records(entries(tmp_path, content + "Total,,9,9,9\n")) == records(
@@ -72,7 +79,7 @@ def test_a_row_of_totals_is_not_fitted(tmp_path):
 
 
 def test_a_sheet_can_be_cut_to_some_rows(tmp_path):
-    read = entries(tmp_path, ",a,b,c,note\nx,1,,3,=1+1\ny,4,5,6,ok\nz,NA,8.50,9,late\n")
+    read = entries(tmp_path, ",a,b,c,note\nx,1,,3,=1+1\ny,4,5,6,ok\nz,NA,8.5,9,late\n")
     assert filled(read, sheet_of(read.sheet, [2, 0])) == (
         ",a,b,c,note\nz,-1,8.5,9,late\nx,1,-1,3,'=1+1\n"
     )

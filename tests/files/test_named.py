@@ -128,6 +128,11 @@ def test_arff_is_read_as_scipy_reads_it(tmp_path):
     ]
 
 
+def test_nominal_tickets_of_which_some_are_numbers_are_text_as_in_csv(tmp_path):
+    frame = patients().assign(ticket=[f"{'A' * (row % 3 == 0)}{row}" for row in range(30)])
+    assert not load(saved(tmp_path, FORMATS["arff"](frame)), ReadOptions()).coded
+
+
 def test_a_sparse_arff_row_leaves_out_zeros_and_first_levels(tmp_path):
     assert cells(tmp_path, HEAD + "{1 4.5}\n{0 'a, b', 2 ?}\n{}\nsunny 7 2 % spaces\n")[1:] == [
         ["sunny", "4.5", "1"],
