@@ -25,7 +25,7 @@ def instructions(
         ]
     lines.append("")
     for folder, broker in {} if brokers.exists else brokers.folders.items():
-        lines.append(f"  {folder}, at {broker.host}: cd {folder} && mosquitto -c mosquitto.conf")
+        lines.append(f"  {folder}, at {broker.host}: cd {folder} && {mosquitto.COMMAND}")
         if brokers.await_certificates:
             files = (f"{folder}/{name}" for name in (mosquitto.CERTIFICATE, mosquitto.KEY))
             lines.append(f"      first put its certificate and key at {' and '.join(files)}")
@@ -76,7 +76,7 @@ def changes(
             lines.append(f"  your broker: {folder}/{mosquitto.ACL} lists the topics now needed")
         elif files and folder != MAIN and folder not in standing.sites.values():
             lines.append(f"  {folder}, new at {broker.host}: all of {folder}")
-            lines.append(f"      then: cd {folder} && mosquitto -c {mosquitto.SETTINGS}")
+            lines.append(f"      then: cd {folder} && {mosquitto.COMMAND}")
         elif files:
             reloads = all(it.endswith((mosquitto.PASSWORDS, mosquitto.ACL)) for it in files)
             lines.append(f"  {folder}, at {broker.host}: {shlex.join(files)}")

@@ -118,5 +118,7 @@ def _spare(inputs: Iterable[Path], leaving: Iterable[Path]) -> None:
 def _write(inventory: Inventory, tree: Tree, private: Iterable[str]) -> None:
     inventory.note(digests(tree))
     for folder in private:
-        (inventory.folder / folder).mkdir(0o700, parents=True, exist_ok=True)
+        (path := inventory.folder / folder).mkdir(parents=True, exist_ok=True)
+        if not any(path.iterdir()):
+            path.chmod(0o700)
     write_tree(inventory.folder, tree)
