@@ -46,6 +46,7 @@ class Agent(Machine):
         self._computing = False
         self._quick = False
         self._silence = 0
+        self._told_missing = False
         self._unheard = 0  # beats in a row at which the coordinator missed us
         self._quiet_since: dict[int, float] = {}  # those whom the coordinator misses
         self._failure: tuple[m.Failure, Stop] | None = None
@@ -95,6 +96,8 @@ class Agent(Machine):
             return
         self._watch.heard(sender)
         if isinstance(message, m.Part):
+            if not self._failure:  # the coordinator's heartbeats may be queued behind such parts
+                self._silence = 0
             if self._links.on_part(sender, message):
                 self._proceed()
         elif isinstance(message, m.Mark):
@@ -136,13 +139,14 @@ class Agent(Machine):
             self.actions.append(self._heartbeat()._replace(urgent=True))
         if self.line.behind:
             return
-        missed = self._misses_coordinator
         self._silence += 1
         if self._silence > self.timeout_beats:
             error = RunError(self.silence_of("the coordinator"))
             self.actions.append(Stop(0) if self._finished() else Stop(3, error))
-        elif self._misses_coordinator and not missed and self.online:
-            self.log("waiting for the coordinator")
+        elif self.online and self._misses_coordinator != self._told_missing:
+            self._told_missing = self._misses_coordinator
+            if self._told_missing:
+                self.log("waiting for the coordinator")
 
     def computed(self, result: Any, seconds: float, now: float) -> None:
         self.now, self._computing = now, False

@@ -7,7 +7,7 @@ import pytest
 
 from rcagents.protocol.topics import COORDINATOR
 from rcagents.runtime.faults import Faults
-from tests.protocol.simulation import SlowCable, completion, world_of
+from tests.protocol.simulation import Cable, SlowCable, completion, world_of
 
 FAST = math.inf
 
@@ -56,6 +56,13 @@ def test_a_link_that_turns_slow_with_a_large_value_on_it_loses_nobody():
     world.on_row = narrow
     assert finished(world).summary["seconds"] > 10
     assert_little_more_than(finished(dense(2.0, **settings)), world)
+
+
+def test_a_slow_bridge_beyond_an_agents_own_broker_loses_nobody(monkeypatch):
+    monkeypatch.setattr(SlowCable, "confirm", Cable.confirm)  # the near broker answers at once
+    settings = {"size": 200, "slow": [1]}
+    world = finished(dense(5.0, 50_000, 50_000, **settings))
+    assert_little_more_than(finished(dense(5.0, **settings)), world)
 
 
 def test_a_value_of_many_bursts_crosses_a_slow_and_lossy_link():
