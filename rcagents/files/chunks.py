@@ -11,7 +11,7 @@ from typing import BinaryIO, NamedTuple
 from rcagents.files import limits
 from rcagents.files.options import ReadOptions
 
-# In bytes. Up to SMALL, splitting in Python takes less time than importing pyarrow does.
+# In bytes. Up to SMALL, a file is split in Python, which spares pyarrow's import and its memory.
 SMALL, HEAD, BODY = 2**20, 2**15, 2**22
 HEAD_LINES, TAIL_LINES = 64, 48  # titles and footnotes are looked for within these
 

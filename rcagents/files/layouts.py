@@ -58,15 +58,20 @@ def _triples_or_measurements(table: Table) -> tuple[str, list[str]]:
         return "matrix", []
     recurring = len(set((rows * len(seconds) + columns).tolist())) < 0.98 * table.height
     numeric = len(measured) > 3 and not any(map(table.holds_text, ends))
-    if (recurring and (gaps or numeric)) or (gaps and "" in firsts + seconds):
+    sales = any(_names_a_party(names[column]) for column in ends)  # whose pairs may well recur
+    if not sales and ((recurring and (gaps or numeric)) or (gaps and "" in firsts + seconds)):
         return "matrix", []
-    if not (gaps or recurring):
+    if not (gaps or recurring or (once_each and table.names and table.height > 3)):
         return "triples", []
     return "triples", [
         f"{table.path.name} was read as triples, with ids in columns {table.title(ends[0])} and "
         f"{table.title(ends[1])}, and only one of its {len(measured)} other columns of numbers is "
         'fitted. Under [data], set format = "matrix" to fill in the table, or format = "triples"'
     ]
+
+
+def _names_a_party(name: str) -> bool:
+    return roles.role(name) == "column" or not {"user", "customer"}.isdisjoint(roles.words(name))
 
 
 def _has_word_for_gaps(table: Table, column: int) -> bool:

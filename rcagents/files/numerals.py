@@ -70,10 +70,11 @@ class Markers:
     def __init__(self, markers: Iterable[float | str] = ()) -> None:
         self.words = {mark.strip().lower() for mark in markers if isinstance(mark, str)}
         numbers = (either(mark.strip()) if isinstance(mark, str) else mark for mark in markers)
+        self._no_number = NO_NUMBER | self.words
         self.numbers = [number for number in numbers if number is not None]
 
     def no_number(self, text: str) -> bool:
-        return text.lower() in NO_NUMBER or text.lower() in self.words
+        return text.lower() in self._no_number
 
     def no_value(self, text: str) -> bool:
         return text.lower() in NO_VALUE or text.lower() in self.words

@@ -140,6 +140,12 @@ def test_several_values_for_each_pair_of_a_grid_stay_triples_with_a_warning(tmp_
     assert not entries(tmp_path, grid().to_csv(index=False), format="triples").warnings
 
 
+def test_a_log_of_sales_with_gaps_stays_triples_with_a_warning(tmp_path):
+    frame = animals().drop(columns="name").rename(columns={"kind": "shop", "origin": "product"})
+    read = entries(tmp_path, frame.to_csv(index=False))
+    assert (read.values.tolist(), len(read.warnings)) == (frame.age.tolist(), 1)
+
+
 def test_a_log_of_links_with_gaps_stays_triples(tmp_path):
     random = np.random.default_rng(0)
     frame = grid().assign(**{end: random.choice(list("abcd"), 40) for end in ("who", "where")})
