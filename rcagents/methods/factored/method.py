@@ -8,7 +8,7 @@ import numpy as np
 
 from rcagents.core.talk import Talk, from_first
 from rcagents.core.types import Scalars, State
-from rcagents.methods.base import BaseMethod, Bound, Effort, Evaluation
+from rcagents.methods.base import EXACT, BaseMethod, Bound, Effort, Evaluation
 from rcagents.methods.factored.descent import Descent
 from rcagents.methods.factored.fit import Fit
 from rcagents.methods.factored.growth import FIRST_BLOCK, WIDEST_BLOCK, Growth, Review
@@ -22,8 +22,6 @@ _REVIEW_EVERY = 5
 _PROOF_SLACK = 0.15
 # What the proof allows for products that travelled in single precision.
 _ROUNDED_PRODUCTS = 1 + 1e-6
-# A loss this small beside the values' squares is an exact fit.
-_EXACT = 1e-20
 # Held back by its rank, a run ends once the loss falls by less than this share between checks.
 _STALLED = 1e-4
 
@@ -89,7 +87,7 @@ class Factored(BaseMethod):
     def review(self) -> Scalars:
         loss, earlier, self._checked_loss = self._fit.loss, self._checked_loss, self._fit.loss
         stuck = self._found.cut_short and earlier - loss <= _STALLED * loss
-        return {"resolution": self._resolution} | ({"stuck": 1.0} if stuck else {})
+        return {"stuck": 1.0} if stuck else {}
 
     def evaluate(self) -> Talk[Evaluation]:
         fit, pattern, local = self._fit, self._fit.pattern, self.local
@@ -108,8 +106,7 @@ class Factored(BaseMethod):
             * fit.bound(norm if fit.precise else norm * _ROUNDED_PRODUCTS)
             * pattern.is_root
         )
-        terms = {"bound": bound, "resolution": self._resolution}
-        return Evaluation(solution, self._terms(float(errors @ errors)) | terms)
+        return Evaluation(solution, self._terms(float(errors @ errors)) | {"bound": bound})
 
     def state(self) -> State:
         return {
@@ -135,7 +132,7 @@ class Factored(BaseMethod):
         self._growth = Growth(fit, descent, self.local.rank, runners_up)
         # The fit's loss in the site's units. A symmetric record counts there twice.
         self._worth = fit.pattern.layout.unit**2 / (1 + self.local.symmetric)
-        self._resolution = _EXACT * float(self.local.values @ self.local.values)
+        self._resolution = EXACT**2 * float(self.local.values @ self.local.values)
 
     def _start_at(self, start: Factors | None) -> Talk[None]:
         """Take the first start that any agent has, at the multiple that fits best in the ball."""
@@ -173,4 +170,5 @@ class Factored(BaseMethod):
 
     def _terms(self, objective: float) -> Scalars:
         """All agents have one iterate, and it is in the ball."""
-        return {"objective": objective, "disagreement": 0.0, "outside": 0.0, "size": 1.0}
+        at_one = {"disagreement": 0.0, "outside": 0.0, "size": 1.0}
+        return at_one | {"objective": objective, "resolution": self._resolution}

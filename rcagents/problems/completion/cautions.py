@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rcagents.core.talk import Combine, Talk, from_first, largest, total
-from rcagents.core.types import Array, State
+from rcagents.core.talk import Combine, Talk, largest, total
+from rcagents.core.types import Array, Indices, State
 from rcagents.core.wording import counted
 from rcagents.problems.completion.centring import column_moments
 from rcagents.problems.completion.keys import CompletionKeys
@@ -35,8 +35,10 @@ def readers_notes(aside: State, private: bool) -> Talk[list[str]]:
 
 
 def equal_values(values: Array) -> Talk[list[str]]:
-    high, low = yield from largest(np.array([v.max(initial=-np.inf) for v in (values, -values)]))
-    if high > -low:
+    # An agent whose values differ says only that.
+    own = [np.inf, np.inf] if len(values) and np.ptp(values) else [*values[:1], *-values[:1]]
+    high, low = yield from largest(np.array(own or [-np.inf, -np.inf]))
+    if high != -low:
         return []
     return [
         f"All values are equal ({high:g}), so the predictions tell nothing apart. For clicks or "
@@ -46,21 +48,32 @@ def equal_values(values: Array) -> Talk[list[str]]:
 
 def marker(cells: Cells, columns: list[str]) -> Talk[list[str]]:
     """One far-off value in a large share of all cells, or of one column's."""
-    candidate = yield from from_first(_own_candidate(cells, len(columns)))
-    if candidate is None:
+    places = ["all cells"]
+    pools, values = np.zeros(len(cells.values), np.int64), cells.values
+    if len(columns) <= _TABLE_WIDTH:
+        places += [f'the cells of column "{label}"' for label in columns]
+        pools, values = np.concatenate([pools, cells.columns + 1]), np.tile(values, 2)
+    ends = yield from largest(_frequent_ends(pools, values, len(places)))
+    # Whole numbers from 1 to 10 are ratings or codes, however far from the rest.
+    candidates = np.where(np.isfinite(ends), ends * [[1], [-1]], 1.0)
+    suspects = ~np.isin(candidates, range(1, 11))
+    if not suspects.any():
         return []
-    value, column = candidate
-    values = cells.values if column < 0 else cells.values[cells.columns == column]
-    others = values[values != value] - value
-    terms = [len(values), len(others), others.sum(), others @ others]
-    count, rest, distance, squares = yield from total(np.array(terms, np.float64))
-    share, distance = 1 - rest / count, distance / rest
-    if share < _LARGE_SHARE or distance**2 * (1 + 1 / _FAR**2) < squares / rest:
-        return []
-    where = "all cells" if column < 0 else f'the cells of column "{columns[column]}"'
+    terms = [
+        [np.bincount(pools, term, len(places)) for term in (None, away != 0, away, away**2)]
+        for away in (values - end[pools] for end in candidates)
+    ]
+    count, rest, sums, squares = (yield from total(np.array(terms, float))).swapaxes(0, 1)
+    share, distance = 1 - rest / np.maximum(count, 1), np.abs(sums) / np.maximum(rest, 1)
+    deviation = np.sqrt(np.maximum(squares / np.maximum(rest, 1) - distance**2, 0.0))
+    # Two levels alone are a yes and a no.
+    far = (distance > _FAR * deviation) & (deviation > 1e-6 * distance)
+    found = suspects & far & (share >= _LARGE_SHARE) & (rest >= _LEAST_RECORDS)
     return [
-        f"{share:.0%} of {where} hold {value:.15g}, far from the other values. If it stands for "
-        f'"not known", set missing = [{value:.15g}] under [data].'
+        f"{share[end, pool]:.0%} of {places[pool]} hold {value}, far from the other values. "
+        f'If it stands for "not known", set missing = [{value}] under [data].'
+        for pool, end in np.argwhere(found.T)[:1]
+        for value in [f"{candidates[end, pool] + 0.0:.15g}"]
     ]
 
 
@@ -85,20 +98,15 @@ def uneven_columns(cells: Cells, columns: list[str], keys: CompletionKeys) -> Ta
     return []
 
 
-def _own_candidate(cells: Cells, width: int) -> list[float] | None:
-    """A value that looks like a marker here, and its column, or -1 for all."""
-    count = len(cells.values)
-    sample = cells
-    if count > _SAMPLE:
-        sample = cells.where(np.random.default_rng(0).integers(count, size=_SAMPLE))
-    for column in range(-1, width if width <= _TABLE_WIDTH else 0):
-        values = sample.values if column < 0 else sample.values[sample.columns == column]
-        if len(values) < _LEAST_RECORDS:
-            continue
-        distinct, counts = np.unique(values, return_counts=True)
-        # Two or three levels are codes, however far apart.
-        for value in distinct[(counts > max(1, _LARGE_SHARE * len(values))) & (len(distinct) > 3)]:
-            others = values[values != value]
-            if abs(others.mean() - value) > _FAR * others.std():
-                return [float(value), column]
-    return None
+def _frequent_ends(pools: Indices, values: Array, count: int) -> Array:
+    """In each pool, the highest value that many records share, and minus the lowest."""
+    if len(values) > _SAMPLE:
+        sample = np.unique(np.random.default_rng(0).integers(len(values), size=_SAMPLE))
+        pools, values = pools[sample], values[sample]
+    pairs, repeats = np.unique(pools + 1j * values, return_counts=True)
+    owners = pairs.real.astype(np.int64)
+    frequent = repeats >= np.maximum(3, _LARGE_SHARE * np.bincount(pools, minlength=count)[owners])
+    ends = np.full((2, count), -np.inf)
+    for end, sign in zip(ends, (1, -1), strict=True):
+        np.maximum.at(end, owners[frequent], sign * pairs.imag[frequent])
+    return ends

@@ -152,8 +152,8 @@ class Completion(Tunable, OfEntries):
         return queries.predict(answer, path)
 
     @classmethod
-    def picture(cls, answer: Answer, owns: Sequence[dict[str, Array]]) -> State | None:
-        return page.picture(answer, owns) if answer.labels["rows"] else None
+    def picture(cls, answer: Answer, owns: Sequence[dict[str, Array]]) -> State:
+        return page.picture(answer, owns)
 
     def _predictor(self, facts: State, solution: Array | Factors) -> Talk[Predictor]:
         matrix = Completed(solution, centring_of(facts, self.problem), facts.get("groups"))

@@ -35,6 +35,8 @@ def thumbnail(cells: Cells, shape: Sequence[int]) -> Array:
 
 
 def picture(answer: Answer, owns: Sequence[dict[str, Array]]) -> State:
+    if not answer.labels["rows"]:
+        return {"template": "completion/private.html"}
     matrix = Completed.of(answer)
     rows, columns = thumbnail_axes(matrix.shape)
     completed = matrix.block(rows, columns)
