@@ -110,6 +110,7 @@ class Completion(Tunable, OfEntries):
             ball,
             self.bounds.box(facts, centring) if keys.bounds_entries else None,
             start=ball.project(start.matrix_from(earlier, facts, centring)) if earlier else None,
+            share_correlations=False,  # a Hessian would show which entries an agent holds
         )
 
     def carry(self, x: Array | Factors, earlier: State, facts: State) -> Array | Factors:
