@@ -78,13 +78,12 @@ class Completion(Tunable, OfEntries):
         return height * width
 
     def agree(self, terms: Scalars, earlier: State | None, solution: object) -> Talk[State]:
-        split = {"hold_back": terms.get("hold_back", 0.0), "fold": terms.get("fold", 0.0)}
-        same_agents = earlier is not None and solution is not None
-        if earlier and same_agents and all(earlier.get(key) == split[key] for key in split):
+        hold_back, same_agents = terms.get("hold_back", 0.0), solution is not None
+        if earlier and same_agents and earlier["hold_back"] == hold_back:
             facts = earlier
         else:
             agreement = Agreement(self.problem, self.records, self.bounds)
-            facts = (yield from agreement.layout(terms, earlier)) | split
+            facts = (yield from agreement.layout(terms, earlier)) | {"hold_back": hold_back}
             facts |= yield from agreement.statistics(facts, self._fitted(facts))
         # No matrix that fits the entries has a nuclear norm below their Euclidean norm.
         squares = facts["unfitted"]

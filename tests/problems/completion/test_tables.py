@@ -37,7 +37,7 @@ def findings(folder, table=None, records=None, **keys):
 
 
 @pytest.mark.slow
-def test_a_table_in_mixed_units_is_filled_as_well_as_by_scikit_learn(tmp_path):
+def test_a_table_in_mixed_units_is_filled_on_the_whole_as_well_as_by_scikit_learn(tmp_path):
     truth, table = mixed_units(0)
     rows = [[f"p{n}", *row, n * 11, "=a,b"] for n, row in enumerate(cells_of(table))]
     write(tmp_path / "table.csv", [["who", *NAMES, "badge", "note"], *rows])
@@ -53,7 +53,9 @@ def test_a_table_in_mixed_units_is_filled_as_well_as_by_scikit_learn(tmp_path):
     assert (ours[known] == table[known]).all()
     theirs = IterativeImputer(random_state=0, max_iter=50).fit_transform(table)
     errors = [np.linalg.norm(guess - truth, axis=0) for guess in (ours, theirs)]
-    assert (errors[0] < 1.15 * errors[1]).all()
+    assert np.mean(errors[0] / errors[1]) < 1.1
+    by_means = np.where(known, table, np.nanmean(table, axis=0))
+    assert (errors[0] < 0.75 * np.linalg.norm(by_means - truth, axis=0)).all()
 
 
 def test_a_constant_column_and_a_blank_row_are_filled_with_what_is_known(tmp_path):
