@@ -62,6 +62,11 @@ class RLCBlock(DenseMethod):
         small = self.x.size <= leap.MOST_UNKNOWNS
         return small and self.shares_domain and self.local.share_correlations
 
+    @property
+    def _near_a_start(self) -> bool:
+        """Near an optimum, a leap or two do what would take most of a cold start's rounds."""
+        return self.constants.warm and not self.leapt and self.x.size <= leap.CHEAP_UP_TO
+
     def round(self, effort: Effort) -> Talk[Bound | None]:
         if self.leaps and (yield from self._leap()):
             self.k += 1
@@ -118,7 +123,8 @@ class RLCBlock(DenseMethod):
         """Whether a leap takes up this round. After the last of a series, a usual step follows."""
         agents, first = len(self.topology.members), self.leaps == 1
         x = (yield from total(self.x)) / agents if first else self.x
-        landing = yield from leap.leap(self.problem, x, agents, self.constants.constrained, first)
+        sure = not first or self._near_a_start
+        landing = yield from leap.leap(self.problem, x, self.constants.constrained, first, sure)
         self.leapt = self.k
         if landing:
             self.x, self.w = landing.point.copy(), landing.point.copy()
@@ -197,13 +203,9 @@ class RLCBlock(DenseMethod):
         }
 
     def adapt(self, totals: Scalars) -> None:
-        willing = totals.get("would_leap") == len(self.topology.members)
-        if (
-            willing
-            and not self.leaps
-            and leap.is_due(self.k, self.leapt, self.x.size, self.weights.a)
-        ):
-            self.leaps = 1
+        if totals.get("would_leap") == len(self.topology.members) and not self.leaps:
+            due = leap.is_due(self.k, self.leapt, self.x.size, self.weights.a)
+            self.leaps = int(due or self._near_a_start)
         if "x_moved" not in totals or self.leaps > 1:
             return
         old, self.weights = self.weights, self.weights.rebalanced(totals, self.r0, self.k)

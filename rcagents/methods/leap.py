@@ -11,17 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from rcagents.core.atoms import inner, is_finite
-from rcagents.core.talk import Combine, Talk, add, total
-from rcagents.core.types import Array, Plain, State
+from rcagents.core.talk import Combine, Talk, add, from_first, largest, total
+from rcagents.core.types import Array, State
 from rcagents.methods.curvature import curvature_at
 from rcagents.methods.guards import GuardedLocal
-from rcagents.methods.model import Minimum, Quadratic, cut_off, minimized
+from rcagents.methods.model import Minimum, Quadratic, minimized
 
 MOST_UNKNOWNS = 200
+CHEAP_UP_TO = 64  # unknowns
 MOST_IN_A_ROW = 60
 _ROUND_ENOUGH = 100  # the ratio of curvatures up to which ordinary rounds do as well
-_MOST_TURNS = 10  # for agents whose constraints differ
 _SHARES = (1.0, 0.9, *(0.5**halvings for halvings in range(1, 13)))
+_NEARLY = 1e-7  # the rounds mend so small a distance from a constraint
 _SLIGHT = 1e-9  # a share of the objective
 
 
@@ -39,15 +40,18 @@ def is_due(k: int, last: int, size: int, a: float) -> bool:
 
 
 def leap(
-    problem: GuardedLocal, x: Array, agents: int, constrained: bool, first: bool
+    problem: GuardedLocal, x: Array, constrained: bool, first: bool, sure: bool
 ) -> Talk[Landing | None]:
-    """Leap from x, which is the same at all agents. None if that would not help."""
+    """Leap from x, which is the same at all agents. None if that would not help.
+
+    Unless it is `sure` to pay, a leap is taken only where the curvatures are far apart.
+    """
     own: State = {"infinite": 1}
     if there := problem.attempt(x):
         hessian, gradient = curvature_at(problem, x)
         own = {"loss": there[0], "gradient": gradient, "hessian": hessian}
-        own["assumed"] = (problem.smoothness or 0.0) / agents
-    plan = yield Combine(own, add, decide=partial(_plan, problem, x.ravel(), first))
+        own |= {"smoothness": problem.smoothness or 0.0, "agents": 1}
+    plan = yield Combine(own, add, decide=partial(_plan, problem, x.ravel(), sure))
     if plan is None or there is None:
         return None
     quadratic, best = Quadratic(*plan["quadratic"]), Minimum(*plan["minimum"])
@@ -77,14 +81,14 @@ def leap(
     return None
 
 
-def _plan(problem: GuardedLocal, x: Array, first: bool, sums: State) -> State | None:
+def _plan(problem: GuardedLocal, x: Array, sure: bool, sums: State) -> State | None:
     """At the root: the quadratic, and its minimum over the root's own sets."""
     if "infinite" in sums:
         return None
     hessian, gradient = sums["hessian"], sums["gradient"]
     if not (is_finite(hessian) and hessian.diagonal().any()):
         return None
-    if first and _spread_of(hessian, sums["assumed"]) < _ROUND_ENOUGH:
+    if not sure and _spread_of(hessian, sums["smoothness"] / sums["agents"]) < _ROUND_ENOUGH:
         return None
     root = _root(hessian, gradient, problem.domain.diameter)
     quadratic = Quadratic(root, x - _solved(root, gradient))
@@ -99,33 +103,30 @@ def _plan(problem: GuardedLocal, x: Array, first: bool, sums: State) -> State | 
 def _within_all_constraints(
     problem: GuardedLocal, quadratic: Quadratic, best: Minimum, enough: float
 ) -> Talk[Minimum | None]:
-    """Agents whose constraint the point misses minimize anew, and the costliest answer goes on."""
-    for _ in range(_MOST_TURNS):
-        own = None
-        if cut_off(problem, best.point) is not None:
-            found = minimized(problem, quadratic, best.points, best.cuts, enough)
-            met = cut_off(problem, found.point) is None
-            own = [quadratic.at(found.point) if met else math.inf, found]
-        costliest = yield Combine(own, _costlier)
-        if costliest is None:
+    """In turns, the agent whose constraint the point misses most minimizes anew."""
+    for _ in range(best.point.size + 10):
+        own = problem.outside(best.point.reshape(problem.shape))
+        worst, nearly = (yield from largest(own)), _NEARLY**2 * inner(best.point, best.point)
+        if worst <= nearly:
             return best
-        if costliest[0] == math.inf:
+        found = None
+        if own == worst:
+            found = minimized(problem, quadratic, best.points, best.cuts, enough)
+            if problem.outside(found.point.reshape(problem.shape)) > nearly:
+                found = None  # the sets may have no point in common
+        if (found := (yield from from_first(found))) is None:
             break
-        best = Minimum(*costliest[1])
+        best = Minimum(*found)
     return None
-
-
-def _costlier(left: Plain, right: Plain) -> Plain:
-    return right if left is None or (right is not None and right[0] > left[0]) else left
 
 
 def _spread_of(hessian: Array, assumed: float) -> float:
     """The largest curvature, measured or `assumed`, over the least that is more than rounding."""
     values = np.linalg.eigvalsh((hessian + hessian.T) / 2)
     diagonal = np.abs(hessian.diagonal())
-    largest = max(np.abs(values).max(), diagonal.max())
-    real = np.concatenate([values[values > 1e-12 * largest], diagonal[diagonal > 1e-30 * largest]])
-    return float(max(largest, assumed) / real.min(initial=largest))
+    most = max(np.abs(values).max(), diagonal.max())
+    real = np.concatenate([values[values > 1e-12 * most], diagonal[diagonal > 1e-30 * most]])
+    return float(max(most, assumed) / real.min(initial=most))
 
 
 def _root(hessian: Array, gradient: Array, diameter: float) -> Array:

@@ -57,10 +57,10 @@ def minimized(
         gain = inner(slope, x - vertex)  # the most that further points can bring
         doubt = inner(np.abs(pushes - prices), np.maximum(pushes, prices)) / _PENALTY**2
         gap = gain + doubt
-        cut = cut_off(problem, x)
+        cut = _cut_off(problem, x)
         if gap <= enough and cut is None:
             break
-        errors = np.array([gap, 0.0 if cut is None else cut[:-1] @ x - cut[-1]])
+        errors = np.array([gap, 0.0 if cut is None else _excess(cut, x)])
         halved = (errors > 0) & (errors < records / 2)
         if halved.any():
             records, last_record = np.where(halved, errors, records), step
@@ -74,13 +74,14 @@ def minimized(
             cuts, prices = cuts[pushes > 0], prices[pushes > 0]
         points = np.vstack([points, vertex])
         if cut is not None:
-            # Scaled so, its excess is a distance in the metric.
-            cuts = np.vstack([cuts, cut / length(cut[:-1] @ inverse)])
-            prices = np.append(prices, 0.0)
+            cut /= length(cut[:-1] @ inverse)  # its excess is now a distance in the metric
+            # Where a known cut is exceeded as much, only its price is still too low.
+            if _excess(cut, x) > 1.1 * _excess(cuts, x).max(initial=0.0):
+                cuts, prices = np.vstack([cuts, cut]), np.append(prices, 0.0)
     return Minimum(x, points, cuts, gap)
 
 
-def cut_off(problem: GuardedLocal, x: Array) -> Array | None:
+def _cut_off(problem: GuardedLocal, x: Array) -> Array | None:
     """A half-space that holds the agent's constraint and not the flat x, unless x meets it."""
     nearest = problem.project(x.reshape(problem.shape)).ravel()
     distance, size = length(x - nearest), length(x) + length(nearest)
@@ -93,6 +94,11 @@ def cut_off(problem: GuardedLocal, x: Array) -> Array | None:
     return np.append(normal, inner(normal, nearest)) if normal.any() else None
 
 
+def _excess(cuts: Array, x: Array) -> Array:
+    excess: Array = x @ cuts[..., :-1].T - cuts[..., -1]
+    return excess
+
+
 def _within(
     quadratic: Quadratic, points: Array, cuts: Array, prices: Array
 ) -> tuple[Array, Array, Array]:
@@ -103,7 +109,7 @@ def _within(
     from scipy.optimize import nnls
 
     offsets = (points - quadratic.centre) @ quadratic.root.T
-    excess = _PENALTY * (points @ cuts[:, :-1].T - cuts[:, -1]) + prices / _PENALTY
+    excess = _PENALTY * _excess(cuts, points) + prices / _PENALTY
     columns = np.hstack([offsets, excess]).T
     # The w ≥ 0 that minimizes ‖columns·w + slack‖² + (Σ w − 1)² is a multiple of the best weights.
     system = np.zeros((len(columns) + 1, len(points) + len(cuts)))
