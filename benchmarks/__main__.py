@@ -16,7 +16,7 @@ from rcagents.runtime import blas
 # Before numpy is imported, and for every process that either side starts.
 blas.claim_process()
 
-from benchmarks import linear, matrices, messaging, scale, startup  # noqa: E402
+from benchmarks import linear, matrices, messaging, ratings, scale, startup  # noqa: E402
 from benchmarks.harness import ROOT, Bench, execute  # noqa: E402
 from tests.processes import Mosquitto  # noqa: E402
 
@@ -37,7 +37,9 @@ ROWS: dict[str, Callable[[Bench], str]] = {
     "narrow": messaging.narrow,
     "planetlab": matrices.planetlab,
     "miles": matrices.miles,
-    "ratings": matrices.ratings,
+    "ratings": ratings.ratings,
+    "tuning": ratings.tuning,
+    "millions": ratings.millions,
     "startup": startup.startup,
     "scale": scale.scale,
     "sizes": scale.sizes,
@@ -46,7 +48,7 @@ ROWS: dict[str, Callable[[Bench], str]] = {
     "reading": _script("reading"),
     "convergence": _script("convergence"),
 }
-_NEED_DATA = {"linear", "planetlab", "miles", "ratings"}
+_NEED_DATA = {"linear", "planetlab", "miles", "ratings", "tuning"}
 
 
 def main() -> None:

@@ -71,7 +71,7 @@ def planetlab(bench: Bench) -> str:
         return bench.run(tables, workers=2).per_round("bytes_sent") / AGENTS
 
     matrix = 8.0 * side * side
-    sizes = {"rc": sent("rc"), "rlc-block": sent("auto"), baseline: matrix}
+    sizes = {"rc": sent("rc"), "rlc-block": sent("rlc-block"), baseline: matrix}
     return table(
         ["one agent's round", "ms", "times faster", "bytes", "times fewer"],
         [
@@ -135,31 +135,3 @@ def miles(bench: Bench) -> str:
         ["who", "seconds", "objective", "violation", "time ratio"],
         [[name, *own, own[0] / found[peer][0]] for name, own in found.items()],
     )
-
-
-_RMSE = 0.85
-# Agents → the least multiple of ten rounds that reached it. If it no longer does, more are made.
-_ROUNDS = {5: 90, 1: 20}
-
-
-def ratings(bench: Bench) -> str:
-    header, *lines = (bench.data / "ratings/ml-latest-small/ratings.csv").read_text().splitlines()
-    train, test = bench.folder / "train.csv", bench.folder / "test.csv"
-    test.write_text("\n".join([header, *lines[4::5]]))
-    del lines[4::5]
-    train.write_text("\n".join([header, *lines]))
-
-    def measure(agents: int) -> list[object]:
-        tables = {
-            "problem": {"kind": "completion", "center": "offsets", "radius": 520.0},
-            "data": {"file": str(train), "test": str(test), "agents": agents},
-        }
-        for rounds in range(_ROUNDS[agents], 3 * _ROUNDS[agents], 10):
-            run = bench.run(tables | {"method": {"rounds": rounds}}, workers=2, memory=True)
-            if (rmse := run.summary["test_rmse"]) <= _RMSE:
-                break
-        seconds = run.solving_seconds, run.process.seconds
-        return [agents, rounds, f"{rmse:.4f}", *seconds, sum(run.process.peaks) / 1e9]
-
-    header = ["agents", "rounds", "RMSE", "seconds", "whole command", "GB in all"]
-    return table(header, map(measure, _ROUNDS))
