@@ -162,8 +162,10 @@ def read_holding(settings: Settings, name: str, source: Path, share: State | Non
         return records
 
     problem, folder = own_problem(settings, name, source), source.absolute().parent
-    records = share or read("file")
-    return Holding(name, problem, options, records, read("test"), settings.method.seed, folder)
+    records = dict(share) if share else read("file")
+    own_test = records.pop("test", None) if records else None
+    test = read("test") or own_test
+    return Holding(name, problem, options, records, test, settings.method.seed, folder)
 
 
 def _stamp_of(path: Path) -> tuple[int, int] | None:

@@ -71,8 +71,10 @@ def contents_of(job: Job, source: Path, run: str, who: int, login: Login) -> Con
     name, share = job.names[who], job.holdings[who].records
     tables["run"]["agent"] = name
     if share is not None:
+        if test := job.holdings[who].test:
+            share = share | {"test": test}
         tables["run"]["share"], tree[SHARE] = SHARE, share_text(share)
-    if who != job.topology.root:
+    if who != job.topology.root or deals_test(settings):
         settings = without_test(settings)
     own = settings.agents[name].model_dump(exclude_none=True) if name in settings.agents else {}
     options = settings.data.options.model_dump(exclude_defaults=True)
@@ -110,6 +112,11 @@ def _file_elsewhere(tables: State, name: str) -> str | None:
     """Where a site has said that its file is, if not in data/."""
     file = str(tables.get("agents", {}).get(name, {}).get("file", "data/"))
     return None if file.startswith("data/") else file
+
+
+def deals_test(settings: Settings) -> bool:
+    """Whether each agent may see only its own part of the test file."""
+    return bool(getattr(settings.problem, "private_rows", False))
 
 
 def without_test(settings: Settings) -> Settings:

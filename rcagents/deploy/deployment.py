@@ -10,7 +10,7 @@ from pathlib import Path
 from rcagents.core.errors import InputError
 from rcagents.deploy import compose, package
 from rcagents.deploy.brokers import Brokers
-from rcagents.deploy.contents import Contents, contents_of, without_test
+from rcagents.deploy.contents import Contents, contents_of, deals_test, without_test
 from rcagents.deploy.instructions import FILE as INSTRUCTIONS
 from rcagents.deploy.instructions import changes, instructions
 from rcagents.deploy.placing import Planned, place_anew, place_update
@@ -49,6 +49,14 @@ class Deployment:
         settings, standing = read_settings(run_file), standing or Standing()
         # The test file may be at its site alone, like the agents' own. A factory takes none.
         at_hand = settings if settings.problem.code else without_test(settings)
+        if settings.data.test and deals_test(settings):
+            if settings.data.file:
+                at_hand = settings
+            else:
+                log.warning(
+                    "with private rows, no site gets the test file; each can score its own, "
+                    'with test = "…" under [data] in its bundle.toml'
+                )
         job = replace(load_job(at_hand, run_file, read_own_files=False), settings=settings)
         spec = job.spec(standing.run or secrets.token_hex(8))
         kept = standing.bridged
