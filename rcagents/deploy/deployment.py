@@ -1,5 +1,6 @@
 """`rcagents deploy`: from a run file to a folder for each machine."""
 
+import logging
 import os
 import secrets
 from collections.abc import Iterator, Sequence
@@ -22,6 +23,8 @@ from rcagents.protocol.topics import COORDINATOR
 from rcagents.results.files import folder_names
 from rcagents.runtime.broker import Broker
 from rcagents.runtime.session import warn_if_exposed
+
+log = logging.getLogger("rcagents")
 
 _HEADING = """\
 # `docker compose up` runs the whole deployment on this machine, and ends when the run has.
