@@ -1,4 +1,4 @@
-"""Seconds to an error of 1e-4 on two linear models, beside DISROPT, with a process per agent."""
+"""Seconds to an error of 1e-4 on three linear models, beside DISROPT, with a process per agent."""
 
 from functools import partial
 from itertools import count
@@ -22,10 +22,10 @@ TUNED = {
 
 def _rounds_needed(bench: Bench, model: Model) -> int:
     def within(rounds: int) -> bool:
-        run = bench.run(model.tables | {"method": {"rounds": rounds, "tolerance": 0.0}})
+        run = bench.run(model.run_file(bench.folder) | {"method": {"rounds": rounds, "tolerance": 0.0}})
         return model.error(run.summary["objective"]) <= ERROR
 
-    return next(filter(within, count(5, 5)))
+    return next(filter(within, count(1)))
 
 
 def _compare(bench: Bench, name: str) -> list[list[object]]:
@@ -33,7 +33,7 @@ def _compare(bench: Bench, name: str) -> list[list[object]]:
     neighbours = list(named_graph(None, len(model.shares)).neighbours.values())
 
     def ours(method: dict[str, float]) -> list[float]:
-        run = bench.run(model.tables | {"method": method}, workers=len(neighbours))
+        run = bench.run(model.run_file(bench.folder) | {"method": method}, workers=len(neighbours))
         assert model.error(run.summary["objective"]) <= ERROR
         return [run.summary["rounds"], run.solving_seconds, run.process.seconds]
 

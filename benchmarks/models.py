@@ -1,4 +1,4 @@
-"""The two linear models that both sides solve, in plain numpy: the peer must not import ours."""
+"""The linear models that both sides solve, in plain numpy: the peer must not import ours."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +21,13 @@ class Model:
     radius: float
     logistic: bool
     tables: dict[str, dict[str, object]]  # the same problem as a run file
+    made_up: Array | None = None  # the rows, where no file has them
+
+    def run_file(self, folder: Path) -> dict[str, dict[str, object]]:
+        if self.made_up is None:
+            return self.tables
+        np.savetxt(path := folder / "made-up.csv", self.made_up, delimiter=",")
+        return self.tables | {"data": {"file": str(path), "agents": len(self.shares)}}
 
     @property
     def size(self) -> int:
@@ -47,7 +54,7 @@ class Model:
         return float(cp.Problem(cp.Minimize(cp.sum(terms)), [ball]).solve(cp.CLARABEL))
 
     def error(self, loss: float) -> float:
-        return abs(loss - self.optimum) / (self.loss(np.zeros(self.size)) - self.optimum)
+        return abs(loss - self.optimum) / self.optimum
 
 
 def diabetes(data: Path) -> Model:
@@ -75,9 +82,20 @@ def heart(data: Path) -> Model:
     return Model(list(zip(np.split(a, ends), np.split(y, ends), strict=True)), radius, True, tables)
 
 
+def correlated(_: Path) -> Model:
+    """A regression on twelve features whose correlations are all 0.99."""
+    random, agents, radius = np.random.default_rng(0), 4, 8.0
+    features = 0.99**0.5 * random.normal(size=(400, 1)) + 0.1 * random.normal(size=(400, 12))
+    targets = features @ random.normal(size=12) + 0.3 * random.normal(size=400)
+    a, y = _standardized(features), targets - targets.mean()
+    shares = [(a[n::agents], y[n::agents]) for n in range(agents)]
+    tables: dict[str, dict[str, object]] = {"problem": {"kind": "regression", "radius": radius}}
+    return Model(shares, radius, False, tables, np.column_stack([features, targets]))
+
+
 def _standardized(features: Array) -> Array:
     centred = np.nan_to_num(features - np.nanmean(features, axis=0))
     return centred / centred.std(axis=0)
 
 
-MODELS = {"diabetes": diabetes, "heart": heart}
+MODELS = {"diabetes": diabetes, "heart": heart, "correlated": correlated}

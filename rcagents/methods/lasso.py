@@ -72,7 +72,7 @@ class _Face:
         price = float(excess / (normal @ inward))
         return step - price * inward, price
 
-    def _shrink(self, moving: Indices, step: Array, crossing: Array) -> None:
+    def _shrink(self, moving: Indices, step: Array, crossing: np.ndarray) -> None:
         """Stop at the first entry to reach zero, unless it is better to zero all that would."""
         y = self.y[moving]
         shares = np.divide(-y, step, out=np.full(len(y), np.inf), where=crossing)

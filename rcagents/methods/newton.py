@@ -108,7 +108,7 @@ class Newton(BaseMethod):
         return Bound(bound if self.agent == self.topology.root else 0.0, proven=True)
 
     def _decide(self, pooled: State) -> list[Any]:
-        """The next point and working set, whether they need new Hessians, and a lower bound on the optimum."""
+        """The next point and working set, whether they need new Hessians, and a lower bound."""
         local, base = self.local, self.base
         x, loss, gradient = self.x, pooled["loss"], pooled["gradient"]
         bound = self._bound(loss - inner(gradient, x), gradient)

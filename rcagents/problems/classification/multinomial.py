@@ -37,7 +37,7 @@ class Multinomial(SmoothLoss):
         return 0.0
 
     def guessing_value(self) -> float:
-        return self._design.shape[0] * math.log(self._count)
+        return len(self._own[0]) * math.log(self._count)
 
     def value(self, x: Array, /) -> float:
         return float(-self._log_chances(x)[self._own].sum())
