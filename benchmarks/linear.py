@@ -22,7 +22,9 @@ TUNED = {
 
 def _rounds_needed(bench: Bench, model: Model) -> int:
     def within(rounds: int) -> bool:
-        run = bench.run(model.run_file(bench.folder) | {"method": {"rounds": rounds, "tolerance": 0.0}})
+        run = bench.run(
+            model.run_file(bench.folder) | {"method": {"rounds": rounds, "tolerance": 0.0}}
+        )
         return model.error(run.summary["objective"]) <= ERROR
 
     return next(filter(within, count(1)))

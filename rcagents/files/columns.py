@@ -86,6 +86,18 @@ def as_levels(labels: list[str], codes: Indices, *, listed: bool) -> Levels:
     return Levels(values, ordered, 0 if is_free_text else len(common), listed)
 
 
+def numbers_if_all_are(table: Table, columns: list[int]) -> Array | None:
+    if not columns:
+        return np.empty((table.height, 0))
+    rows = range(min(table.height, 3))  # spares a large table of text a try that must fail
+    if any(table.markers.is_text(table.cell(row, column)) for row in rows for column in columns):
+        return None
+    try:
+        return table.numbers(columns)
+    except InputError:
+        return None
+
+
 def read_column(table: Table, column: int, expected: Expected) -> Column | None:
     """The column, or None if it is one of numbers. A slip among those is left for later."""
     labels, codes = table.labels(column)

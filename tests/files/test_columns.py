@@ -127,6 +127,14 @@ def test_a_table_of_text_alone_shows_whether_it_has_a_header(tmp_path, header):
     assert (read.named, len(read.targets)) == (bool(header), 6)
 
 
+@pytest.mark.parametrize("top", ["region,2019,class", "when,2019,class", "north,7,bad"])
+def test_a_header_with_a_number_in_it_is_told_from_a_record(tmp_path, top):
+    firsts = [f"2024-03-0{day}" for day in range(1, 7)] if "when" in top else ["north", "south"] * 3
+    rows = [f"{first},{row},{'bad' if row % 2 else 'good'}" for row, first in enumerate(firsts)]
+    read = read_samples(saved(tmp_path, "\n".join([top, *rows])), ReadOptions(), None)
+    assert read.named == top.endswith("class")
+
+
 @pytest.mark.parametrize("quantity", [True, False])
 @pytest.mark.parametrize(
     ("last", "message"),

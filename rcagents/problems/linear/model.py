@@ -240,6 +240,8 @@ class LinearModel(Tunable):
             "target": columns["target_name"] or self.problem.target,
             "options": self.notation,
         }
+        if self.holding.options.exclude and columns["named"]:
+            model["needs_header"] = True  # rows to predict may or may not have those columns
         if columns.get("worded"):
             model["columns"] = {key: columns[key] for key in ("features", "texts", "dates")}
         found = findings.about_ids(sums["signs"], sums["sites"], facts)

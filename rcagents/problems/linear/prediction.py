@@ -28,6 +28,8 @@ def values_for(answer: Answer, path: Path) -> Array:
     expected |= {names[date["column"]]: "dates" for date in columns["dates"]}
     expected |= {names[t["column"]]: "levels" if t["levels"] else None for t in columns["texts"]}
     samples = read_features(path, ReadOptions(**model["options"]), model["target"], expected)
+    if model.get("needs_header") and not samples.named:
+        raise InputError(f"{path} has no header, and the model excludes columns; add their names")
     records, columns = as_records(samples), _only(samples.features, columns)
     own = OwnColumns(records, columns)
     if why := own.misfit(columns, fitted=False):

@@ -197,6 +197,17 @@ def test_an_id_gets_a_warning_that_names_exclude(tmp_path, name, values, is_id):
     assert (f'exclude = ["{name}"]' in fitted(path, agents=3, **FIELDS).findings) == is_id
 
 
+def test_rows_to_predict_may_have_an_excluded_column_if_a_header_shows_it(tmp_path):
+    frame = fields()
+    run = fitted(
+        saved(tmp_path / "a.csv", frame), agents=2, options={"exclude": ["rain"]}, **FIELDS
+    )
+    without = saved(tmp_path / "b.csv", frame.drop(columns="rain"))
+    assert "rain" not in run.features and run.predict(tmp_path / "a.csv") == run.predict(without)
+    with pytest.raises(InputError, match="has no header"):
+        run.predict(write(tmp_path / "c.csv", frame.values[:, :3]))
+
+
 def test_spellings_of_two_classes_are_two_and_a_slip_is_pointed_out(tmp_path):
     frame = fields().assign(crop=["yes", "no", "Yes"] * 30)
     keys = {"agents": 2, "kind": "classification", "radius": 1.0}
