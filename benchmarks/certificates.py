@@ -25,7 +25,7 @@ HEADER = (
 def is_wrong(trial: Trial) -> bool:
     """All these problems are sound, so a contradiction is a false alarm."""
     too_high = trial.summary["status"] == "converged" and trial.excess > 0.01
-    return too_high or trial.bound_is_above or "reason" in trial.summary
+    return bool(too_high or trial.bound_is_above or "reason" in trial.summary)
 
 
 def row(name: str, trials: list[Trial]) -> list[object]:

@@ -39,7 +39,7 @@ def is_ours(part: Any) -> bool:
     return not {"lmo", "value_and_gradient"} & own.keys() and all(map(is_ours, wrapped))
 
 
-def attempt(call: Callable[..., T], *arguments: Any) -> T | None:
+def unless_it_fails(call: Callable[..., T], *arguments: Any) -> T | None:
     """A user's function may fail where the method itself would never call it."""
     try:
         with np.errstate(all="ignore"):
@@ -58,11 +58,11 @@ def audit(problem: GuardedLocal, x: Array, inside: bool, seed: tuple[int, ...]) 
     """The faults seen around x, which may be known to lie `inside` the domain."""
     random = np.random.default_rng(seed)
     found: Scalars = {}
-    tangent = attempt(problem.gradient, x)
+    tangent = unless_it_fails(problem.gradient, x)
     # Along the gradient, back through the middle of the domain, and anywhere.
     for aim in None if tangent is None else tangent[1], x, None:
         direction = aim if aim is not None and aim.any() else random.standard_normal(x.shape)
-        ends = [attempt(_vertex, problem, sign * direction) for sign in (1, -1)]
+        ends = [unless_it_fails(_vertex, problem, sign * direction) for sign in (1, -1)]
         if (low := ends[0]) is None or (high := ends[1]) is None:
             continue
         for way, answer, other in (direction, low, high), (-direction, high, low):
@@ -92,7 +92,7 @@ def _probes(problem: GuardedLocal, x: Array, line: Array) -> list[_Probe]:
     probes = []
     for share in _SHARES:
         point = x + share * line
-        if (both := attempt(problem.gradient, point)) is not None:
+        if (both := unless_it_fails(problem.gradient, point)) is not None:
             value, gradient = both
             size = abs(value) + inner(np.abs(gradient), np.abs(point) + np.abs(line))
             probes.append(_Probe(share, value, inner(gradient, line), size))
@@ -151,5 +151,5 @@ def separation(
     size, diameter = float(np.linalg.norm(x)), problem.domain.diameter
     # The sets' own rounding, and that of the pulls, which add up to zero only so exactly.
     doubt = force * (1e-6 * min(size, diameter) + 1e-12 * size) + 1e-12 * size * diameter
-    least = attempt(problem.minimum, pull)
+    least = unless_it_fails(problem.minimum, pull)
     return {"apart": -_HUGE if least is None else level + least - doubt, "pull": force}

@@ -146,7 +146,7 @@ class DenseMethod(BaseMethod):
         value, size, diameter = self.problem.value(x), inner(x, x), self.problem.domain.diameter
         # In a small domain far from zero, the leading digits are no achievement.
         share = EXACT * diameter / math.sqrt(size) if size > diameter**2 else EXACT
-        nearby = audit.attempt(self.problem.value, x * (1 - share))
+        nearby = audit.unless_it_fails(self.problem.value, x * (1 - share))
         scalars = {
             "objective": value,
             "outside": self.problem.outside(x),
@@ -226,13 +226,14 @@ class DenseMethod(BaseMethod):
         return Evaluation(solution, scalars)
 
     def _terms(self) -> State:
+        """A plane that lies below the loss wherever the constraint holds, and what tightens it."""
         point = self._tangent_point()
         value, slope = self.problem.gradient(point)
         level = value - inner(slope, point)
         level -= self._add_constraint(slope)
-        tangent = pooling.Tangent(point, value, level, slope)
         convexity = self._known("convexity") if point.size <= pooling.ONE_TRIP else None
-        return pooling.terms_of(tangent, self._known("floor_of_squares"), convexity or 0.0)
+        more = pooling.terms_of(point, value, self._known("floor_of_squares"), convexity)
+        return {"level": level, "slope": slope} | more
 
     def state(self) -> State:
         names = ("x", "k", "r0", "memory", *self.saved)

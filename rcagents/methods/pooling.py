@@ -1,7 +1,5 @@
 """What agents with whole arrays add up in an evaluation: their iterates, and their tangents."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from rcagents.core.atoms import inner
@@ -19,25 +17,15 @@ _ROUNDING = 1e-14
 _MOST_MULTIPLE = 2.0
 
 
-class Tangent(NamedTuple):
-    """A plane that lies below an agent's loss wherever its constraint holds."""
+def terms_of(point: Array, value: float, floor: float | None, convexity: float | None) -> State:
+    """What tightens a tangent at `point`, where the loss has this `value`.
 
-    point: Array
-    value: float  # the loss at the point
-    level: float  # the plane at zero
-    slope: Array
-
-
-def terms_of(tangent: Tangent, floor: float | None, convexity: float) -> State:
-    """The loss is `floor` plus a sum of squares, if it has one, and curves by `convexity`."""
-    terms: State = {"level": tangent.level, "slope": tangent.slope}
-    if floor is None:
-        terms["not_squares"] = 1
-    else:
-        terms |= {"floor": floor, "squares": max(tangent.value - floor, 0.0)}
-    if convexity:
-        terms |= {"convexity": convexity, "centre": convexity * tangent.point}
-    return terms
+    The loss may be `floor` plus a sum of squares, and may curve by `convexity` at least.
+    """
+    terms: State = {"not_squares": 1}
+    if floor is not None:
+        terms = {"floor": floor, "squares": max(value - floor, 0.0)}
+    return terms | ({"convexity": convexity, "centre": convexity * point} if convexity else {})
 
 
 def add_up(x: Array, terms: State | None) -> Talk[tuple[Array, State | None]]:

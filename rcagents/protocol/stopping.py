@@ -211,23 +211,21 @@ class Judge:
             return False
         _, objectives, consensus, violations = zip(*self.history, strict=True)
         now, middle = Measures(*self.history[-1][1:]), len(objectives) // 2
-        feasible = self._feasible(now, tolerance)
+        size, feasible = abs(now.objective), self._feasible(now, tolerance)
         if feasible and self.guessing and max(objectives) <= tolerance * self.guessing:
             return True
-        noise = _BEYOND_DOUBT * self.resolution
-        fall = min(objectives[:middle]) - min(objectives[middle:])
-        if fall > max(math.sqrt(tolerance) / 10 * abs(now.objective), noise):
-            return False
         # A method with a bound goes on until it is certified, unless it truly stands still.
         provable = self.has_bound and not self.contradiction
-        margin = _NOISE if provable else tolerance
-        scale = max(abs(now.objective), abs(self.start))
+        margin, real_share = (_NOISE, _NOISE) if provable else (tolerance, tolerance**0.5 / 10)
+        noise = _BEYOND_DOUBT * self.resolution
+        # Rounding may shake an objective by a share of the start's, but does not lower it for long.
         if (
-            _spread(objectives) <= margin * scale + noise
+            min(objectives[:middle]) - min(objectives[middle:]) <= real_share * size + noise
+            and _spread(objectives) <= margin * max(size, abs(self.start)) + noise
             and max(_spread(consensus), _spread(violations)) <= margin
         ):
             return True
-        steady = _spread(objectives) <= tolerance * abs(now.objective)
+        steady = _spread(objectives) <= tolerance * size
         return feasible and steady and self._bound_lags(now.objective, tolerance)
 
     def _bound_lags(self, objective: float, tolerance: float) -> bool:
