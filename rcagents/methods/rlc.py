@@ -5,7 +5,12 @@ import math
 from rcagents.core.atoms import add_scaled, inner
 from rcagents.core.talk import Talk
 from rcagents.core.types import Array, State
+from rcagents.methods.nearest import nearest_in_domain
 from rcagents.methods.rc import RC
+from rcagents.methods.warm import multipliers_at
+from rcagents.sets.oracle import Search
+
+_FIRST_WARM_ROUND = 50  # the step of round 1 would discard the start
 
 
 class RLC(RC):
@@ -47,4 +52,14 @@ class RLC(RC):
         kept = earlier if same_graph else None
         self.lam = self._kept(kept, "lam")
         self.mu = self._kept(kept, "mu") if self.problem.constrained else None
+        warm = self.constants.warm and not earlier
+        if warm:
+            self.x = nearest_in_domain(self.problem, self.x)  # it will not be forgotten
+            agents = len(self.topology.members)
+            found = yield from multipliers_at(
+                self.problem, self.x, self.constants, agents, Search()
+            )
+            self.lam, self.mu = found.lam, found.normal
         yield from super()._prepare(earlier, same_graph)
+        if warm:
+            self.k = _FIRST_WARM_ROUND
