@@ -18,13 +18,13 @@ from tests.methods.sweep import FAMILIES, Trial  # noqa: E402
 STATUSES = ("converged", "settled", "round_limit")
 HEADER = (
     *("family", "problems", *STATUSES),
-    *("worst excess, converged", "bounds above the optimum", "median rounds", "most rounds"),
+    *("exact", "worst excess", "bounds above the optimum", "median rounds", "most rounds"),
 )
 
 
 def is_wrong(trial: Trial) -> bool:
     """All these problems are sound, so a contradiction is a false alarm."""
-    too_high = trial.summary["status"] == "converged" and trial.excess > 0.01
+    too_high = trial.summary["status"] == "converged" and trial.excess > 0.01 and not trial.is_exact
     return bool(too_high or trial.bound_is_above or "reason" in trial.summary)
 
 
@@ -33,10 +33,12 @@ def row(name: str, trials: list[Trial]) -> list[object]:
         status: [trial for trial in trials if trial.summary["status"] == status]
         for status in STATUSES
     }
+    claimed = ended["converged"] + ended["settled"]
     rounds = [trial.summary["rounds"] for trial in trials]
     return [
         *(name.replace("_", " "), len(trials), *map(len, ended.values())),
-        f"{max((trial.excess for trial in ended['converged']), default=0):.3%}",
+        sum(trial.is_exact for trial in trials),
+        f"{max((trial.excess for trial in claimed if not trial.is_exact), default=0):.3%}",
         sum(trial.bound_is_above for trial in trials),
         *(f"{statistics.median(rounds):,.0f}", f"{max(rounds):,}"),
     ]

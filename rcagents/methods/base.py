@@ -61,7 +61,8 @@ class BaseMethod(ABC):
     preference: ClassVar[int] = 0  # `auto` takes the highest that all agents can run, and never 0
     terms: ClassVar[Scalars] = {}  # for `Site.agree`, where the settings name this method
     check_every: ClassVar[int] = 10  # the rounds between the first checks
-    pools_bound: ClassVar[bool] = False  # whether `evaluate` often finds a better one than rounds
+    # Whether the rounds' bound rests on multipliers, and `evaluate` finds a better one without.
+    pools_bound: ClassVar[bool] = False
     bound_moves: ClassVar[bool] = False  # whether a bound holds only around the present iterate
 
     r0: float | None = None  # the penalty, if there is one; the same at every agent

@@ -178,6 +178,7 @@ class Scheduler:
 
         sums, now = totals(reports), measures(reports, self._edges)
         bound, proven = sums.pop("bound", None), not sums.pop("unproven", 0)
+        bound = None if bound is None else judge.less_rounding(bound)
         progress.round, progress.consensus_error = until, now.consensus_error
         progress.totals = progress.closing_bound = None
         if until == check:

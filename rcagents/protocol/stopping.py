@@ -91,6 +91,11 @@ class Judge:
         if (best := higher(self.best, self.hoped)) is not None:
             self.earlier_bests = _second_half(self.earlier_bests, [rounds, best])
 
+    def less_rounding(self, summed: float) -> float:
+        """Multipliers add up to zero only to the rounding of the largest that they have been."""
+        largest = max(abs(self.start), self.resolution / EXACT)
+        return summed - _NOISE * largest if self.pools_bound else summed
+
     def raise_bound(self, bound: float | None) -> None:
         if bound is not None:
             self.best = bound if self.bound_moves else higher(self.best, bound)
@@ -165,11 +170,8 @@ class Judge:
         """Whether the objective is zero to rounding, with no sign that the optimum is not."""
         if abs(objective) <= _BEYOND_DOUBT * self.resolution:
             return True
-        # While digits come cheaply, it is worth seeing where the fall ends.
-        plunging = self._early and (
-            len(self.history) < 2 or self.history[-2][1] > 2 * abs(self.history[-1][1])
-        )
-        return abs(objective) <= self.resolution and not plunging and (self.bound or 0.0) <= 0
+        # While rounds are few, it is worth seeing where the fall ends.
+        return abs(objective) <= self.resolution and not self._early and (self.bound or 0.0) <= 0
 
     def _pooling_may_close(self, rounds: int, objective: float, tolerance: float) -> bool:
         """The bound that agents work out together is tighter than the sum of their own.

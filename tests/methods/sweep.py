@@ -29,6 +29,11 @@ class Trial(NamedTuple):
     doubt: float  # how far rounding, or that point's distance from the domain, may have lowered it
 
     @property
+    def is_exact(self):
+        """Whether the residuals are ten digits below the data. The optimum may be lower still."""
+        return abs(self.summary["objective"]) <= 1e-20 * self.summary["start_objective"]
+
+    @property
     def excess(self):
         """The share by which the objective is above the optimum."""
         above = self.summary["objective"] - self.optimum - self.doubt

@@ -6,7 +6,6 @@ import pytest
 
 from rcagents import Local
 from rcagents.losses import LeastSquares, SquaredEntries
-from rcagents.runfile.graphs import named_graph
 from rcagents.sets import BoundedTracePSD, L1Ball, NuclearBall, Spectraplex
 from tests.methods import examples
 from tests.methods.examples import GRAPHS, Example
@@ -50,10 +49,13 @@ def test_the_units_do_not_change_the_rounds(example):
     assert [small, large] == pytest.approx([plain, plain], rel=0.099)
 
 
-def test_auto_predicts_road_mileages(data):
-    example, rmse = examples.mileages(data, nx.Graph(named_graph(None, 10).edges))
-    result = example.solve(rounds=3000)
-    assert result.summary.status == "converged"
+@pytest.mark.slow
+def test_auto_fits_the_road_mileages_to_one_percent(data):
+    example, rmse = examples.mileages(data, nx.empty_graph(1))
+    result = example.solve()
+    assert result.summary.status in ("converged", "settled")
+    assert result.summary.lower_bound <= 4746
+    assert result.summary.objective == pytest.approx(4746, rel=0.01)
     assert rmse(result.solution) < 125
 
 

@@ -7,7 +7,7 @@ from tests.methods import sweep
 QUICK = {
     sweep.regression: range(6),
     sweep.classification: range(2),
-    sweep.least_squares: range(5),
+    sweep.least_squares: (0, 1, 2, 25, 41),
     sweep.completion: range(2),
     sweep.lmo_alone: (0, 7, 26, 40, 61),
 }
