@@ -141,7 +141,11 @@ def test_several_values_for_each_pair_of_a_grid_stay_triples_with_a_warning(tmp_
 
 
 def test_a_log_of_sales_with_gaps_stays_triples_with_a_warning(tmp_path):
-    frame = animals().drop(columns="name").rename(columns={"kind": "shop", "origin": "product"})
+    frame = (
+        animals()
+        .drop(columns=["name", "weight"])
+        .rename(columns={"kind": "shop", "origin": "product"})
+    )
     read = entries(tmp_path, frame.to_csv(index=False))
     assert (read.values.tolist(), len(read.warnings)) == (frame.age.tolist(), 1)
 
