@@ -16,7 +16,7 @@ from scipy.optimize import linear_sum_assignment
 
 from rcagents import Local
 from rcagents.losses import LeastSquares, SquaredEntries
-from rcagents.sets import Box, NuclearBall, Simplex
+from rcagents.sets import Box, HalfSpace, L1Ball, L2Ball, NuclearBall, Simplex
 from tests.methods.examples import Example, membership
 
 
@@ -228,3 +228,30 @@ def changed(example, constraints=None, **fields):
         for agent, local in enumerate(example.agents)
     ]
     return replace(example, agents=agents)
+
+
+def _unlike(domain, constraints=None, reach=2.0):
+    example = fit(domain, reach=reach, unlike=0.7)
+    return changed(example, constraints, share_correlations=False)
+
+
+def _with_own_domains():
+    example, random = _unlike(L2Ball(10, 1), reach=4), np.random.default_rng(0)
+    balls = [L2Ball(10, 1, random.normal(0, 0.1, 10)) for _ in range(4)]
+    return ring([replace(a, domain=ball) for a, ball in zip(example.agents, balls, strict=True)])
+
+
+FOR_WARM_STARTS = {
+    "unlike data": lambda: _unlike(L1Ball(10, 3)),
+    "a close fit": lambda: fit(L1Ball(10, 3), reach=0.5, noise=1e-3),
+    "one constraint for all": lambda: _unlike(L1Ball(10, 3), lambda i: Box(-0.2, 0.6)),
+    "a constraint at one agent": lambda: _unlike(
+        L2Ball(10, 1), lambda i: Box(-0.1, 0.3) if i == 2 else None
+    ),
+    "a constraint each": lambda: _unlike(
+        L2Ball(10, 1), lambda i: HalfSpace(np.random.default_rng(i).normal(size=10), -0.3)
+    ),
+    "a domain each": _with_own_domains,
+    "an lmo and a gradient": lambda: congestion("matchings"),
+    "an edge": lambda: changed(design(), share_correlations=False),
+}

@@ -7,41 +7,14 @@ import pytest
 
 from rcagents import Local
 from rcagents.losses import LeastSquares, SquaredEntries
-from rcagents.sets import Box, HalfSpace, L1Ball, L2Ball, NuclearBall, Product
+from rcagents.sets import L1Ball, NuclearBall, Product
 from tests.methods import own_problems as own
-from tests.methods.own_problems import by_lmo, changed, ring
+from tests.methods.own_problems import by_lmo, ring
 
 
-def unlike(domain, constraints=None, reach=2.0):
-    example = own.fit(domain, reach=reach, unlike=0.7)
-    return changed(example, constraints, share_correlations=False)
-
-
-def with_own_domains():
-    example, random = unlike(L2Ball(10, 1), reach=4), np.random.default_rng(0)
-    balls = [L2Ball(10, 1, random.normal(0, 0.1, 10)) for _ in range(4)]
-    return ring([replace(a, domain=ball) for a, ball in zip(example.agents, balls, strict=True)])
-
-
-CASES = {
-    "unlike data": lambda: unlike(L1Ball(10, 3)),
-    "a close fit": lambda: own.fit(L1Ball(10, 3), reach=0.5, noise=1e-3),
-    "one constraint for all": lambda: unlike(L1Ball(10, 3), lambda i: Box(-0.2, 0.6)),
-    "a constraint at one agent": lambda: unlike(
-        L2Ball(10, 1), lambda i: Box(-0.1, 0.3) if i == 2 else None
-    ),
-    "a constraint each": lambda: unlike(
-        L2Ball(10, 1), lambda i: HalfSpace(np.random.default_rng(i).normal(size=10), -0.3)
-    ),
-    "a domain each": with_own_domains,
-    "an lmo and a gradient": lambda: own.congestion("matchings"),
-    "an edge": own.design,
-}
-
-
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", own.FOR_WARM_STARTS)
 def test_a_start_at_the_optimum_needs_a_third_of_the_rounds_at_most(case):
-    example = CASES[case]()
+    example = own.FOR_WARM_STARTS[case]()
     cold, exact = example.solve(), example.solve(tolerance=1e-8)
     warm = example.starting_at(exact.solution).solve()
     assert warm.summary.status == "converged"
@@ -82,7 +55,7 @@ def test_a_start_outside_the_domain_does_not_become_the_answer(wrap):
 
 
 def test_the_multipliers_add_up_to_zero_when_only_some_agents_have_a_start():
-    example = CASES["a constraint each"]()
+    example = own.FOR_WARM_STARTS["a constraint each"]()
     example.agents[1] = replace(example.agents[1], start=np.full(10, 0.1))
     multipliers = np.array([method.lam for method in example.network("auto").methods])
     assert np.abs(multipliers.sum(axis=0)).max() <= 1e-10 * np.abs(multipliers).max()
