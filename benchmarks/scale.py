@@ -60,7 +60,7 @@ def _cpu_seconds(bench: Bench) -> np.ndarray:
 
 
 def _per_agent(bench: Bench, agents: int) -> list[object]:
-    tables, before = _for(40, _regression(bench, 20 * agents, agents)), _cpu_seconds(bench)
+    tables, before = _for(20, _regression(bench, 20 * agents, agents)), _cpu_seconds(bench)
     run = bench.run(tables, workers=2, memory=True)
     ours, brokers = 1000 * (_cpu_seconds(bench) - before) / agents
     each = 1000 * run.per_round("seconds") / agents, run.per_round("bytes_sent") / agents
@@ -68,7 +68,7 @@ def _per_agent(bench: Bench, agents: int) -> list[object]:
 
 
 def scale(bench: Bench) -> str:
-    """Forty rounds of a regression. All but the last two columns are for each agent."""
+    """Twenty rounds of a regression. All but the last two columns are for each agent."""
     header = ["agents", "ms a round", "bytes a round", "CPU ms in all", "the broker's CPU ms"]
     rows = [_per_agent(bench, agents) for agents in (30, 300, 3000)]
     return table([*header, "seconds, whole command", "MB, all processes"], rows)

@@ -9,7 +9,7 @@ from rcagents.protocol.messages import Beat, Status
 SMALLEST_PART = 4096  # bytes; the headers of smaller parts would weigh on a slow link
 QUIET_PAUSES = 2  # a longer silence is worth telling of
 _HEARTBEATS_PER_TIMEOUT = 5
-_HEARTBEATS_PER_SECOND = 500  # from all agents together, as far as the timeout allows
+_BEATS_PER_SECOND = 500  # of all agents together, as far as the timeout allows
 # A neighbour that has never been heard, though the coordinator hears it, is barred, not slow.
 _BARRED_PAUSES = 8
 
@@ -17,6 +17,11 @@ _BARRED_PAUSES = 8
 def longest_pause(timeout: float) -> float:
     """Between heartbeats."""
     return timeout / _HEARTBEATS_PER_TIMEOUT
+
+
+def beat_seconds(timeout: float, agents: int = 1) -> float:
+    """A run of more agents takes longer, so at one pace their beats would cost the square."""
+    return min(max(1.0, agents / _BEATS_PER_SECOND), longest_pause(timeout))
 
 
 @dataclass
@@ -112,8 +117,8 @@ class Attendance:
         return [agent for agent, beats in self.silence.items() if beats > self._allowed]
 
     def next_pause(self, pause: float) -> float:
-        """Heartbeats thin out where they would weigh on a slow line, or on the coordinator."""
-        wanted = max(pause * (2 if self.slow else 0.5), len(self.silence) / _HEARTBEATS_PER_SECOND)
+        """Heartbeats thin out where they would weigh on a slow line."""
+        wanted = pause * (2 if self.slow else 0.5)
         following = max(self._beat_seconds, min(wanted, self._longest_pause))
         self._allowed = QUIET_PAUSES * max(pause, following) / self._beat_seconds
         self.slow = self.busy = False

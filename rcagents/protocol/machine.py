@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from rcagents.core.errors import InputError, RunError
-from rcagents.protocol.liveness import Line, longest_pause
+from rcagents.protocol.liveness import Line, beat_seconds
 from rcagents.protocol.messages import Claim, Message
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.store import Store
@@ -57,10 +57,6 @@ def error_for(status: int, reason: str) -> Exception | None:
     return None if status == 0 else InputError(reason) if status == 2 else RunError(reason)
 
 
-def beat_seconds(timeout: float) -> float:
-    return min(1.0, longest_pause(timeout))
-
-
 def other_version(whose: str, theirs: int, other: str) -> str:
     """Words for a participant that speaks another version of the protocol than `other` does."""
     release = " (rcagents 0.1.0)" * (theirs == 1)
@@ -89,7 +85,7 @@ class Machine(ABC):
         self.line = Line({who: 0})
         self._heartbeats = self._beats_since = 0
         # Silence is counted in our own beats, so that a frozen process blames nobody on waking.
-        self.beat_seconds = beat_seconds(spec.network.timeout)
+        self.beat_seconds = beat_seconds(spec.network.timeout, len(spec.names))
         self.pause = self.beat_seconds  # between heartbeats, as the coordinator sets it
         self.heartbeat_due = False  # at this beat
         self.timeout_beats = math.ceil(spec.network.timeout / self.beat_seconds)

@@ -11,8 +11,8 @@ from functools import partial
 from typing import Any
 
 from rcagents.core.errors import RunError
-from rcagents.protocol.liveness import Line
-from rcagents.protocol.machine import Compute, Log, Machine, Send, Stop, Stream, beat_seconds
+from rcagents.protocol.liveness import Line, beat_seconds
+from rcagents.protocol.machine import Compute, Log, Machine, Send, Stop, Stream
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.topics import COORDINATOR
 from rcagents.protocol.wire import RejectedError

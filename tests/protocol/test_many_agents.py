@@ -6,7 +6,7 @@ from collections import Counter
 import pytest
 from paho.mqtt.client import topic_matches_sub
 
-from rcagents.protocol.liveness import Attendance
+from rcagents.protocol.liveness import beat_seconds
 from rcagents.protocol.topics import COORDINATOR
 from rcagents.runtime.faults import Faults
 from rcagents.runtime.host import Host
@@ -71,13 +71,8 @@ def test_a_shared_heartbeat_does_not_stand_for_an_agent_that_has_left(who):
     assert world.summary["missing_agents"] == [f"site {who}"]
 
 
-def test_heartbeats_thin_out_with_the_agents_but_five_fit_into_the_shortest_timeout():
-    def pause(agents, timeout=60.0):
-        attendance = Attendance(range(agents), 1.0, 60.0)
-        attendance.keep_within(timeout)
-        return attendance.next_pause(1.0)
-
-    assert [pause(500), pause(3000), pause(10_000), pause(3000, 10.0)] == [1.0, 6.0, 12.0, 2.0]
+def test_beats_thin_out_with_the_agents_but_five_fit_into_the_timeout():
+    assert [beat_seconds(60.0, agents) for agents in (500, 3000, 10_000)] == [1.0, 6.0, 12.0]
 
 
 def test_a_heartbeat_stays_small_while_thousands_are_missing():

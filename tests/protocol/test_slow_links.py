@@ -5,6 +5,7 @@ import math
 
 import pytest
 
+from rcagents.protocol.liveness import Attendance
 from rcagents.protocol.topics import COORDINATOR
 from rcagents.runtime.faults import Faults
 from tests.protocol.simulation import Cable, SlowCable, completion, world_of
@@ -84,3 +85,11 @@ def test_one_who_dies_on_a_slow_link_is_still_missed(who):
     world = dense(5.0, 10_000, 10_000)
     assert set(world.run(dies, seconds=120).values()) == {3}
     assert all("nothing heard from" in str(stop.error) for stop in world.stops.values())
+
+
+def test_heartbeats_thin_out_while_a_link_is_slow_but_five_fit_into_the_shortest_timeout():
+    attendance, pauses = Attendance(range(3), 1.0, 600.0), [1.0]
+    attendance.keep_within(30.0)
+    for attendance.slow in [True] * 4 + [False] * 3:
+        pauses.append(attendance.next_pause(pauses[-1]))
+    assert pauses == [1.0, 2.0, 4.0, 6.0, 6.0, 3.0, 1.5, 1.0]
