@@ -13,10 +13,12 @@ from rcagents.runfile.graphs import named_graph
 TUNED = {
     "diabetes": {
         "ADMM": (32.0, 16),
-        "ADMM, as a QP": (45.3, 20),
-        "subgradient in numpy, 1/k": (0.011, 416),
+        "ADMM, as a QP": (45.3, 19),
+        "subgradient in numpy, 1/k": (0.011, 384),
     },
-    "heart": {"ADMM": (16.0, 9), "subgradient in numpy, 1/k": (0.044, 124)},
+    "heart": {"ADMM": (11.3, 8), "subgradient in numpy, 1/k": (0.044, 84)},
+    # No step of the subgradient method arrives within 1,000 rounds.
+    "correlated": {"ADMM": (0.35, 6), "ADMM, as a QP": (0.5, 7)},
 }
 
 

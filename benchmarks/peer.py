@@ -109,7 +109,7 @@ def _subgradient(agent: Agent, model: Model, decay: float) -> Solver:
     return lambda rounds, step: method.run(rounds, lambda k: step / (k + 1) ** decay)[:, :, 0]
 
 
-_PENALTIES = [round(2 ** (n / 2), 1) for n in range(13, 2, -1)]
+_PENALTIES = [round(2 ** (n / 2), 1 if n > 0 else 2) for n in range(13, -9, -1)]
 _STEPS = [float(f"{2 ** (n / 2):.2g}") for n in range(-6, -28, -1)]
 # Gradient tracking takes no constraints, and most other algorithms are for other kinds of problem.
 VARIANTS = {

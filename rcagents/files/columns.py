@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Literal
 
@@ -61,7 +62,7 @@ Expected = Literal["any", "numbers", "dates", "levels"]
 
 def level_key(label: str) -> str:
     """What all spellings of a level share, also with a file that has it as a number."""
-    key = " ".join(label.split()).casefold()
+    key = " ".join(unicodedata.normalize("NFKC", label).split()).casefold()
     if whole := _WHOLE.fullmatch(key):
         return whole[1].strip("+") + whole[2]
     return {"true": "1", "false": "0"}.get(key, key)

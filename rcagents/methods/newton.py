@@ -45,6 +45,8 @@ class CurvedLocal(Local):
     Entries of cost zero are free, and `domain` confines them to a box that holds an optimum.
     """
 
+    made_for: ClassVar[str] = "newton"
+
     costs: Array
     radius: float
     unfitted: float  # the network's loss at a radius of zero

@@ -35,6 +35,6 @@ def test_the_bare_exchange_and_the_rounds_without_a_network_come_to_an_end(bench
 @pytest.mark.parametrize("name", linear.TUNED)
 def test_both_sides_are_given_the_same_problem(bench, data, name):
     model = MODELS[name](data)
-    summary = bench.run(model.tables).summary
+    summary = bench.run(model.run_file(bench.folder)).summary
     assert summary["start_objective"] == pytest.approx(model.loss(np.zeros(model.size)))
     assert model.error(summary["objective"]) < ERROR

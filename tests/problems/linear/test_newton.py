@@ -11,6 +11,8 @@ from tests.problems.linear.runs import Fitted, fitted, reached_by_cvxpy, saved, 
 
 pytestmark = pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 
+HARD_CLASSES = 0, 0, 2, 4  # in turn; 0 is a regression
+
 
 def as_file(path, matrix, targets):
     return saved(path, pd.DataFrame(matrix).add_prefix("x").assign(y=targets))
@@ -30,7 +32,7 @@ def correlated(seed, count=120, width=5, correlation=0.999, classes=0, noise=1.0
 def hard_problem(seed, folder):
     """Its summary, and the loss that cvxpy reaches."""
     random = np.random.default_rng([seed, 1])
-    classes, count = [0, 0, 2, 4][seed % 4], random.choice([40, 150])
+    classes, count = HARD_CLASSES[seed % 4], random.choice([40, 150])
     width = random.choice([3, 12] if classes else [3, 12, 50])
     correlation = random.choice([0, 0.9, 0.999, 0.99999])
     noise = 1.0 if classes else random.choice([1, 1e-2, 1e-4])
