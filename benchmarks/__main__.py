@@ -16,7 +16,7 @@ from rcagents.runtime import blas
 # Before numpy is imported, and for every process that either side starts.
 blas.claim_process()
 
-from benchmarks import linear, matrices, messaging, ratings, scale, startup  # noqa: E402
+from benchmarks import linear, matrices, messaging, ratings, scale, startup, tables  # noqa: E402
 from benchmarks.harness import ROOT, Bench, execute  # noqa: E402
 from tests.processes import Mosquitto  # noqa: E402
 
@@ -32,6 +32,8 @@ def _stolen_seconds() -> float:
 
 ROWS: dict[str, Callable[[Bench], str]] = {
     "linear": linear.linear,
+    "tables": tables.real,
+    "hard-tables": tables.hard,
     "rates": messaging.rates,
     "links": messaging.links,
     "narrow": messaging.narrow,
@@ -48,7 +50,7 @@ ROWS: dict[str, Callable[[Bench], str]] = {
     "reading": _script("reading"),
     "convergence": _script("convergence"),
 }
-_NEED_DATA = {"linear", "planetlab", "miles", "ratings", "tuning"}
+_NEED_DATA = {"linear", "tables", "planetlab", "miles", "ratings", "tuning"}
 
 
 def main() -> None:

@@ -79,6 +79,9 @@ def terms_for(name: str) -> Scalars:
 
 def choose(name: str, local: Any) -> Talk[type[BaseMethod]]:
     """The method of this name, or for "auto" the best one that every agent can run."""
+    # Sites that have agreed on a form made for one method need no trip, nor the others' imports.
+    if name == AUTO and (only := getattr(type(local), "made_for", None)):
+        return method_named(only)
     if name == AUTO:
         preferred = (method for method in map(method_named, METHODS) if method.preference)
         candidates = sorted(preferred, key=lambda method: -method.preference)
