@@ -44,8 +44,8 @@ class Descent:
                 size = 2 * fit.radius
             ceiling = fit.loss * (1 + _ROUNDING) - _SUFFICIENT * stride * sums["slope"]
             if (yield from fit.move(w, size, on_sphere, ceiling)):
-                moved = np.subtract(w[: pattern.steered], before, out=step[: pattern.steered])
-                self._pairs = [*self._pairs[1 - _PAIRS :], (moved.copy(), fit.gradient - gradient)]
+                moved = np.subtract(w[: pattern.steered], before, out=np.empty_like(gradient))
+                self._pairs = [*self._pairs[1 - _PAIRS :], (moved, fit.gradient - gradient)]
                 return
             stride *= _SHORTER
         self._pairs = []

@@ -51,13 +51,14 @@ class Fit:
         With a ceiling, `w` is a step away, and only the gradient's change need be sent.
         """
         pattern, by_change = self.pattern, ceiling < np.inf and not self.precise
+        if ceiling == np.inf:  # no way back, so the memory can go at once
+            self.w, self.gradient, self._sent = w, self.gradient[:0].copy(), self._sent[:0].copy()
         entries = pattern.entries(w)
         residuals = entries - pattern.values
         terms: State = {"loss": float(residuals @ residuals), "pull": float(residuals @ entries)}
         del entries
-        rounded = self.rounded(w)
-        own = self._own_gradient(rounded, residuals)
-        sent, gradient = own[pattern.unshared :], np.empty_like(rounded[: pattern.steered])
+        own = self._own_gradient(self.rounded(w), residuals)
+        sent, gradient = own[pattern.unshared :], np.empty_like(own[: pattern.steered])
         gradient[: pattern.unshared] = own[: pattern.unshared]
 
         def keep_gradient(sums: State) -> State:
@@ -75,7 +76,7 @@ class Fit:
         self.w, self.residuals, self.size, self.on_sphere = w, residuals, size, on_sphere
         self.loss, self.pull, self._sent = sums["loss"], sums["pull"], sent
         self.price = max(-2 * self.pull / size, 0.0) if on_sphere else 0.0
-        gradient += rounded[: pattern.steered] * self.price
+        gradient += np.multiply(w[: pattern.steered], self.price, dtype=gradient.dtype)
         self.gradient = gradient.astype(SINGLE, copy=False)
         return True
 

@@ -48,7 +48,10 @@ class Growth:
         if review.added:
             right = unpacked(found["vectors"], pattern.width)
             left = yield from fit.applied(right, shortened)
-            yield from self._add(np.vstack([left / -found["values"], right]), found["values"])
+            new = np.vstack([left, right], dtype=np.float64)
+            new[: pattern.height] /= -found["values"]
+            del left
+            yield from self._add(new, found["values"])
         return review
 
     def _tidy(self) -> Talk[tuple[float, float]]:
@@ -57,18 +60,18 @@ class Growth:
         Returns the residual's norm on their span, and how far any of them is from rest.
         """
         fit, pattern = self._fit, self._fit.pattern
-        left, right = fit.w[: min(pattern.height, pattern.steered)], fit.w[pattern.height :]
+        left = fit.w[: min(pattern.height, pattern.steered)]
         pushed = fit.gradient[: pattern.height] - fit.price * left  # E·V
 
         def decide(sums: State) -> State:
-            gram = right.T @ right
+            gram = fit.w[pattern.height :].T @ fit.w[pattern.height :]
             return {
                 "turns": _balancing(sums["gram"], gram),
                 "within": _norm_on_span(sums["pushed"], gram),
             }
 
         decided = yield from summed({"gram": left.T @ left, "pushed": pushed.T @ pushed}, decide)
-        del pushed
+        del pushed, left
         turns = decided["turns"]
         w, gradient = self._turned(fit.w, turns), self._turned(fit.gradient, turns[::-1])
         own = w[: pattern.steered]
@@ -86,7 +89,7 @@ class Growth:
         )
         size = float(sizes[kept].sum())
         stretch = 2 * fit.radius / size if fit.price or size > 2 * fit.radius else 1.0
-        w = w if kept.all() else np.ascontiguousarray(w[:, kept])
+        w = w if kept.all() else w.compress(kept, axis=1)
         w *= stretch**0.5
         yield from fit.move(w, size * stretch, stretch != 1 or fit.price > 0)
         return decided["within"], float(np.sqrt(steepness[kept] / sizes[kept]).max(initial=0.0))
@@ -133,8 +136,8 @@ class Growth:
         left_over = 1 - weight / fit.radius
         widened = partial(np.pad, pad_width=((0, 0), (0, len(values))))
         self._descent.rearrange(widened, widened)
-        w = np.hstack([fit.w * left_over**0.5, new * weight**0.5])
-        del new, own
+        w = np.hstack([fit.w, new])
+        w *= np.sqrt(np.repeat([left_over, weight], [fit.rank, len(values)]))
         yield from fit.move(w, left_over * fit.size + 2 * weight, fit.on_sphere or not left_over)
 
 

@@ -11,6 +11,7 @@ from rcagents.core.types import Plain, State
 
 Block: TypeAlias = NDArray[Any]  # a matrix of single or double precision
 SINGLE, _SHORT = np.dtype("<f4"), np.dtype("<i2")
+_CACHED_NUMBERS = 2**15
 # Runs at the root alone: yields blocks, is given their products with a matrix, and returns.
 Program: TypeAlias = Generator[Block, Block, State]
 
@@ -22,9 +23,12 @@ def packed(block: Block) -> Plain:
 
 def shortened(block: Block) -> Plain:
     """As plain data, in 16 bits a number: each column in a unit of its own."""
-    units = np.abs(block).max(axis=0, initial=1e-30).astype(SINGLE) / 32_000
-    whole = block / units
-    return [units.tobytes(), np.rint(whole, out=whole).astype(_SHORT).tobytes()]
+    largest = np.maximum(block.max(axis=0, initial=1e-30), -block.min(axis=0))
+    units, whole = largest.astype(SINGLE) / 32_000, np.empty(block.shape, _SHORT)
+    height = _CACHED_NUMBERS // (block.shape[1] + 1) + 1
+    for top in range(0, len(block), height):
+        whole[top : top + height] = np.rint(block[top : top + height] / units)
+    return [units.tobytes(), whole.tobytes()]
 
 
 def unpacked(value: Plain, rows: int) -> Block:
@@ -45,9 +49,12 @@ def _numbers(value: Plain) -> Block:
 
 
 def _add(left: Plain, right: Plain) -> Plain:
-    if isinstance(left, list | bytes):
-        both = _numbers(left) + _numbers(right)
-        return shortened(both) if isinstance(left, list) else packed(both)
+    if isinstance(left, bytes):
+        return packed(_numbers(left) + _numbers(right))
+    if isinstance(left, list):
+        both = _numbers(left)
+        both += _numbers(right)
+        return shortened(both)
     if not isinstance(left, dict):
         return left + right
     return left | {

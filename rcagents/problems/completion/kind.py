@@ -68,11 +68,10 @@ class Completion(Tunable, OfEntries):
     @classmethod
     def cells_under(cls, method: str, holdings: Sequence[Holding]) -> int:
         shares = [holding.records for holding in holdings if holding.records]
-        height, width = sizes.shape_of_all(shares)
         bounded = any(holding.problem.bounds_entries for holding in holdings)
         if sizes.in_factors(terms_for(method), bounded):
-            count = sum(map(cls.count, shares))
-            return (height + width) * sizes.most_factors(None, height, width, count) // 2
+            return 1 + sum(map(cls.count, shares)) // sizes.RECORDS_PER_CELL
+        height, width = sizes.shape_of_all(shares)
         if fault := sizes.too_large_whole(height, width, len(holdings), bounded):
             raise InputError(fault)
         return height * width

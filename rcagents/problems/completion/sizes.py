@@ -6,10 +6,12 @@ from rcagents import files
 from rcagents.core.errors import InputError
 from rcagents.core.types import Scalars, State
 
+# In factors, it takes about this many records to make worker processes as useful as one cell does.
+RECORDS_PER_CELL = 20
 _WORKING_ARRAYS = 6
-# Without `rank`, the factors may hold this many numbers, or two for each record if that is more.
+# Without `rank`, the factors may hold this many numbers, or so many a record if that is more.
 # The limit does not look at the machine, so that every machine gives the same answer.
-_NUMBERS, _NUMBERS_PER_RECORD, _LEAST_RANK = 2**21, 2, 32
+_NUMBERS, _NUMBERS_PER_RECORD, _LEAST_RANK = 1_500_000, 1.5, 32
 
 
 def in_factors(terms: Scalars, bounded: bool) -> bool:
@@ -24,7 +26,7 @@ def shape_of_all(shares: Sequence[State]) -> tuple[int, int]:
 
 
 def most_factors(rank: int | None, height: int, width: int, records: int) -> int:
-    affordable = max(_NUMBERS, _NUMBERS_PER_RECORD * records) // max(height + width, 1)
+    affordable = max(_NUMBERS, int(_NUMBERS_PER_RECORD * records)) // max(height + width, 1)
     return min(rank or max(affordable, _LEAST_RANK), height, width)
 
 

@@ -7,9 +7,12 @@ import pytest
 from paho.mqtt import client as paho
 
 from rcagents.core.errors import InputError
+from rcagents.deploy.bundle import Bundle
+from rcagents.deploy.deployment import deploy
 from rcagents.jobs.settings import read_settings
 from rcagents.launch.tuning import tune
 from rcagents.report import write_report
+from rcagents.runtime.broker import Broker
 from tests.problems.completion.runs import asked, ratings, run_file, solved
 from tests.problems.sites import write
 
@@ -78,8 +81,10 @@ def test_a_listener_on_every_topic_hears_no_row_in_a_run_or_in_tune(tmp_path, mo
     client.subscribe("#")
     client.loop_start()
     assert marks["start"].wait(60)
-    _, records = ratings(2, (24, 20), 0.9)
-    path = run_file(tmp_path, records, test=records[::5], private_rows=True, **KEYS)
+    _, records = ratings(2, (16, 20), 0.9)
+    path = run_file(
+        tmp_path, records, test=records[::5], private_rows=True, data={"agents": 2}, **KEYS
+    )
     solved(path, broker=mosquitto.url, workers=1)
     tune(path, tmp_path / "tuned", mosquitto.url, 1)
     client.publish("end")
@@ -93,6 +98,21 @@ def test_a_listener_on_every_topic_hears_no_row_in_a_run_or_in_tune(tmp_path, mo
     secrets = [*part["U"].ravel(), *part["row_offsets"], *(record[2] for record in records)]
     for form in "<f8", ">f8":
         assert not [secret for secret in secrets if np.array(secret, form).tobytes() in traffic]
+
+
+def test_a_deployment_gives_no_site_anothers_rows_not_even_in_the_test_file(tmp_path, caplog):
+    _, records = ratings(3, (6, 8), 0.9)
+    broker = Broker.parse("mqtt://127.0.0.1:1883")  # only written down
+    deploy(run_file(tmp_path, records, test=records, private_rows=True), broker, tmp_path / "dealt")
+    for agent in range(3):
+        folder = tmp_path / "dealt/agents" / str(agent)
+        text = b"".join(path.read_bytes() for path in folder.rglob("*") if path.is_file())
+        assert {row for row in range(6) if f"customer{row}".encode() in text} == {agent, agent + 3}
+        holding = Bundle.read(folder).holding()
+        assert holding.test["values"].tolist() == holding.records["values"].tolist()
+    path = run_file(tmp_path, own=[records[:9], records[20:]], test=records, private_rows=True)
+    deploy(path, broker, tmp_path / "own")
+    assert not [*(tmp_path / "own").rglob("*test.csv")] and "score its own" in caplog.text
 
 
 def test_two_shops_may_each_have_a_customer_of_one_name(tmp_path):
