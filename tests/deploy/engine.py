@@ -191,7 +191,7 @@ class Engine:
 
     def _image_of(self, name):
         service = self.services[name]
-        assert "build" in service or service["image"] == "eclipse-mosquitto:2"
+        assert "build" in service or service["image"] == "eclipse-mosquitto:2.0.20"
         return self._image if "build" in service else self._stock
 
     def _environment(self, name):
