@@ -2,24 +2,26 @@
 
 import copy
 import math
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import ClassVar
 
 import numpy as np
 
 from rcagents.core.atoms import Atom, Dense, add_all, add_scaled, inner, shortest
-from rcagents.core.talk import Talk, total
+from rcagents.core.talk import Talk
 from rcagents.core.types import Array, Scalars, State
-from rcagents.methods import leap
+from rcagents.methods.audit import is_ours
 from rcagents.methods.balance import Weights, sketch
 from rcagents.methods.base import Bound, Effort
 from rcagents.methods.dense import DenseMethod
-from rcagents.methods.stride import Tangent, checked_stride
+from rcagents.methods.leap import MOST_UNKNOWNS, Leaps
+from rcagents.methods.line_search import LineSearch, Touch
 from rcagents.methods.warm import cold_gradient, multipliers_at
 from rcagents.sets.oracle import Search
 
 # Rebalancing waits for this much growth in the number of rounds, so that it gets ever rarer.
 _REBALANCE_AFTER = 1.15
+_SPOT_CHECK_EVERY = 10
 
 
 class RLCBlock(DenseMethod):
@@ -27,18 +29,7 @@ class RLCBlock(DenseMethod):
     preference = 2
     terms: ClassVar[Scalars] = {}
     r0_in_units = 1.0
-    saved = (
-        "w",
-        "lam",
-        "away",
-        "support",
-        "marks",
-        "marked",
-        "beta",
-        "below_tangent",
-        "leaps",
-        "leapt",
-    )
+    saved = ("w", "lam", "away", "support", "marks", "marked")
 
     weights: Weights
     w: Array  # an average of recent iterates, where the gradient is taken
@@ -48,10 +39,8 @@ class RLCBlock(DenseMethod):
     heard: list[Atom]  # the neighbours' iterates
     marks: Array | None  # sketches from the last rebalancing
     marked: int  # and its round
-    beta: float  # the loss's smoothness, as given or as the line search has found it
-    below_tangent: bool  # whether that search has seen the loss contradict its gradient
-    leaps: int  # which leap in a row the next round is, or 0
-    leapt: int  # the round of the last try
+    line_search: LineSearch
+    leaps: Leaps
 
     @property
     def cells(self) -> int:
@@ -59,23 +48,23 @@ class RLCBlock(DenseMethod):
 
     @property
     def _would_leap(self) -> bool:
-        small = self.x.size <= leap.MOST_UNKNOWNS
+        small = self.x.size <= MOST_UNKNOWNS
         return small and self.shares_domain and self.local.share_correlations
 
-    @property
-    def _near_a_start(self) -> bool:
-        """Near an optimum, a leap or two do what would take most of a cold start's rounds."""
-        return self.constants.warm and not self.leapt and self.x.size <= leap.CHEAP_UP_TO
-
     def round(self, effort: Effort) -> Talk[Bound | None]:
-        if self.leaps and (yield from self._leap()):
-            self.k += 1
-            return None if effort == "none" else self._bound_in_place(effort)
+        if self.leaps.next and (yield from self._leap()):
+            bound = None if effort == "none" else self._bound_in_place(effort)
+        else:
+            bound = yield from self._step(effort)
+        self.k += 1
+        return bound
+
+    def _step(self, effort: Effort) -> Talk[Bound | None]:
         r, r_y, a = self.weights
         x, w, away, problem = self.x, self.w, self.away, self.problem
 
         loss, g = problem.gradient(w)
-        tangent = Tangent(w, loss, g.copy()) if problem.smoothness is None else None
+        touch = Touch(w, loss, g.copy()) if self._searches() else None
         level = 0.0 if effort == "none" else loss - inner(g, w) - self.support
         # λ ← λ + r·s and g = ∇f(w) + λ + r·s + m, without an array for s.
         g -= self.lam
@@ -85,22 +74,20 @@ class RLCBlock(DenseMethod):
             add_scaled(g, r_y, away)
         bound = None if effort == "none" else self._bound(level, g, effort)
 
-        stiffness = a * self.beta + 2 * self.degree * r + (0.0 if away is None else r_y) or r
+        coupling = 2 * self.degree * r + (0.0 if away is None else r_y)
+        stiffness = a * self.line_search.beta + coupling or r
         g *= -1 / stiffness
         g += x
         atom = problem.block(g, self._search())
         del g
         # w and m each take the old iterate, and then the new one.
-        if tangent is None:
+        if touch is None:
             w *= 1 - a
             add_scaled(w, -a * (1 - a), x)
             newest = a * (2 - a)
         else:
-            end = atom.dense(x.shape)
-            stride = checked_stride(problem, tangent, x, end, a, self.beta, stiffness)
+            stride = self.line_search.stride(problem, touch, x, atom.dense(x.shape), a, stiffness)
             atom = atom if stride.end is None else shortest(stride.end)
-            self.beta = stride.smoothness
-            self.below_tangent |= stride.below_tangent
             # The same w, as a mean of two points where the loss is known to be finite.
             w[...], newest = (1 - a) * stride.average, a
         if away is not None:
@@ -116,27 +103,24 @@ class RLCBlock(DenseMethod):
 
         self.heard = []
         self.heard = yield from self._exchange(atom)
-        self.k += 1
         return bound
 
+    def _searches(self) -> bool:
+        """A smoothness that a user gave is checked now and then, as it may be a guess."""
+        spot_check = self.k % _SPOT_CHECK_EVERY == 1 and not is_ours(self.local.loss)
+        return spot_check or not self.line_search.given
+
     def _leap(self) -> Talk[bool]:
-        """Whether a leap takes up this round. After the last of a series, a usual step follows."""
-        agents, first = len(self.topology.members), self.leaps == 1
-        x = (yield from total(self.x)) / agents if first else self.x
-        sure = not first or self._near_a_start
-        landing = yield from leap.leap(self.problem, x, self.constants.constrained, first, sure)
-        self.leapt = self.k
-        if landing:
-            self.x, self.w = landing.point.copy(), landing.point.copy()
-            self.heard = [Dense(landing.point)] * self.degree
-            if landing.again and self.leaps < leap.MOST_IN_A_ROW:
-                self.leaps += 1
-                return True
-        if landing or not first:
+        """Whether a leap takes up this round. After the last in a row, a usual step follows."""
+        agents, constrained = len(self.topology.members), self.constants.constrained
+        point = yield from self.leaps.take(self.problem, self.x, self.k, agents, constrained)
+        if point is None:
+            return False
+        self.x, self.w, self.heard = point.copy(), point.copy(), [Dense(point)] * self.degree
+        if not self.leaps.next:
             self.marks, self.marked = None, 0
             yield from self._take_multipliers()
-        self.leaps = 0
-        return False
+        return bool(self.leaps.next)
 
     def _bound_in_place(self, effort: Effort) -> Bound:
         loss, slope = self.problem.gradient(self.w)
@@ -172,7 +156,7 @@ class RLCBlock(DenseMethod):
         return self._measures(self._disagreement(self.heard))
 
     def review(self) -> Scalars:
-        flags = {"below_tangent": self.below_tangent, "would_leap": self._would_leap}
+        flags = {"below_tangent": self.line_search.below_tangent, "would_leap": self._would_leap}
         return self._travelled() | {name: 1.0 for name, raised in flags.items() if raised}
 
     def _travelled(self) -> Scalars:
@@ -187,7 +171,7 @@ class RLCBlock(DenseMethod):
             return {}
         x, w, gradient, lam, m = self.marks - before
         s = self._s()
-        moved, smoothness = inner(x, x), self.beta
+        moved, smoothness = inner(x, x), self.line_search.beta
         # An iterate that is held back for want of vertices must not look as if it had arrived.
         due = moved + math.sqrt(span) * self.problem.domain.shortfall(self.memory)
         # The second is a lower bound on the first, and holds up better in a sketch.
@@ -203,10 +187,9 @@ class RLCBlock(DenseMethod):
         }
 
     def adapt(self, totals: Scalars) -> None:
-        if totals.get("would_leap") == len(self.topology.members) and not self.leaps:
-            due = leap.is_due(self.k, self.leapt, self.x.size, self.weights.a)
-            self.leaps = int(due or self._near_a_start)
-        if "x_moved" not in totals or self.leaps > 1:
+        if totals.get("would_leap") == len(self.topology.members):
+            self.leaps.consider(self.k, self.x.size, self.weights.a, self.constants.warm)
+        if "x_moved" not in totals or self.leaps.next > 1:
             return
         old, self.weights = self.weights, self.weights.rebalanced(totals, self.r0, self.k)
         if self.away is not None:
@@ -215,7 +198,7 @@ class RLCBlock(DenseMethod):
         self.w -= self.x
         self.w *= (1 - self.weights.a) / (1 - old.a) if old.a < 0.999 else 0.0
         self.w += self.x
-        if self.problem.smoothness is None and self.problem.attempt(self.w) is None:
+        if not self.line_search.given and self.problem.attempt(self.w) is None:
             self.w[...] = self.x  # rounding took it over the edge
 
     def _prepare(self, earlier: State | None, same_graph: bool) -> Talk[None]:
@@ -229,9 +212,9 @@ class RLCBlock(DenseMethod):
         self.away = self._kept(None, "away") if self.problem.constrained else None
         self.support = 0.0
         self.marks, self.marked = None, 0
-        self.beta = self.r0 if self.problem.smoothness is None else self.problem.smoothness
-        self.below_tangent = False
-        self.leaps = self.leapt = 0
+        given = self.problem.smoothness
+        self.line_search = LineSearch(self.r0 if given is None else given, given is not None)
+        self.leaps = Leaps()
         if earlier and "weights" in earlier:
             self.memory = copy.deepcopy(earlier["memory"])
         if earlier and same_graph and "lam" in earlier:
@@ -250,13 +233,14 @@ class RLCBlock(DenseMethod):
 
     def state(self) -> State:
         heard = [atom.plain() for atom in self.heard]
-        return super().state() | {"weights": list(self.weights), "heard": heard}
+        parts = {"line_search": asdict(self.line_search), "leaps": asdict(self.leaps)}
+        return super().state() | parts | {"weights": list(self.weights), "heard": heard}
 
     def restore(self, state: State) -> None:
-        # Release 0.1.0 saved neither.
-        super().restore(
-            {"beta": self.problem.smoothness, "below_tangent": False, "leaps": 0, "leapt": 0}
-            | state
-        )
+        super().restore(state)
         self.weights = Weights(*state["weights"])
         self.heard = [self.parse(plain) for plain in state["heard"]]
+        # Release 0.1.0 saved neither of these.
+        given = {"beta": self.problem.smoothness, "given": True}
+        self.line_search = LineSearch(**state.get("line_search", given))
+        self.leaps = Leaps(**state.get("leaps", {}))

@@ -5,6 +5,7 @@ the domain that they share. The step is taken only as far as the losses bear the
 """
 
 import math
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -15,12 +16,11 @@ from rcagents.core.talk import Combine, Talk, add, from_first, largest, total
 from rcagents.core.types import Array, State
 from rcagents.methods.curvature import curvature_at
 from rcagents.methods.guards import GuardedLocal
-from rcagents.methods.model import Minimum, Quadratic, minimized
+from rcagents.methods.quadratic import Minimum, Quadratic, minimized
 
 MOST_UNKNOWNS = 200
-CHEAP_UP_TO = 64  # unknowns
-MOST_IN_A_ROW = 60
-_ROUND_ENOUGH = 100  # the ratio of curvatures up to which ordinary rounds do as well
+_CHEAP_UP_TO = 64  # unknowns
+_MOST_IN_A_ROW = 60
 _SHARES = (1.0, 0.9, *(0.5**halvings for halvings in range(1, 13)))
 _NEARLY = 1e-7  # the rounds mend so small a distance from a constraint
 _SLIGHT = 1e-9  # a share of the objective
@@ -31,27 +31,52 @@ class Landing(NamedTuple):
     again: bool  # whether another leap is likely to pay
 
 
-def is_due(k: int, last: int, size: int, a: float) -> bool:
-    """Whether to try in round k. A try costs several gradients for each unknown, so they get rarer.
+@dataclass
+class Leaps:
+    """When to leap. The same at every agent."""
 
-    A small `a` shows that the iterates move along directions of little curvature.
-    """
-    return k > max(30, size / 2, 2 * last) and (a < 0.2 or k > 100)
+    next: int = 0  # which leap in a row the next round is, if any
+    last: int = 0  # the round of the last try
+    spread: float = 0.0  # the ratio of curvatures below which the next is not worth it
+
+    def consider(self, k: int, size: int, a: float, warm: bool) -> None:
+        """A try costs several gradients for each unknown and more at the root, so they get rarer.
+
+        A small `a` shows that the iterates move along directions of little curvature.
+        """
+        if self.next:
+            return
+        if warm and not self.last and size <= _CHEAP_UP_TO:
+            # Near an optimum, a leap or two do what would take most of a cold start's rounds.
+            self.next, self.spread = 1, 0.0
+        elif k > max(30, size**3 / 8000, 2 * self.last) and (a < 0.2 or k > 100):
+            self.next, self.spread = 1, 1e2 if k > 100 else 1e3
+
+    def take(
+        self, problem: GuardedLocal, x: Array, k: int, agents: int, constrained: bool
+    ) -> Talk[Array | None]:
+        """The point at which all agents now stand, or None if they stay apart as they were."""
+        first = self.next == 1
+        if first:
+            x = (yield from total(x)) / agents
+        landing = yield from _leap(problem, x, constrained, first, self.spread)
+        again = landing and landing.again and self.next < _MOST_IN_A_ROW
+        self.next, self.last, self.spread = self.next + 1 if again else 0, k, 0.0
+        if landing is None:
+            return None if first else x
+        return landing.point
 
 
-def leap(
-    problem: GuardedLocal, x: Array, constrained: bool, first: bool, sure: bool
+def _leap(
+    problem: GuardedLocal, x: Array, constrained: bool, first: bool, spread: float
 ) -> Talk[Landing | None]:
-    """Leap from x, which is the same at all agents. None if that would not help.
-
-    Unless it is `sure` to pay, a leap is taken only where the curvatures are far apart.
-    """
+    """Leap from x, which is the same at all agents. None if that would not help."""
     own: State = {"infinite": 1}
     if there := problem.attempt(x):
         hessian, gradient = curvature_at(problem, x)
         own = {"loss": there[0], "gradient": gradient, "hessian": hessian}
         own |= {"smoothness": problem.smoothness or 0.0, "agents": 1}
-    plan = yield Combine(own, add, decide=partial(_plan, problem, x.ravel(), sure))
+    plan = yield Combine(own, add, decide=partial(_plan, problem, x.ravel(), spread))
     if plan is None or there is None:
         return None
     quadratic, best = Quadratic(*plan["quadratic"]), Minimum(*plan["minimum"])
@@ -81,14 +106,14 @@ def leap(
     return None
 
 
-def _plan(problem: GuardedLocal, x: Array, sure: bool, sums: State) -> State | None:
+def _plan(problem: GuardedLocal, x: Array, spread: float, sums: State) -> State | None:
     """At the root: the quadratic, and its minimum over the root's own sets."""
     if "infinite" in sums:
         return None
     hessian, gradient = sums["hessian"], sums["gradient"]
     if not (is_finite(hessian) and hessian.diagonal().any()):
         return None
-    if not sure and _spread_of(hessian, sums["smoothness"] / sums["agents"]) < _ROUND_ENOUGH:
+    if _spread_of(hessian, sums["smoothness"] / sums["agents"]) < spread:
         return None
     root = _root(hessian, gradient, problem.domain.diameter)
     quadratic = Quadratic(root, x - _solved(root, gradient))

@@ -94,7 +94,7 @@ def test_a_round_problem_is_left_to_the_usual_rounds():
         changed(example, share_correlations=False).network("auto"),
     )
     assert (tried.run(115).iterates == left.run(115).iterates).all()
-    assert tried.methods[0].leapt
+    assert tried.methods[0].leaps.last
 
 
 def test_constraints_with_no_common_point_are_not_leapt_into():
@@ -102,7 +102,7 @@ def test_constraints_with_no_common_point_are_not_leapt_into():
     apart = changed(example, lambda i: Box(i, i + 0.5))
     tried, left = apart.network("auto"), changed(apart, share_correlations=False).network("auto")
     assert (tried.run(115).iterates == left.run(115).iterates).all()
-    assert tried.methods[0].leapt
+    assert tried.methods[0].leaps.last
 
 
 def test_the_hessian_is_measured_inside_a_flat_domain():

@@ -1,5 +1,8 @@
 """`auto` with the least that a user may bring, against cvxpy."""
 
+from dataclasses import replace
+from types import SimpleNamespace
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -80,6 +83,26 @@ def test_the_search_costs_no_more_rounds_than_a_known_smoothness():
     known = own.fit(Box(-1, 1, 20), reach=2)
     blind = ring([Local(by_gradient(a.loss.value_and_gradient), a.domain) for a in known.agents])
     assert blind.solve().summary.rounds <= 1.25 * known.solve().summary.rounds
+
+
+@pytest.mark.parametrize("problem", [own.design, lambda: own.fit(Box(-1, 1, 10), reach=0.8)])
+def test_a_smoothness_that_was_guessed_too_low_is_found_out(problem):
+    example = own.changed(problem(), share_correlations=False)
+    for agent, local in enumerate(example.agents):
+        guess = SimpleNamespace(value_and_gradient=local.loss.value_and_gradient, smoothness=0.1)
+        example.agents[agent] = replace(local, loss=guess)
+    example.rules = example.rules or (lambda x: [cp.abs(x) <= 1])
+    certified(example, rounds=300)
+
+
+def test_a_lone_agent_with_a_loss_that_never_curves_keeps_a_finite_step():
+    cost = np.array([3.0, 0.0, -4.0])
+    local = Local(
+        by_gradient(lambda x: (cost @ x, cost)), LpBall(3, 1, 2), share_correlations=False
+    )
+    network = ring([local]).network("auto").run(300)
+    np.testing.assert_allclose(network.average, -cost / 5, atol=1e-7)
+    assert network.methods[0].line_search.beta > 1e-7
 
 
 @pytest.mark.slow
