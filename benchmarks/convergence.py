@@ -15,23 +15,24 @@ from tests.methods import examples  # noqa: E402
 LEVELS = (1e-2, 1e-4, 1e-6)
 BEST_RC = "rc, best r0"
 ROWS = ("auto", "rlc", "rc", BEST_RC, "defw", "projected-gradient")
-MOST_ROUNDS = 20_000
+MOST_ROUNDS = 3_000
 # With a constraint, each round of defw runs an inner solver for up to 300 steps.
-MOST_INNER_ROUNDS = 500
-TRIAL_ROUNDS = 1_000
+MOST_INNER_ROUNDS = 200
+TRIAL_ROUNDS = 300
 TRIAL_FACTORS = (0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0)
 
 
 def errors(example: examples.Example, name: str, most: int, r0: float | None) -> list[float]:
-    """Per round, the larger of the objective's error and the violation at the agents' average."""
+    """Per round, the larger of the relative error and the violation at the agents' average."""
     network = example.network(name, r0=r0)
-    span = example.objective(network.average) - example.optimum
     box = example.agents[0].constraint
     seen: list[float] = []
     while len(seen) < most and not (seen and seen[-1] <= LEVELS[-1]):
         x = network.run(1).average
         outside = np.linalg.norm(x - box.project(x)) / (np.linalg.norm(x) or 1.0) if box else 0.0
-        seen.append(max(abs(example.objective(x) - example.optimum) / span, float(outside)))
+        seen.append(
+            max(abs(example.objective(x) - example.optimum) / abs(example.optimum), float(outside))
+        )
     return seen
 
 

@@ -17,10 +17,12 @@ def certified(example, tolerance=1e-4, rounds=3000, optimum=None):
     scale = max(abs(summary.objective), abs(summary.start_objective))
     assert summary.status == "converged"
     assert abs(summary.objective - optimum) <= 2 * tolerance * scale
+    assert summary.objective <= optimum + 0.01 * abs(optimum) + 1e-7 * scale
     assert summary.lower_bound <= optimum + 2e-7 * scale
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
 @pytest.mark.parametrize("share", [1.0, 0.5])
 def test_auto_certifies_the_papers_example(seed, share):
@@ -40,6 +42,7 @@ def test_auto_certifies_it_when_one_agent_holds_nine_tenths():
     certified(examples.low_rank(0, GRAPHS["ring"], lopsided=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "example",
     [lambda s: examples.paper(4, 0.5, s), lambda s: examples.low_rank(1, GRAPHS["star"], scale=s)],
