@@ -18,15 +18,16 @@ from pyarrow import csv, parquet
 
 from rcagents.files import ReadOptions, read_entries
 
-# One reading in a process of its own, which prints its CPU seconds and its memory. Needs Linux.
+# One reading in a process of its own, which prints its times and its memory. Needs Linux.
 _ALONE = """
 import json, sys, time
 {imports}
 def resident(key):
     return 1024 * int(open("/proc/self/status").read().split(key)[1].split()[0])
-before, start = resident("VmRSS:"), time.process_time()
+before, began, used = resident("VmRSS:"), time.perf_counter(), time.process_time()
 total = {read}
-print(json.dumps([time.process_time() - start, resident("VmHWM:") - before, float(total)]))
+times = [time.perf_counter() - began, time.process_time() - used]
+print(json.dumps([*times, resident("VmHWM:") - before, float(total)]))
 """
 _OURS = _ALONE.format(
     imports="from rcagents.files import ReadOptions, read_samples",
@@ -100,21 +101,21 @@ def features(rows: int = 1_000_000, repeats: int = 3) -> list[dict[str, Any]]:
             programs = _OURS, _ALONE.format(imports="import pandas", read=read)
             runs = [[_alone(program, path) for program in programs] for _ in range(repeats)]
             ours, theirs = np.median(runs, axis=0)
-            np.testing.assert_allclose([ours[2], theirs[2]], values[19].sum())
+            np.testing.assert_allclose([ours[3], theirs[3]], values[19].sum())
             results.append(
                 {"file": name, "rcagents": ours[0], "pandas": theirs[0]}
-                | {"ratio": ours[0] / theirs[0], "memory": ours[1] / numbers.nbytes}
-                | {"their_memory": theirs[1] / numbers.nbytes}
+                | {"ratio": ours[0] / theirs[0], "cpu_ratio": ours[1] / theirs[1]}
+                | {"memory": ours[2] / numbers.nbytes, "their_memory": theirs[2] / numbers.nbytes}
             )
     return results
 
 
 if __name__ == "__main__":
     times = "| {file} | {rcagents:.2f} | {pandas:.2f} | {ratio:.1f} |"
-    print("| rows of 21 numbers | rcagents (s) | pandas (s) | ratio | memory | pandas's memory |")
-    print("|---" * 6 + "|")
+    more = " of CPU time | memory | pandas's memory |"
+    print(f"| rows of 21 numbers | rcagents (s) | pandas (s) | ratio |{more}\n" + "|---" * 7 + "|")
     for row in features():
-        print((times + " {memory:.1f} | {their_memory:.1f} |").format(**row))
-    print("\n| triples | rcagents (s) | pandas (s) | ratio |\n" + "|---" * 4 + "|")
+        print((times + " {cpu_ratio:.1f} | {memory:.1f} | {their_memory:.1f} |").format(**row))
+    print("\n| triples | rcagents (CPU s) | pandas (CPU s) | ratio |\n" + "|---" * 4 + "|")
     for row in triples():
         print(times.format(**row))

@@ -146,7 +146,7 @@ class BulkSplitter:
         block = max(2**18, 2**12 * len(names))  # that stays in the cache, and holds a line
         table = csv.read_csv(
             pa.BufferReader(data),
-            csv.ReadOptions(column_names=names, use_threads=False, block_size=block),
+            csv.ReadOptions(column_names=names, block_size=block),
             csv.ParseOptions(delimiter=self._delimiter, quote_char=quote, ignore_empty_lines=False),
             csv.ConvertOptions(
                 column_types={names[column]: kind for column, kind in types.items()},

@@ -61,7 +61,7 @@ def _read(source: Text | Table, agents: Collection[str]) -> tuple[list[str], Edg
         if is_market(source):
             return _adjacent(read_market(source, allow_infinite=False), "Matrix Market")
         # networkx ends each line of an edge list with the edge's attributes.
-        text = re.sub(r"(?m)[ \t,]\{(?:'.*)?\}$", "", text)
+        text = re.sub(r"(?m)^(?=.*\}$)(.*?)[ \t,]\{(?:'.*)?\}$", r"\1", text)
         text = re.sub(r"(?m)^(\S+) +(?:--?|<?->) +(\S+) *$", r"\1 \2", text)  # a -- b
         source = replace(source, data=text.encode())
     table = as_table(source)

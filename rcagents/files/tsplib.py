@@ -36,7 +36,7 @@ def read_tsplib(source: Text, mirrored: bool) -> Entries:
             "use one whose EDGE_WEIGHT_TYPE is EXPLICIT, or save from,to,distance as CSV"
         )
     layout = _FORMAT.fullmatch(keys.get("EDGE_WEIGHT_FORMAT", ""))
-    if layout is None or not re.fullmatch(r"0*[1-9][0-9]{0,8}", keys["DIMENSION"][:20]):
+    if layout is None or not re.fullmatch(r"0{0,9}[1-9][0-9]{0,8}", keys["DIMENSION"]):
         raise InputError(
             f"{path}: a TSPLIB file needs a DIMENSION of 1 or more, and an EDGE_WEIGHT_FORMAT such "
             "as FULL_MATRIX, UPPER_ROW or LOWER_DIAG_ROW; correct them"
