@@ -112,6 +112,7 @@ def _scs(path: Path, eps: float) -> list[float]:
 
 def miles(bench: Bench) -> str:
     path = bench.data / "miles/known.csv"
+    bounds: list[float] = []
 
     def ours(agents: int, workers: int) -> list[float]:
         tables = {
@@ -120,6 +121,7 @@ def miles(bench: Bench) -> str:
         }
         run = bench.run(tables, workers=workers)
         assert run.summary["status"] == "converged", run.summary["status"]
+        bounds.append(run.summary["lower_bound"])
         return [run.solving_seconds, run.summary["objective"], run.summary["violation"]]
 
     peer = "cvxpy with SCS, `eps` 1e-4"
@@ -129,9 +131,13 @@ def miles(bench: Bench) -> str:
             "one agent with all the data": partial(ours, 1, 1),
             peer: partial(_scs, path, 1e-4),
             "cvxpy with SCS, `eps` 0.1": partial(_scs, path, 0.1),
-        }
+        },
+        repeats=1,
     )
     return table(
-        ["who", "seconds", "objective", "violation", "time ratio"],
-        [[name, *own, own[0] / found[peer][0]] for name, own in found.items()],
+        ["who", "seconds", "objective", "violation", "above the bound", "time ratio"],
+        [
+            [name, *own, f"{own[1] / max(bounds) - 1:.1%}", own[0] / found[peer][0]]
+            for name, own in found.items()
+        ],
     )
