@@ -33,6 +33,7 @@ _ENOUGH = 1e-4  # the share of the promised descent that a step must deliver
 _ROUNDING = 1e-12
 # Once a step promises less than this share of the loss, the Hessian has stopped changing.
 _SLIGHT = 1e-9
+_NOTHING = 1e-40  # of the unfitted loss; where classes are apart, it would fall until it underflows
 
 # The loss's second derivatives at a point, by the unknowns at some places, in rising order.
 Hessian: TypeAlias = Callable[[Array, Indices], Array]
@@ -114,6 +115,8 @@ class Newton(BaseMethod):
         local, base = self.local, self.base
         x, loss, gradient = self.x, pooled["loss"], pooled["gradient"]
         bound = self._bound(loss - inner(gradient, x), gradient)
+        if loss <= _NOTHING * local.unfitted:
+            return [x, self.working, False, bound]
         if base and not local.quadratic:
             step = x - base["x"]
             promised = -inner(base["gradient"], step)

@@ -51,13 +51,12 @@ def about_ids(signs: Array, sites: int, facts: State) -> list[str]:
         unique = not repeats and (counts_up or is_shuffled_count or _ID_NAME.search(name))
         if unique or (_SURE_ID_NAME.search(name) and distinct > MOST_CODES):
             found.append(name)
-    if not found:
-        return []
     keys = ", ".join(f'"{name}"' if columns["named"] else name for name in found)
     return [
-        f"Warning: {some(found)} looks like a row number or an id, and was used as a feature. If "
-        f"the rows' order says anything about the target, the model cheats; to leave it out, add "
+        f'Warning: column "{name}" looks like a row number or an id, and was used as a feature. '
+        "If it says anything about the target, the model cheats; to leave it out, add "
         f"exclude = [{keys}] under [data]."
+        for name in found[:3]
     ]
 
 

@@ -184,3 +184,35 @@ def test_a_start_may_have_other_classes_a_larger_radius_and_be_far_off(tmp_path,
     run = fitted(path, agents=2, kind="classification", radius=20.0, earlier=earlier)
     assert run.summary["status"] == "converged" and run.summary["rounds"] <= 50
     assert run.objective == pytest.approx(reached_by_cvxpy(matrix, targets, 20.0), rel=1e-2)
+
+
+@pytest.mark.parametrize("unit", [1e-100, 1e100])
+@pytest.mark.parametrize("classes", [0, 3])
+def test_the_units_of_the_table_change_nothing(tmp_path, classes, unit):
+    matrix, targets, _ = correlated(8, classes=classes)
+    keys = {"agents": 2, "kind": "classification" if classes else "regression"}
+    plain = fitted(as_file(tmp_path / "a.csv", matrix, targets), radius=2.0, **keys)
+    scale = 1 if classes else unit
+    path = as_file(tmp_path / "b.csv", matrix / unit, targets * scale)
+    scaled = fitted(path, radius=2.0 * scale, **keys)
+    assert scaled.answer.solution / unit / scale == pytest.approx(plain.answer.solution)
+
+
+@pytest.mark.parametrize("flat", ["features", "target", "residual"])
+def test_a_table_with_nothing_to_fit_or_an_exact_fit_ends_at_once(tmp_path, flat):
+    matrix, targets, _ = correlated(9, noise=float(flat != "residual"))
+    matrix, targets = matrix * (flat != "features") + 1, targets * (flat != "target") + 1
+    path = as_file(tmp_path / "a.csv", matrix, targets)
+    run = fitted(path, agents=2, kind="regression", radius=50.0)
+    assert run.summary["status"] == "converged" and run.summary["rounds"] <= 5
+    assert run.objective == pytest.approx(len(targets) * targets.var() * (flat == "features"))
+
+
+@pytest.mark.parametrize("classes", [2, 3])
+def test_classes_that_are_apart_end_promptly_and_never_underflow(tmp_path, classes):
+    path = as_file(tmp_path / "a.csv", *correlated(10, 30, 3, 0.0, classes, noise=0.0)[:2])
+    keys = {"agents": 1, "kind": "classification", "radius": 1e7, "test": path}
+    summary = fitted(path, **keys).summary
+    assert summary["status"] == "converged" and summary["rounds"] <= 60
+    summary = fitted(path, method={"rounds": 130, "tolerance": 0.0}, **keys).summary
+    assert 1e-45 < summary["objective"] < 1e-35 and summary["test_accuracy"] == 1

@@ -233,3 +233,17 @@ def test_a_class_that_is_wholly_held_back_does_not_stop_the_search(tmp_path):
 def test_a_penalty_key_points_to_radius_and_tune(key):
     with pytest.raises(InputError, match=r"radius.*rcagents tune"):
         parse_settings({"problem": {"kind": "classification", key: 0.1}}, "run.toml")
+
+
+@pytest.mark.slow
+def test_30000_rows_with_a_hundred_levels_are_certified_in_few_rounds(tmp_path):
+    random, frame = np.random.default_rng(0), fields(30_000)
+    for number, size in enumerate([2, 5, 6, 7, 9, 14, 16, 42]):
+        codes = np.minimum(random.geometric(2 / (size + 2), len(frame)), size) - 1
+        frame[f"text {number}"] = [f"level {code}" for code in codes]
+        frame["crop"] += random.normal(size=size)[codes]
+    frame["sum"], frame["crop"] = frame.rain + frame.ward + codes, frame.crop > frame.crop.median()
+    path = saved(tmp_path / "a.csv", frame)
+    run = fitted(path, agents=4, kind="classification", radius=30.0, target="crop")
+    assert len(run.features) == 107
+    assert run.summary["status"] == "converged" and run.summary["rounds"] <= 15
