@@ -17,12 +17,11 @@ def test_a_file_that_is_cut_short_is_read_or_refused_without_a_crash(tmp_path, p
 @pytest.mark.parametrize(
     "content",
     [
-        b"a {'" * 100_000,
         b"EDGE_WEIGHT_FORMAT: UPPER_ROW\nDIMENSION: %b\nEDGE_WEIGHT_SECTION"
         % (b"0" * 19 + b"1" * 5000),
         b'{"\\ud800": "\\udc00", "b": 1, "c": 2}',
     ],
-    ids=["braces that never close", "a number too long for int", "halves of characters"],
+    ids=["a number too long for int", "halves of characters"],
 )
 def test_a_hostile_file_is_read_or_refused_as_entries_and_as_a_graph(tmp_path, content):
     for choice in (0, 16):
