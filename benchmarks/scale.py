@@ -17,6 +17,7 @@ from rcagents.methods.laplacian import extreme_eigenvalues
 from rcagents.runfile.graphs import named_graph
 
 _FEATURES = 20
+_BY_NEIGHBOURS = {"method": {"name": "rlc-block"}}  # whose rounds use the whole graph
 
 
 def _regression(bench: Bench, records: int, agents: int) -> dict[str, Any]:
@@ -127,7 +128,7 @@ def memory(bench: Bench) -> str:
 
 def _central_costs(bench: Bench, agents: int) -> list[list[object]]:
     """This process is the coordinator, and each agent has a process and a connection of its own."""
-    tables = _for(bench.rounds(1000), _regression(bench, 100 * agents, agents))
+    tables = _for(bench.rounds(1000), _regression(bench, 100 * agents, agents) | _BY_NEIGHBOURS)
     job = load_job(parse_settings(tables, "the benchmark"), bench.folder / "run.toml")
     broker, marks = psutil.Process(bench.broker._process.pid), []
 
@@ -147,7 +148,7 @@ def _graph(bench: Bench, kind: Any) -> list[object]:
     cells: list[object] = [kind]
     for agents in (30, 300):
         tables = _regression(bench, 100 * agents, agents) | {"graph": {"kind": kind}}
-        cells.append(bench.run(tables, workers=2).summary["rounds"])
+        cells.append(bench.run(tables | _BY_NEIGHBOURS, workers=2).summary["rounds"])
     for agents in (30, 300, 10_000):
         least, most = extreme_eigenvalues(named_graph(kind, agents))
         cells.append(most / least)

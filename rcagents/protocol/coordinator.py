@@ -22,6 +22,7 @@ from rcagents.protocol.topics import COORDINATOR
 
 # A checkpoint is due once the last one took under this share of the time since.
 _CHECKPOINT_SHARE = 1 / 30
+_CHECKPOINT_GUESS = 0.001  # seconds for each agent, until one has been timed
 _RELEASE_SECONDS, _RELEASE_EVERY = 3.0, 0.1
 _BEATS_PER_NOTICE = 30
 
@@ -265,7 +266,7 @@ class Coordinator(Machine):
         hellos = [cast(m.Hello, hello) for hello in self._answers.values()]
         checkpoint, progress = self._go_back(hellos)
         self._scheduler = Scheduler(self.spec, self._duties.plan, progress, self)
-        self._next_checkpoint = self.now + (self._duties.checkpoint_seconds or 0)
+        self._plan_checkpoint(_CHECKPOINT_GUESS * len(self._silence))
         limit = min(self.spec.network.packet_limit, *(hello.packet_limit for hello in hellos))
         yield m.Join, {"absent": self._absent, "checkpoint": checkpoint, "packet_limit": limit}
         measured = yield from self._scheduler.run(self._absent)
@@ -314,8 +315,11 @@ class Coordinator(Machine):
         self.store.save(number, progress.state(), keep)
         self._stable = [*keep, number]
         self._record(running=True)
-        pause = max(self._duties.checkpoint_seconds, (self.now - began) / _CHECKPOINT_SHARE)
-        self._next_checkpoint = self.now + (pause if self._duties.checkpoint_seconds else 0)
+        self._plan_checkpoint(self.now - began)
+
+    def _plan_checkpoint(self, cost: float) -> None:
+        least = self._duties.checkpoint_seconds
+        self._next_checkpoint = self.now + (max(least, cost / _CHECKPOINT_SHARE) if least else 0)
 
     # The end
 
