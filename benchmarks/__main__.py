@@ -49,6 +49,7 @@ ROWS: dict[str, Callable[[Bench], str]] = {
     "limits": scale.limits,
     "reading": _script("reading"),
     "convergence": _script("convergence"),
+    "oracles": _script("oracles"),
     "certificates": _script("certificates"),
 }
 _NEED_DATA = {"linear", "tables", "planetlab", "miles", "ratings", "tuning"}
