@@ -21,6 +21,8 @@ _limit: Any = None
 def claim_process() -> None:
     """For our own processes, before numpy is imported. Child processes inherit it."""
     os.environ.update(dict.fromkeys(_VARIABLES, "1"))
+    # Or else glibc keeps a heap for each of a worker's threads, and each grows to its own peak.
+    os.environ.setdefault("MALLOC_ARENA_MAX", "1")
 
 
 @contextmanager
