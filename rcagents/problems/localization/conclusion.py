@@ -18,7 +18,7 @@ from rcagents.problems.localization.geometry import upright
 from rcagents.problems.localization.rigidity import looseness
 from rcagents.problems.localization.search.graph import Layout
 from rcagents.problems.localization.search.priors import Plane
-from rcagents.problems.localization.terms import Numbering, ranges_of, rounding_of
+from rcagents.problems.localization.terms import Numbering, ranges_of
 from rcagents.problems.localization.tracks import checked
 from rcagents.problems.localization.uncertainty import (
     linear_errors,
@@ -27,6 +27,7 @@ from rcagents.problems.localization.uncertainty import (
     sound_links,
 )
 
+FINER = 4  # than for the start, so that the rounding does not pass for noise
 _GUESS = 0.5  # the least error of a node that is placed by a guess, in typical ranges
 
 
@@ -69,7 +70,7 @@ class Conclusion:
     def told(self, sums: State) -> State:
         """All that goes into an answer, in the user's unit."""
         chart, numbering, graph = self.chart, self.numbering, self.graph
-        by_link = link_noise(self.links, self.layout, rounding_of(chart.levels))
+        by_link = link_noise(self.links, self.layout)
         errors = np.hypot(
             linear_errors(self.links, by_link), rival_errors(graph, self.layout, self.plane)
         )

@@ -22,7 +22,7 @@ from rcagents.problems.localization import gram, page, patches
 from rcagents.problems.localization.anchors import AnchorFrame
 from rcagents.problems.localization.answers import answer_of, as_start, points_of_answer
 from rcagents.problems.localization.chart import Chart
-from rcagents.problems.localization.conclusion import Conclusion, evidence
+from rcagents.problems.localization.conclusion import FINER, Conclusion, evidence
 from rcagents.problems.localization.fixes import movement
 from rcagents.problems.localization.keys import LocalizationKeys
 from rcagents.problems.localization.records import (
@@ -155,7 +155,8 @@ class Localization(OfEntries):
     def _placed(self, facts: State, solution: Any) -> tuple[State, Placement, list[str]]:
         """Either form's facts and solution as points on a chart, and any caveats."""
         if _in_positions(facts):
-            return facts, solution, []
+            unused = "radius bounds the Gram matrix, so the method positions has no use for it."
+            return facts, solution, [unused] if self.problem.radius else []
         facts = gram.brought_up_to_date(facts, self.frame) | {"fixes": {}, "pooled": True}
         points, caveats = gram.points_in(facts, solution, self.frame)
         return facts, Placement(points, facts["bias"]), caveats
@@ -185,7 +186,7 @@ class Localization(OfEntries):
             told["findings"] += caveats
             return told
 
-        told = yield from decided(shown(terms, chart.levels), joined, decide)
+        told = yield from decided(shown(terms, FINER * chart.levels), joined, decide)
         anchors, encoding = self.frame.known(told["nodes"])[0], self.holding.options.encoding
         return answer_of(
             told, chart.columns, anchors, encoding, None if _in_positions(facts) else solution

@@ -23,7 +23,7 @@ def looseness(graph: RangeGraph, one_sided: bool = False) -> Looseness:
 
     axes, size, pinned = graph.axes, graph.size, graph.anchors.copy()
     first, second = triu(graph.linked).nonzero()
-    sided = ~pinned & (graph.linked @ pinned.astype(float) >= axes) & one_sided
+    sided = graph.anchored & one_sided
     if sided.any():  # a known side is worth a link to one more anchor
         first, second = (
             np.append(first, np.flatnonzero(sided)),

@@ -43,8 +43,7 @@ class Surveyor:
         graph = self.chart.graph(terms, self.numbering, self.frame)
         if levels == ROUGHEST:
             self._check_joined(graph)
-            anchored = graph.linked @ graph.anchors.astype(float) >= graph.axes
-            few_decide = anchored[~graph.anchors].sum() >= 0.5 * (~graph.anchors).sum()
+            few_decide = graph.anchored.sum() >= 0.5 * (~graph.anchors).sum()
             if few_decide or graph.spare(graph.ranges.shares) < _MANY_SPARE:
                 return {"levels": _FOR_CHOICES}
         start = self.layout or self._earlier_layout(graph)

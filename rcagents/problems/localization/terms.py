@@ -79,8 +79,8 @@ class Numbering:
 
     def __init__(self, nodes: Sequence[str], fixes: dict[str, State]) -> None:
         self.nodes = nodes
-        self.counts = np.array(
-            [len(fixes[node]["opens"]) if node in fixes else 1 for node in nodes]
+        self.counts: Indices = np.array(
+            [len(fixes[node]["opens"]) if node in fixes else 1 for node in nodes], dtype=np.int64
         )
         self.starts: Indices = np.cumsum(self.counts) - self.counts
         self.lasts: Indices = self.starts + self.counts - 1

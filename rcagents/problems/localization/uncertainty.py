@@ -27,16 +27,14 @@ def sound_links(graph: RangeGraph, layout: Layout, knee: float) -> Ranges:
     return Ranges(keys // graph.size, keys % graph.size, lengths, shares).where(shares > 0)
 
 
-def link_noise(graph: RangeGraph, layout: Layout, rounding: float) -> Layout:
+def link_noise(graph: RangeGraph, layout: Layout) -> Layout:
     """The layout with the noise of a whole link, from a graph of `sound_links`."""
     links = graph.ranges
     spare = graph.spare(links.shares)
     if spare < 0.5:
         return layout._replace(noise=USUAL_NOISE, spare=0.0)
     squares = links.shares @ links.errors(layout.points, layout.bias) ** 2
-    rounded = links.shares @ (rounding * links.lengths / slack(links.lengths)) ** 2
-    noise = np.sqrt(max(squares - rounded, 0.1 * squares) / spare)
-    return layout._replace(noise=max(float(noise), 1e-12), spare=spare)
+    return layout._replace(noise=max(float(np.sqrt(squares / spare)), 1e-12), spare=spare)
 
 
 def linear_errors(graph: RangeGraph, layout: Layout) -> Array:

@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import orthogonal_procrustes
@@ -235,3 +236,22 @@ class Network:
         )
         answers = self.all(lambda i: self.sites[i].conclude(self.facts[i], solutions[i]))
         return answers[self.topology.root]
+
+
+class JudgedRoom(NamedTuple):
+    error: float
+    best: float  # of least squares begun at the truth
+    stated: float
+    findings: str
+
+
+def judged_room(folder, seed):
+    """Root mean squares over the tags of `room(seed)`."""
+    anchors, tags, noise = room(seed)
+    log, surveyed = to_anchors(tags, anchors, seed, noise), by_name("A", anchors)
+    answer = located(log, anchors=anchors_file(folder, anchors), dimensions=anchors.shape[1])
+    best = np.array([*best_fit(log, by_name("t", tags) | surveyed, surveyed).values()])
+    error, stated = rmse(positions_in(answer, "t"), tags), errors_in(answer, "t")
+    return JudgedRoom(
+        error, rmse(best[: len(tags)], tags), np.sqrt(np.mean(stated**2)), said(answer)
+    )

@@ -6,12 +6,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.optimize import least_squares
 from scipy.spatial.distance import cdist
 
+from tests.cli.runs import bits, summary_of
 from tests.problems.localization.ranging import aligned_rmse, grid, measured, rmse
 from tests.processes import rcagents
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "localization"
+
+
+pytestmark = pytest.mark.slow
 
 
 def rows_of(path):
@@ -48,10 +53,13 @@ def test_the_example_is_certified_in_the_anchors_frame_and_names_its_bad_links(t
     assert float(predicted) == pytest.approx(np.linalg.norm(points[0] - points[-1]))
 
 
-def test_the_examples_data_is_what_its_script_writes(tmp_path):
-    runpy.run_path(shutil.copy(EXAMPLE / "make_data.py", tmp_path))
+@pytest.mark.parametrize(
+    "example", [EXAMPLE, EXAMPLE.with_name("tracking")], ids=lambda it: it.name
+)
+def test_an_examples_data_is_what_its_script_writes(tmp_path, example):
+    runpy.run_path(shutil.copy(example / "make_data.py", tmp_path))
     for name in "ranges.csv", "anchors.csv", "truth.csv":
-        assert rows_of(tmp_path / name) == rows_of(EXAMPLE / name)
+        assert rows_of(tmp_path / name) == rows_of(example / name)
 
 
 def test_a_grid_of_several_hops_settles_over_a_broker(tmp_path):
@@ -84,3 +92,43 @@ def test_real_radios_are_placed_near_the_survey(tmp_path, data, name, most):
     suspects = {tuple(row[:2]) for row in rows_of(tmp_path / "out" / "suspects.csv")}
     bad_links = {("DW4806", "DW2D9C"), ("DW43EB", "DW2D9C"), ("DW4806", "DW4848")}
     assert suspects >= bad_links if name == "poor_samples" else not suspects
+
+
+def test_the_tracking_example_follows_its_cart_and_draws_it(tmp_path, shell):
+    shell("run", EXAMPLE.with_name("tracking") / "run.toml", "--out", "out", "--broker", "memory")
+    fixes, truth = (
+        rows_of(tmp_path / "out/tracks.csv"),
+        rows_of(EXAMPLE.with_name("tracking") / "truth.csv"),
+    )
+    assert [row[0] for row in fixes] == [row[0] for row in truth]
+    track = np.array([row[2:] for row in fixes], dtype=float)
+    off = np.linalg.norm(track[:, :3] - np.array([row[1:] for row in truth], dtype=float), axis=1)
+    assert np.median(off) < 0.06 and (off < 4 * track[:, 3]).all()
+    page = (tmp_path / "out/report.html").read_text()
+    assert page.count('class="track"') == 2 and page.count('class="halo"') >= 200
+
+
+def test_faults_change_no_bit_of_the_positions(tmp_path, shell):
+    run = ["run", EXAMPLE / "run.toml", "--broker", "memory", "--out"]
+    shell(*run, "calm")
+    shell(*run, "rough", "--faults", "drop=0.05,duplicate=0.1,crash=B2@15")
+    assert bits(tmp_path / "rough") == bits(tmp_path / "calm")
+    assert summary_of(tmp_path / "rough")["recoveries"]["recovered"]
+    assert rows_of(tmp_path / "rough/uncertainty.csv") == rows_of(tmp_path / "calm/uncertainty.csv")
+
+
+def test_a_real_walk_is_tracked_as_it_was_logged(tmp_path, data, shell):
+    hall = data / "uwb" / "sports_hall"
+    keys = f"anchors = '{hall / 'anchors.csv'}'\nmoving = true\nrange_scale = 0.001\n"
+    tables = f"[problem]\nkind = 'localization'\n{keys}[data]\nfile = '{hall / 'walking_nlos.txt'}'"
+    (tmp_path / "run.toml").write_text(tables)
+    shell("run", "run.toml", "--broker", "memory")
+    log, anchors = np.loadtxt(hall / "walking_nlos.txt"), points_in(hall / "anchors.csv")[:, :2]
+    track = np.array(rows_of(tmp_path / "out/tracks.csv"), dtype=float)
+    assert (track[:, 0] == log[:, 0]).all()
+    for line, fix in zip(log[::10], track[::10], strict=True):
+        fit = least_squares(lambda at, d=line[2:] / 1000: cdist([at], anchors)[0] - d, [10, 10])
+        assert np.abs(fit.fun).max() > 0.15 or fix[2:4] == pytest.approx(fit.x, abs=0.03)
+    sure = track[track[:, 4] < 0.3]
+    steps = np.linalg.norm(np.diff(sure[:, 2:4], axis=0), axis=1)
+    assert len(sure) > 0.9 * len(log) and (steps < 2.5 * np.diff(sure[:, 0]) / 1000 + 0.25).all()

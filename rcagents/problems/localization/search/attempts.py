@@ -18,10 +18,13 @@ from rcagents.problems.localization.search.jumps import improved, lead, relieved
 from rcagents.problems.localization.search.priors import reach_of
 from rcagents.problems.localization.search.starts import grown, scaled, unfolded
 
-_FEWEST_STARTS, _MOST_STARTS = 6, 16
+_FEWEST_STARTS, _MOST_STARTS = 8, 24
 _EFFORT = 40_000  # starts times ranges; a network with so many ranges seldom needs more starts
 _SMALL = 200  # points
-_TROUBLE = 0.005  # the share of points that wild ranges alone may trouble
+# Growth from a point; growth from the sound part of the best layout; scaling of shortest paths.
+_WAYS = "grow", "mend", "mend", "paths", "mend", "mend"
+_WAYS_IF_SMALL = "grow", "mend", "paths", "grow", "mend", "paths"
+_TROUBLE = 0.01  # the share of points that wild ranges alone may trouble
 
 
 class LayoutSearch:
@@ -32,25 +35,36 @@ class LayoutSearch:
         self.random = np.random.default_rng(seed)
 
     def best(self, earlier: Layout | None = None) -> Layout:
-        """The best layout found. An earlier one, with NaN for new points, is tried first.
-
-        The search ends once the best shows no trouble and was found twice; or, in a large
-        network, is the earlier one and fits as well as it did.
-        """
+        """The best layout found. An earlier one, with NaN for new points, is tried first."""
         graph = self.graph
-        best = improved(graph, self._continued(earlier) if earlier else self._start(0, None))
-        if graph.is_room or self._free.pieces().any():
-            return best
-        trusted = earlier is not None and graph.size > _SMALL and best.noise < 1.5 * earlier.noise
+        first = self._continued(earlier) if earlier else self._from_the_anchors()
+        if first and (graph.is_room or self._free.pieces().any()):
+            return improved(graph, first)
+        best = first and improved(graph, first)
+        # In a large network a fold always shows as trouble; but an outdated layout shows as noise.
+        large = graph.size > _SMALL
+        trusted = large and not (earlier and best and best.noise > 1.5 * earlier.noise)
         starts = np.clip(_EFFORT // len(graph.ranges.first), _FEWEST_STARTS, _MOST_STARTS)
-        for attempt in range(earlier is None, starts):
-            if (trusted or best.noise < self.exact) and troubled(graph, best).mean() <= _TROUBLE:
+        for attempt in range(starts):
+            if best and (trusted or best.noise < self.exact) and self._is_calm(best):
                 break
             layout = improved(graph, self._start(attempt, best))
-            ahead = lead(graph, layout, best)
-            trusted = abs(ahead) < 1 or (trusted and ahead < 0)
+            ahead = lead(graph, layout, best) if best else np.inf
+            trusted = large or abs(ahead) < 1 or (trusted and ahead < 0)
+            if large and abs(ahead) < 1 and attempt >= 3:
+                break
             best = layout if ahead >= 1 else best
-        return relieved(graph, best) if graph.size <= _SMALL and best.spare >= 10 else best
+        assert best is not None
+        return best if large or best.spare < 10 else relieved(graph, best)
+
+    def _is_calm(self, layout: Layout) -> bool:
+        """Whether no trouble shows, beyond what wild ranges cause at single points."""
+        graph, trouble = self.graph, troubled(self.graph, layout)
+        if not trouble.any():
+            return True
+        return bool(
+            trouble.mean() <= _TROUBLE and np.bincount(graph.part(trouble).pieces()).max() <= 2
+        )
 
     def _continued(self, earlier: Layout) -> Layout:
         graph = self.graph
@@ -60,26 +74,36 @@ class LayoutSearch:
         start = Layout(points, earlier.bias, max(earlier.noise, 0.02), graph.size)
         return grown(graph, start, known | graph.anchors, None, self.random)
 
-    def _start(self, attempt: int, best: Layout | None) -> Layout:
-        """By turns from shortest paths and by growth; first from the anchors, if they are many."""
+    def _from_the_anchors(self) -> Layout | None:
+        """Growth from the anchors, if many points have ranges to enough of them."""
         graph = self.graph
-        guess = best or Layout(graph.known, noise=0.02, spare=graph.size)
-        anchored = (graph.linked @ graph.anchors.astype(float))[~graph.anchors] >= graph.axes
-        if graph.is_room or (attempt == 0 and anchored.mean() > 0.3):
-            start = grown(
-                graph, guess._replace(points=graph.known), graph.anchors, None, self.random
-            )
-            return start._replace(noise=0.05)
-        free = self._free
-        if attempt % 2 == 0 or best is None:
+        if not (graph.is_room or graph.anchored.sum() > 0.3 * (~graph.anchors).sum()):
+            return None
+        start = grown(graph, self._guess(), graph.anchors, None, self.random)
+        return start._replace(noise=0.05)
+
+    def _guess(self) -> Layout:
+        return Layout(self.graph.known, noise=0.025, spare=self.graph.size)
+
+    def _start(self, attempt: int, best: Layout | None) -> Layout:
+        """A layout in one of several ways, by turns."""
+        graph, free, guess = self.graph, self._free, best or self._guess()
+        way = (_WAYS_IF_SMALL if free.size <= _SMALL else _WAYS)[attempt % 6]
+        if way == "paths":
             points = graph.known.copy()
-            points[:, : graph.axes] = self._scaled(attempt)
+            points[:, : graph.axes] = self._scaled(attempt // (3 if free.size <= _SMALL else 6))
         else:
-            kept = self._sound_part(best) if attempt % 4 == 3 else self._seed_point()
-            reach = reach_of(graph, best.points)
-            points = grown(free, best._replace(bias=0.0), kept, reach, self.random).points
-        for knee in 0.25, 0.08:
-            points = descend(free, Layout(points), knee, 6).points
+            kept = self._sound_part(best) if best and way == "mend" else self._seed_point()
+            # Until a layout says otherwise, links are taken to follow distance.
+            reach = best and reach_of(graph, best.points)
+            if not (reach or graph.lost_links or attempt % 6 > 2):
+                reach = 0.9 * float(np.quantile(graph.ranges.lengths, 0.8))
+            points = grown(free, guess._replace(bias=0.0), kept, reach, self.random).points
+        if way == "paths" or free.size <= _SMALL:
+            for knee in 0.25, 0.08:
+                points = descend(free, Layout(points), knee, 6).points
+        else:  # where two fronts of growth met, a wide knee closes the seam
+            points = descend(free, Layout(points), 0.25, 4).points
         return Layout(self._framed(points), 0.0, 0.05, guess.spare)
 
     def _scaled(self, attempt: int) -> Array:
@@ -88,12 +112,12 @@ class LayoutSearch:
         rises = (free.known[ranges.first] - free.known[ranges.second])[:, axes:]
         lengths = np.sqrt(np.maximum(ranges.lengths**2 - (rises**2).sum(1), 1e-6))
         flat = replace(free, ranges=ranges._replace(lengths=lengths))
-        steps = lengths * self.random.lognormal(0, 0.2 * (attempt >= 6), len(lengths))
-        if attempt % 4 == 0 and free.linked.sum(1).max() <= 100:
+        steps = lengths * self.random.lognormal(0, 0.2 * (attempt >= 2), len(lengths))
+        if attempt % 2 == 0 and free.linked.sum(1).max() <= 100:
             # A rare link between points without a common neighbour may be a wild short cut.
             lonely = (free.linked @ free.linked)[ranges.first, ranges.second] == 0
             steps = np.where(lonely & (lonely.mean() < 0.1), 30 * steps, steps)
-        if attempt % 4 == 2 or attempt >= 8:
+        if attempt or free.size <= _SMALL:
             return unfolded(flat, scaled(flat, steps, axes + 1, self.random))
         return scaled(flat, steps, axes, self.random)
 

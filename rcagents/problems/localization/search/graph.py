@@ -63,6 +63,12 @@ class RangeGraph:
         """Whether every range has an anchor at one end, so that no point depends on another."""
         return bool((self.anchors[self.ranges.first] | self.anchors[self.ranges.second]).all())
 
+    @property
+    def anchored(self) -> Mask:
+        """The points that anchors alone would place, but for a mirror image."""
+        enough: Mask = self.linked @ self.anchors.astype(float) >= self.axes
+        return enough & ~self.anchors
+
     def unanchored(self) -> "RangeGraph":
         return replace(self, anchors=np.zeros(self.size, dtype=bool), has_bias=False)
 

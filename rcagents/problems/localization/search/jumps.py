@@ -23,11 +23,17 @@ _FEW_POINTS = 300  # all may jump; in a larger network, only those that show a r
 
 def improved(graph: RangeGraph, layout: Layout, plane: Plane | None = None) -> Layout:
     """Descend, at a knee that follows the noise down, and let points jump."""
+    jumps = 0
     for turn in range(12):
         knee = layout.knee
-        layout = graph.with_noise(descend(graph, layout, knee, 12))
+        layout = graph.with_noise(
+            descend(graph, layout, knee, 12 if graph.size <= _FEW_POINTS else 6)
+        )
         if layout.knee < 0.8 * knee:
             continue
+        jumps += 1  # in a large network, what a few leave is a fold, which takes a new start
+        if jumps > 3 and graph.size > _FEW_POINTS:
+            break
         jumped = _jumped(graph, layout, plane, turn)
         if jumped is None:
             break
@@ -83,9 +89,8 @@ def doubtful(graph: RangeGraph, layout: Layout) -> Indices:
     may = ~graph.anchors
     if graph.size > _FEW_POINTS:
         crowded = crowding_of_all(graph, layout.points, reach_of(graph, layout.points)) > 0
-        anchored = graph.linked @ graph.anchors.astype(float) >= graph.axes
         thin = graph.linked.sum(1) <= graph.axes + 2
-        may &= (strain(graph, layout) > 0.15) | crowded | anchored | thin
+        may &= (strain(graph, layout) > 0.15) | crowded | graph.anchored | thin
     return np.flatnonzero(may)
 
 

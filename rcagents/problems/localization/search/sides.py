@@ -29,7 +29,7 @@ def sided(graph: RangeGraph, layout: Layout, asked: str | None, floor: float | N
         return Siding(layout)
     planes = {"below": below, "above": below.flipped()}
     depths = below.depths(layout.points)
-    anchored = free & (graph.linked @ graph.anchors.astype(float) >= graph.axes)
+    anchored = graph.anchored
     options = {}
     if anchored.sum() > 0.3 * free.sum():
         for side, plane in planes.items():

@@ -13,7 +13,7 @@ from rcagents.problems.localization.search.placing import places
 from rcagents.problems.localization.search.priors import CLEAR, crowding
 
 _LANDMARKS = 40
-_LOOSE_WAVES = 4  # the latest waves are fitted again with each new one
+_LOOSE_WAVES = 6  # the latest waves are fitted again with each new one
 
 
 def grown(
@@ -25,11 +25,12 @@ def grown(
 ) -> Layout:
     """Place the other points in waves, those first that have most ranges to points with a place."""
     points, ranges, knee = layout.points.copy(), graph.ranges, layout.knee
-    wave_of = np.where(placed, 0, -1)
+    wave_of, refitted = np.where(placed, 0, -1), placed.sum()
+    degrees, anchored = graph.linked.sum(1), graph.anchored
     while not (placed := wave_of >= 0).all():
         support = (graph.linked @ placed.astype(float)) * ~placed
         enough = min(support.max(), max(graph.axes + 1, 0.6 * min(support.max(), 12)))
-        chosen = np.flatnonzero(~placed & ((support >= enough) | (support == graph.linked.sum(1))))
+        chosen = np.flatnonzero(~placed & ((support >= enough) | (support == degrees)))
         layout = layout._replace(points=points)
         spots, costs = places(graph, layout, chosen, placed, knee, int(random.integers(2**32)))
         scores = costs[:, 1:] / layout.variance
@@ -40,12 +41,16 @@ def grown(
         # A point with two good places waits for more ranges, if any are to come.
         elsewhere = np.linalg.norm(spots - best[:, None], axis=2) > 4 * knee
         lead = np.where(elsewhere, scores, np.inf).min(1) - scores.min(1)
-        ready = (lead >= min(CLEAR, lead.max())) | (support == graph.linked.sum(1))[chosen]
+        ready = (lead >= CLEAR) | ((support == degrees) | anchored)[chosen]
+        if not ready.any():  # guesses must come one at a time, or they would not agree
+            ready[lead.argmax()] = True
         points[chosen[ready]] = best[ready]
         wave_of[chosen[ready]] = wave = wave_of.max() + 1
         placed = wave_of >= 0
         part = replace(graph, ranges=ranges.where(placed[ranges.first] & placed[ranges.second]))
         loose = (wave_of > max(wave - _LOOSE_WAVES, 0)) & ~graph.anchors
+        if placed.sum() > 1.3 * refitted:  # or strain builds up in what is taken as fixed
+            loose, refitted = placed & ~graph.anchors, placed.sum()
         points = descend(replace(part, has_bias=False), layout, knee, 2, loose).points.copy()
     return layout._replace(points=points)
 

@@ -1,0 +1,1 @@
+from tests.forked import fork_server, shell  # noqa: F401
