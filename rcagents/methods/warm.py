@@ -18,13 +18,13 @@ from rcagents.methods.guards import GuardedLocal
 from rcagents.methods.pooling import add_up
 from rcagents.sets.oracle import Search
 
-_MOST_TRIPS = 20  # for agents whose sets differ to share the load between them
+_MOST_TRIES = 20  # for agents whose sets differ to share the load between them
 _MOST_STEPS = 100  # for one agent to share it between its domain and its constraint
 # The work ends once its squared error is this share of the step's, so a rough start costs little.
 _ENOUGH = 1e-4
 _ROUNDING = 1e-26
-_GLIMPSE = 0.01
-_MIXED = 4
+_GLIMPSE = 0.01  # of the way to the default start
+_MIXED = 4  # tries
 
 
 class Multipliers(NamedTuple):
@@ -63,9 +63,10 @@ def multipliers_at(
     share, away = np.zeros(x.shape), np.zeros(x.shape)
     tries: deque[tuple[Array, Array]] = deque(maxlen=_MIXED)
     least = math.inf
-    for _ in range(_MOST_TRIPS):
+    for _ in range(_MOST_TRIES):
         point, away, support = _step(problem, x, target - share, away, search)
-        step = (yield from add_up(point - x, None))[0] / agents
+        step, drift = (yield from add_up(np.array([point - x, share]), None))[0] / agents
+        share = share - drift  # mixing magnifies rounding, and the bound needs a sum of zero
         apart = point - x - step
         tries.append((share + apart, apart))
         aparts = np.array([apart.ravel() for _, apart in tries])

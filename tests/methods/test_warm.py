@@ -7,7 +7,7 @@ import pytest
 
 from rcagents import Local
 from rcagents.losses import LeastSquares, SquaredEntries
-from rcagents.sets import L1Ball, NuclearBall, Product
+from rcagents.sets import Box, L1Ball, NuclearBall, Product
 from tests.methods import own_problems as own
 from tests.methods.own_problems import by_lmo, ring
 
@@ -54,8 +54,11 @@ def test_a_start_outside_the_domain_does_not_become_the_answer(wrap):
     np.testing.assert_allclose(ring(agents).solve().solution, [1.5, 0.5, 0], atol=1e-6)
 
 
-def test_the_multipliers_add_up_to_zero_when_only_some_agents_have_a_start():
+@pytest.mark.parametrize("apart", [False, True])
+def test_the_multipliers_add_up_to_zero_when_only_some_agents_have_a_start(apart):
     example = own.FOR_WARM_STARTS["a constraint each"]()
+    if apart:
+        example = own.changed(example, lambda i: Box(i / 20, i / 20))
     example.agents[1] = replace(example.agents[1], start=np.full(10, 0.1))
     multipliers = np.array([method.lam for method in example.network("auto").methods])
-    assert np.abs(multipliers.sum(axis=0)).max() <= 1e-10 * np.abs(multipliers).max()
+    assert np.abs(multipliers.sum(axis=0)).max() <= 1e-14 * np.abs(multipliers).max()
