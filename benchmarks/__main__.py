@@ -16,7 +16,7 @@ from rcagents.runtime import blas
 # Before numpy is imported, and for every process that either side starts.
 blas.claim_process()
 
-from benchmarks import linear, matrices, messaging, ratings, scale, startup, tables  # noqa: E402
+from benchmarks import linear, localization, matrices, messaging, ratings, scale, startup, tables  # noqa: E402
 from benchmarks.harness import ROOT, Bench, execute  # noqa: E402
 from tests.processes import Mosquitto  # noqa: E402
 
@@ -42,6 +42,9 @@ ROWS: dict[str, Callable[[Bench], str]] = {
     "ratings": ratings.ratings,
     "tuning": ratings.tuning,
     "millions": ratings.millions,
+    "rooms": localization.rooms,
+    "fields": localization.fields,
+    "large-field": localization.large_field,
     "startup": startup.startup,
     "scale": scale.scale,
     "sizes": scale.sizes,
