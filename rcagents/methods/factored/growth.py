@@ -18,6 +18,8 @@ FIRST_BLOCK, _LEAST_BLOCK, WIDEST_BLOCK = 16, 8, 64
 # Surplus factors are slow to die. Where the ball does not bind they never do, and spoil the
 # predictions, so there the bars are higher.
 _BARS_ON_SPHERE, _BARS_INSIDE = (0.3, 0.5), (0.5, 4.0)
+# A missing factor worth less, beside values of about one, is what an exact fit leaves over.
+_WORTH_TELLING = 1e-6
 
 
 class Review(NamedTuple):
@@ -43,7 +45,7 @@ class Growth:
         review = Review(
             fit.bound(max(within, found["best"])),
             len(found["values"]),
-            not room and found["best"] - fit.price > 2 * unrest,
+            not room and found["best"] - fit.price > max(2 * unrest, _WORTH_TELLING),
         )
         if review.added:
             right = unpacked(found["vectors"], pattern.width)

@@ -101,11 +101,8 @@ class Factored(BaseMethod):
         norm = (yield from fit.search(proof, lambda block: packed(block.astype(SINGLE))))["norm"]
         solution = self._agreed = yield from self._gathered()
         errors = solution.at(local.rows, local.columns) - local.values
-        bound = (
-            self._worth
-            * fit.bound(norm if fit.precise else norm * _ROUNDED_PRODUCTS)
-            * pattern.is_root
-        )
+        norm *= 1.0 if fit.precise else _ROUNDED_PRODUCTS
+        bound = self._worth * fit.bound(norm) * pattern.is_root
         return Evaluation(solution, self._terms(float(errors @ errors)) | {"bound": bound})
 
     def state(self) -> State:

@@ -82,7 +82,7 @@ class Pattern:
         sums = self.times(np.ones(len(self.values), SINGLE), squares[self.height :])
         return np.asarray(np.einsum("ij,ij->j", sums, squares[: self.height]), np.float64)
 
-    def factors(self, w: Array, others: list[list[Array]]) -> Factors:
+    def factors(self, w: Array, others: list[tuple[Indices, Array]]) -> Factors:
         """In the site's units and order, with `others`' places and rows where they are given."""
         left, root = np.zeros((self._whole_height, w.shape[1])), self.layout.unit**0.5
         for places, rows in (self._places, w[: self.height]), *others:

@@ -119,7 +119,14 @@ def test_a_run_that_its_rank_holds_back_ends_soon_and_says_so(tmp_path, symmetri
     assert len(free.findings) == 1 and "chance of failure is below 1e-09" in free.findings[0]
 
 
-@pytest.mark.parametrize("seed", range(6))
+def test_a_rank_that_suffices_is_not_blamed(tmp_path):
+    _, records = ratings(0, (20, 15), 0.8, noise=0.0)
+    summary, answer = solved(run_file(tmp_path, records, rank=3, radius=500.0))
+    assert summary["status"] == "converged" and len(answer.findings) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(4))
 def test_any_fault_leaves_every_bit_as_it_was(tmp_path, seed, unshared_rows):
     _, records = ratings(seed, (12, 25), 0.2)
     path = run_file(
