@@ -92,12 +92,12 @@ def launch(
             note.fail(error)
             raise
         finally:
-            if summary:
-                note.end()
             if summary and page:
                 from rcagents.report import write_report
 
                 write_report(out)
+            if summary:
+                note.end()
     return summary
 
 
