@@ -74,9 +74,8 @@ class Conclusion:
         errors = np.hypot(
             linear_errors(self.links, by_link), rival_errors(graph, self.layout, self.plane)
         )
-        needed, lacking, swinging = looseness(self.links, self.plane is not None)
-        unlinked = ~graph.anchors & (self.links.linked.sum(1) < graph.axes)
-        errors = np.maximum(errors, _GUESS * (swinging | unlinked))
+        needed, lacking, swinging, adrift = looseness(self.links, self.plane is not None)
+        errors = np.maximum(errors, _GUESS * (swinging | adrift))
         points, errors, repaired = self._along_tracks(errors, by_link.noise)
         errors, lasts, suspects = errors * chart.typical, numbering.lasts, _suspects(sums["wild"])
         placed = ~(graph.anchors | self.moves)

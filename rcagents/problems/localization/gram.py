@@ -47,7 +47,7 @@ def extras(surveyor: Surveyor) -> State:
     assert layout is not None
     width = graph.known.shape[1] if np.ptp(layout.points[:, -1]) else graph.axes
     free = replace(graph.unanchored(), axes=width)
-    _, lacking, swinging = looseness(free)
+    _, lacking, swinging, _ = looseness(free)
     if lacking.any() or swinging.any():
         free = graph.tied()
     ties = np.column_stack(free.ranges[:2])[len(graph.ranges.first) :]

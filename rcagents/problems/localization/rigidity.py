@@ -15,6 +15,7 @@ class Looseness(NamedTuple):
     needed: int  # links to a point
     lacking: Mask  # the points with fewer
     swinging: Mask  # other points that have more than one place
+    adrift: Mask  # points of either kind that firm ones leave a whole circle of places
 
 
 def looseness(graph: RangeGraph, one_sided: bool = False) -> Looseness:
@@ -40,11 +41,12 @@ def looseness(graph: RangeGraph, one_sided: bool = False) -> Looseness:
             np.argmax((size * (linked @ pinned.astype(float)) + linked.sum(1)) * (firm & ~pinned))
         ] = True
     swinging = ~firm & ~lacking
+    adrift = ~firm & (linked @ firm.astype(float) < axes)
     kept = firm[first] & firm[second]
     links = Ranges(first[kept], second[kept], np.ones(kept.sum()), np.ones(kept.sum()))
     if not graph.is_room and (moving := firm & ~pinned).any():
         swinging[moving] = _unstressed(links, moving, axes)
-    return Looseness(needed, lacking[:size], swinging[:size])
+    return Looseness(needed, lacking[:size], swinging[:size], adrift[:size])
 
 
 def _unstressed(links: Ranges, moving: Mask, axes: int) -> Mask:

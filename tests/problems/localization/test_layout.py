@@ -10,6 +10,7 @@ from tests.problems.localization.ranging import (
     Network,
     aligned_rmse,
     anchors_file,
+    errors_in,
     grid,
     located,
     measured,
@@ -180,6 +181,11 @@ def test_a_node_with_too_few_ranges_is_named_and_harms_no_other():
     assert 'too few ranges to place "stray".' in said(answer)
     assert "more than one shape" not in said(answer)
     assert aligned_rmse(positions_in(answer)[:-1], SQUARE) < 0.06
+
+
+def test_nodes_that_hang_on_each_other_have_a_large_error():
+    answer = located([*LOG, ("x1", "n0", 1.2), ("x1", "x2", 1.0), ("x2", "n1", 1.2)])
+    assert errors_in(answer, "x").min() > 0.4
 
 
 @pytest.mark.parametrize(("shared", "warned"), [(1, True), (2, True), (3, False)])

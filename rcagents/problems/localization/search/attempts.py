@@ -24,6 +24,7 @@ _SMALL = 200  # points
 # Growth from a point; growth from the sound part of the best layout; scaling of shortest paths.
 _WAYS = "grow", "mend", "mend", "paths", "mend", "mend"
 _WAYS_IF_SMALL = "grow", "mend", "paths", "grow", "mend", "paths"
+_LOW_NOISE = 0.04
 _TROUBLE = 0.01  # the share of points that wild ranges alone may trouble
 
 
@@ -41,16 +42,16 @@ class LayoutSearch:
         if first and (graph.is_room or self._free.pieces().any()):
             return improved(graph, first)
         best = first and improved(graph, first)
-        # In a large network a fold always shows as trouble; but an outdated layout shows as noise.
-        large = graph.size > _SMALL
-        trusted = large and not (earlier and best and best.noise > 1.5 * earlier.noise)
+        large, confirmed = graph.size > _SMALL, False
+        # In a large network a fold shows as trouble, unless it passes for a high noise.
+        enough = max(self.exact, _LOW_NOISE * large)
         starts = np.clip(_EFFORT // len(graph.ranges.first), _FEWEST_STARTS, _MOST_STARTS)
         for attempt in range(starts):
-            if best and (trusted or best.noise < self.exact) and self._is_calm(best):
+            if best and (confirmed or best.noise < enough) and self._is_calm(best):
                 break
             layout = improved(graph, self._start(attempt, best))
             ahead = lead(graph, layout, best) if best else np.inf
-            trusted = large or abs(ahead) < 1 or (trusted and ahead < 0)
+            confirmed = abs(ahead) < 1 or (confirmed and ahead < 0)
             if large and abs(ahead) < 1 and attempt >= 3:
                 break
             best = layout if ahead >= 1 else best
@@ -97,7 +98,7 @@ class LayoutSearch:
             # Until a layout says otherwise, links are taken to follow distance.
             reach = best and reach_of(graph, best.points)
             if not (reach or graph.lost_links or attempt % 6 > 2):
-                reach = 0.9 * float(np.quantile(graph.ranges.lengths, 0.8))
+                reach = float(np.quantile(graph.ranges.lengths, 0.85))
             points = grown(free, guess._replace(bias=0.0), kept, reach, self.random).points
         if way == "paths" or free.size <= _SMALL:
             for knee in 0.25, 0.08:

@@ -1,6 +1,5 @@
 """Where single points could lie, given where the others do. Many points are tried at once."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -26,13 +25,9 @@ def places(
 ) -> Places:
     """Try the chosen points against their ranges to those that are placed."""
     random = np.random.default_rng(seed)
-    found = [_tried(graph, layout, batch, placed, knee, random) for batch in _batches(chosen)]
+    batches = np.split(chosen, range(_BATCH, len(chosen), _BATCH))
+    found = [_tried(graph, layout, batch, placed, knee, random) for batch in batches]
     return Places(*map(np.concatenate, zip(*found, strict=True)))
-
-
-def _batches(chosen: Indices) -> Iterator[Indices]:
-    for start in range(0, len(chosen), _BATCH):
-        yield chosen[start : start + _BATCH]
 
 
 def _tried(

@@ -59,7 +59,7 @@ def reach_of(graph: RangeGraph, points: Array) -> float | None:
         return None
     places = points[free]
     lengths = np.linalg.norm(places[links.row] - places[links.col], axis=1)
-    reach = 0.9 * float(np.quantile(lengths, 0.9))
+    reach = 0.95 * float(np.quantile(lengths, 0.95))
     tree = KDTree(places)
     near = tree.count_neighbors(tree, reach) - len(places)
     return reach if (lengths <= reach).sum() >= 0.7 * near else None
