@@ -2,8 +2,6 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from rcagents.methods import method_named
-from rcagents.methods.base import Options
 from rcagents.problems.entries import Cells
 from rcagents.problems.localization.geometry import points_of
 from rcagents.problems.localization.loss import GramMisfit
@@ -39,16 +37,9 @@ def test_the_loss_has_its_documented_value_gradient_and_smoothness(seed):
     assert loss.smoothness / 2 < np.linalg.norm(hessian, 2) <= loss.smoothness * (1 + 1e-12)
 
 
-def rounds_of(network, count, method="rlc-block"):
-    methods = {
-        agent: method_named(method)(local, agent, network.topology, Options())
-        for agent, local in network.locals().items()
-    }
-    network.all(lambda agent: methods[agent].begin())
-    for _ in range(count):
-        network.all(lambda agent: methods[agent].round("none"))
-    solution = np.mean([method.x for method in methods.values()], axis=0)
-    return solution, network.all(lambda agent: methods[agent].pooled_bound())[0]
+def rounds_of(network, count):
+    solutions, sums = network.evaluated(network.rounds(count))
+    return solutions[0], sums["bound"]
 
 
 def test_the_rounds_approach_the_optimum_of_the_documented_problem_which_is_flat():
@@ -91,7 +82,7 @@ def test_the_positions_are_the_solutions_top_eigenvectors():
 )
 def test_rounds_that_end_far_off_leave_the_first_positions_and_a_warning(method, keys, remedy):
     network = Network.of(LOG, 2, method=method, **keys)
-    answer = network.answer(solution=rounds_of(network, 3, method)[0])
+    answer = network.answer(solution=rounds_of(network, 3)[0])
     assert aligned_rmse(positions_in(answer), TRUTH) < 0.1
     assert remedy in answer.findings[-1]
 

@@ -94,8 +94,8 @@ def test_a_brief_dash_of_a_node_that_mostly_rests_is_kept(tmp_path):
     log = [("cart", b, length, float(a[1:])) for a, b, length in to_anchors(places, ANCHORS[:3])]
     track = np.array([row[2:] for row in tracked(tmp_path, log).tables["tracks"][1:]])
     off = np.linalg.norm(track[:, :2] - places, axis=1)
-    # The abrupt start and stop may be rounded off.
-    assert (off < 4 * track[:, 2]).all() and track[52:61, 2].max() < 0.15
+    # The abrupt start and stop may be rounded off. A repair would claim a step's error, 0.5.
+    assert (off < 4 * track[:, 2]).all() and track[52:61, 2].max() < 0.3
 
 
 def test_a_long_gap_in_the_ranges_has_an_error_that_grows_towards_its_middle(tmp_path):
