@@ -159,6 +159,7 @@ def made_up(folder: Path, count: int) -> dict[str, dict[str, Any]]:
     return {
         "problem": {"kind": "completion", "center": "offsets", "radius": radius, "dense": False},
         "data": data | {"agents": 4},
+        "method": {"rounds": 60},  # the same at every size, so that the times compare
     }
 
 
