@@ -51,6 +51,11 @@ def test_rooms_come_out_as_by_least_squares_from_the_truth_with_honest_errors(tm
     assert not any("disagree" in room.findings or "bias" in room.findings for room in rooms)
 
 
+def test_a_tag_does_not_drop_two_sound_ranges_to_join_the_others_side(tmp_path):
+    room = judged_room(tmp_path, 42)
+    assert room.error < 1.05 * room.best and "suspect" not in room.findings
+
+
 def test_rooms_that_share_no_range_are_joined_by_their_anchors(tmp_path):
     log = to_anchors(TAGS[:2], FLOOR)
     log += [(f"u{tag[1:]}", f"B{anchor[1:]}", length) for tag, anchor, length in log]

@@ -55,7 +55,9 @@ def _tried(
         misses = distances - lengths[:, None]
         if not widening:
             break
-        weights = trust(misses / slacks, widening * knee) * (shares[:, None] / slacks**2)
+        # The first place must stay what it is, and not slide to a better one unnoticed.
+        widenings = np.where(np.arange(spots.shape[1]), widening, 1.0)[:, None]
+        weights = trust(misses / slacks / widenings, knee) * (shares[:, None] / slacks**2)
         units = along / distances[..., None]
         weighted = (units * weights[..., None]).mT
         strain = (weights * np.minimum(np.abs(misses) / distances, 1)).sum(-1) + 1e-6
