@@ -89,7 +89,7 @@ def _service(
     role: str, folder: Path, url: str | None, fallbacks: list[str] | None, health_file: Path | None
 ) -> Iterator["Service"]:
     from rcagents.deploy.bundle import Bundle
-    from rcagents.deploy.service import Connection, Service
+    from rcagents.deploy.service import BrokerOptions, Service
     from rcagents.deploy.workspace import Workspace
 
     bundle = Bundle.read(folder)
@@ -98,7 +98,7 @@ def _service(
         raise InputError(f"{folder} is the bundle of another role; run `rcagents {right}` on it")
     with Workspace.of(bundle) as workspace:
         try:
-            yield Service(bundle, workspace, Connection(url, fallbacks or (), health_file))
+            yield Service(bundle, workspace, BrokerOptions(url, fallbacks or (), health_file))
         except KeyboardInterrupt:
             log.info("stopped; the state is saved, and the same command goes on from it")
             raise SystemExit(130) from None

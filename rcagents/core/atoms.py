@@ -110,7 +110,7 @@ class Sparse(Atom):
 
 
 @dataclass(slots=True)
-class Factors(Atom):
+class LowRank(Atom):
     """The matrix Σ weights[k] · left[k] right[k]ᵀ. Without `right`, it is `left` again."""
 
     weights: Array
@@ -171,10 +171,10 @@ class Parts(Atom):
 
 def add_all(out: Array, scales: Sequence[float], atoms: Sequence[Atom], keep: float = 1.0) -> None:
     """out ← keep · out + Σ scale · atom. Factors are stacked, and so share a pass over `out`."""
-    stack: list[tuple[float, Factors]] = []
+    stack: list[tuple[float, LowRank]] = []
     rank = 0
     for scale, atom in zip(scales, atoms, strict=True):
-        if isinstance(atom, Factors) and rank + len(atom.weights) <= _stack_limit(out):
+        if isinstance(atom, LowRank) and rank + len(atom.weights) <= _stack_limit(out):
             stack.append((scale, atom))
             rank += len(atom.weights)
         else:
@@ -187,7 +187,7 @@ def add_all(out: Array, scales: Sequence[float], atoms: Sequence[Atom], keep: fl
     left = np.concatenate([atom.left for _, atom in stack])
     symmetric = all(atom.right is None for _, atom in stack)
     right = None if symmetric else np.concatenate([atom.columns for _, atom in stack])
-    Factors(weights, left, right).add_to(out, 1.0, keep)
+    LowRank(weights, left, right).add_to(out, 1.0, keep)
 
 
 def _stack_limit(out: Array) -> int:
@@ -235,7 +235,7 @@ def _build(plain: Plain, shape: Shape) -> Atom:
         case [str("factors"), np.ndarray() as weights, left, right] if len(shape) == 2:
             rank = weights.size
             _array(left if right is None else right, (rank, shape[1]))
-            return Factors(_array(weights, (rank,)), _array(left, (rank, shape[0])), right)
+            return LowRank(_array(weights, (rank,)), _array(left, (rank, shape[0])), right)
         case [str("parts"), list(parts), list(sizes)] if all(map(_is_shape, sizes)):
             shapes = [tuple(size) for size in sizes]
             if (sum(map(math.prod, shapes)),) == shape:

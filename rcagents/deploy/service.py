@@ -28,7 +28,7 @@ FAILURES = (InputError, RunError, OSError, MemoryError)
 
 
 @dataclass(frozen=True)
-class Connection:
+class BrokerOptions:
     """What the command line says about the way to the broker."""
 
     url: str | None = None
@@ -41,7 +41,7 @@ class Service:
     be restarted during a run.
     """
 
-    def __init__(self, bundle: Bundle, workspace: Workspace, connection: Connection) -> None:
+    def __init__(self, bundle: Bundle, workspace: Workspace, connection: BrokerOptions) -> None:
         self.workspace = workspace
         self._connection = connection
         self._adopt(bundle)

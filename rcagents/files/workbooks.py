@@ -22,7 +22,7 @@ from rcagents.files.text import shown
 _MOST_ROWS = 2**20  # that a sheet can have
 
 
-class _Number(str):
+class _SheetNumber(str):
     """A cell that the sheet holds as a number."""
 
 
@@ -73,7 +73,7 @@ def sheet_table(data: bytes, path: Path, options: ReadOptions) -> Table:
             if not re.fullmatch('# [^,"]*', cells.rows[-1][0]):  # no other is a comment
                 cells.quoted.add(line)
     # Numbers in a sheet have no decimal mark, and are written out here with a point.
-    if any(isinstance(cell, _Number) and "." in cell for row in rows for cell in row):
+    if any(isinstance(cell, _SheetNumber) and "." in cell for row in rows for cell in row):
         options = options.model_copy(update={"decimal": "."})
     table = framed(cells, path, options, remarks)
     for row_index, column in sheet.unsaved:
@@ -138,7 +138,7 @@ def _text(cell: Any) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool):
         text = spelled(value) if isinstance(value, float) else str(value)
         padded = text.isdigit() and re.fullmatch("0+", cell.number_format or "")
-        return _Number(text.zfill(len(cell.number_format)) if padded else text)
+        return _SheetNumber(text.zfill(len(cell.number_format)) if padded else text)
     lines = [] if value is None else re.split(r"[\r\n]", str(value))
     return " ".join(filter(None, map(str.strip, lines)))
 
@@ -180,8 +180,8 @@ def _spread(
     """Give a merged cell's value to all its cells, unless it is a title, a name or a note."""
     cells = sheet.rows[first] if first < len(sheet.rows) else []
     value = cells[left] if left < len(cells) else ""
-    is_record = first > top or (first == top and any(isinstance(c, _Number) for c in cells))
-    if value and is_record and (left == right or isinstance(value, _Number)):
+    is_record = first > top or (first == top and any(isinstance(c, _SheetNumber) for c in cells))
+    if value and is_record and (left == right or isinstance(value, _SheetNumber)):
         for row in range(first, min(last + 1, len(sheet.rows))):
             for column in range(left, min(right + 1, width)):
                 sheet.put(row, column, value)

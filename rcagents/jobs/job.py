@@ -50,7 +50,7 @@ class Job:
     def cells(self) -> int:
         """About how many numbers an iterate has."""
         kind = kind_named(self.settings.problem.kind)
-        return kind.cells_under(self.settings.method.name, self.holdings)
+        return kind.cells(self.settings.method.name, self.holdings)
 
     def files(self) -> list[Path]:
         """Every file that the run file names."""
@@ -91,7 +91,7 @@ def load_job(
     if implied and set(implied[0]) == set(names):
         shares = [implied[0][name] for name in names]
     elif pooled is not None:
-        shares = [*kind.share_out(pooled, problem, len(names))]
+        shares = [*kind.deal(pooled, problem, len(names))]
     else:
         shares = [read(own_files.get(name)) if read_own_files else None for name in names]
     everything_read = not problem.code and (read_own_files or pooled is not None)

@@ -73,13 +73,8 @@ class Kind(Site):
 
     @classmethod
     @abstractmethod
-    def deal(cls, records: State, agents: int) -> list[State]:
+    def deal(cls, records: State, problem: Keys, agents: int) -> list[State]:
         """One file's records shared out. No label is lost, and no share has another's values."""
-
-    @classmethod
-    def share_out(cls, records: State, problem: Keys, agents: int) -> list[State]:
-        """As `deal`, for a kind whose keys have a say in it."""
-        return cls.deal(records, agents)
 
     @classmethod
     def share_test(
@@ -95,13 +90,8 @@ class Kind(Site):
 
     @classmethod
     @abstractmethod
-    def cells(cls, shares: Sequence[State]) -> int:
-        """About how many numbers an iterate has, to plan memory and processes."""
-
-    @classmethod
-    def cells_under(cls, method: str, holdings: Sequence[Holding]) -> int:
-        """As `cells`, for a kind whose iterate depends on the method or on the keys."""
-        return cls.cells([holding.records for holding in holdings if holding.records])
+    def cells(cls, method: str, holdings: Sequence[Holding]) -> int:
+        """About how many numbers this method's iterate has, to plan memory and processes."""
 
     @classmethod
     def plan(cls, problem: Keys) -> Plan:

@@ -68,10 +68,6 @@ class OfEntries(Kind):
     def count(cls, records: State) -> int:
         return len(records["values"])
 
-    @classmethod
-    def deal(cls, records: State, agents: int) -> list[State]:
-        return dealt(records, agents)
-
 
 def dealt(records: State, agents: int) -> list[State]:
     """Records dealt like cards. Labels without any record go to the first agent."""

@@ -76,19 +76,19 @@ def _even_ticks(low: float, high: float) -> tuple[list[float], Callable[[float],
     return values, lambda value: number(value, digits)
 
 
-class Line(NamedTuple):
+class DrawnLine(NamedTuple):
     name: str
     colour: int
     points: list[tuple[float, float]]
 
 
 @dataclass(frozen=True)
-class Chart:
+class LineChart:
     title: str
     x_title: str
     x: Axis
     y: Axis
-    lines: list[Line]
+    lines: list[DrawnLine]
     level: tuple[float, str] | None  # a dashed horizontal line, and its name
     mark: tuple[float, float, str] | None  # a ringed point, and its name
 
@@ -102,7 +102,7 @@ def chart(
     log_y: bool = True,
     level: tuple[float, str] | None = None,
     mark: tuple[float, float, str] | None = None,
-) -> Chart | None:
+) -> LineChart | None:
     """The chart, without the points that its axes have no place for; None if that is all."""
     shown = []
     for one in series:
@@ -121,12 +121,15 @@ def chart(
     def down(value: float) -> float:
         return round(100 - float(y.percent(np.array(value))), 2)
 
-    return Chart(
+    return LineChart(
         title,
         x_title,
         x,
         y,
-        [Line(s.name, s.colour, _thinned(x.percent(s.x), 100 - y.percent(s.y))) for s in shown],
+        [
+            DrawnLine(s.name, s.colour, _thinned(x.percent(s.x), 100 - y.percent(s.y)))
+            for s in shown
+        ],
         level and (down(level[0]), level[1]),
         mark and (across(mark[0]), down(mark[1]), mark[2]),
     )

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rcagents.core.types import Array
-from rcagents.report.charts import Chart, Series, chart
+from rcagents.report.charts import LineChart, Series, chart
 from rcagents.report.page import write_file, write_page
 from rcagents.report.words import NOTHING, duration, number, small, volume
 
@@ -120,7 +120,7 @@ def write_comparison(folder: Path, comparison: Comparison) -> None:
     write_file(folder / "compare.png", _image(list(charts.values())))
 
 
-def _image(rows: list[list[Chart]]) -> bytes:
+def _image(rows: list[list[LineChart]]) -> bytes:
     """The page's charts again, for a paper or a slide."""
     from matplotlib.figure import Figure
 

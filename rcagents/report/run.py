@@ -10,7 +10,7 @@ from rcagents.core.errors import InputError
 from rcagents.core.types import State
 from rcagents.problems import kind_named
 from rcagents.report.agents import describe_agents, describe_events
-from rcagents.report.charts import Chart, Series, chart
+from rcagents.report.charts import LineChart, Series, chart
 from rcagents.report.page import write_page
 from rcagents.results import files as results
 from rcagents.results import outcome
@@ -53,7 +53,7 @@ def _settings(keys: State) -> dict[str, str]:
     }
 
 
-def convergence(rows: list[dict[str, float | None]], summary: State) -> list[Chart]:
+def convergence(rows: list[dict[str, float | None]], summary: State) -> list[LineChart]:
     if not rows:
         return []
     column = {key: np.array([row[key] for row in rows], dtype=float) for key in rows[0]}

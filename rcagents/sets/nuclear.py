@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from rcagents.core.atoms import Atom, Factors
+from rcagents.core.atoms import Atom, LowRank
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array, State
 from rcagents.sets.lanczos import lanczos, warm_start
@@ -82,4 +82,4 @@ class NuclearBall(Spectral):
         return matrix.T if self._tall else matrix
 
     def _factors(self, weights: Array, short: Array, long: Array) -> Atom:
-        return Factors(weights, long, short) if self._tall else Factors(weights, short, long)
+        return LowRank(weights, long, short) if self._tall else LowRank(weights, short, long)

@@ -5,7 +5,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from rcagents.core.atoms import Atom, Factors
+from rcagents.core.atoms import Atom, LowRank
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array, State
 from rcagents.sets.lanczos import lanczos, warm_start
@@ -62,7 +62,7 @@ class _Symmetric(Spectral):
                 lambda _, residual: residual <= allowed,
             )
             search.memory["vector"] = vector
-        return Factors(np.array([self._weight(value)]), vector[None])
+        return LowRank(np.array([self._weight(value)]), vector[None])
 
     def minimum(self, direction: Array) -> float:
         matrix, scale = tamed(direction)
@@ -87,7 +87,7 @@ class _Symmetric(Spectral):
             best = np.argsort(-self._score(values), kind="stable")[: len(rows)]
             rows = vectors.T[best]
         weights = working.settle(values[best], rows, self._project)
-        return Factors(weights, rows[: len(weights)])
+        return LowRank(weights, rows[: len(weights)])
 
     def _ritz_pairs(self, z: Array, rows: Array) -> tuple[Array, Array]:
         """The eigenpairs of z's symmetric part within a span that improves on the rows'."""

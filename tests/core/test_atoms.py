@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rcagents.core.atoms import Dense, Factors, Parts, Sparse, add_all, parse, shortest
+from rcagents.core.atoms import Dense, LowRank, Parts, Sparse, add_all, parse, shortest
 from rcagents.protocol.packing import pack, unpack
 from tests.strategies import plain
 
@@ -13,12 +13,12 @@ def cases(rows, columns):
     weights, left, right = (random.normal(size=s) for s in (2, (rows, 2), (columns, 2)))
     matrix, sparse = (left * weights) @ right.T, np.zeros((rows, columns))
     sparse.flat[[7, 2]] = 3.0, 4.0
-    pair = Factors(weights, left.T, right.T)
+    pair = LowRank(weights, left.T, right.T)
     yield Dense(matrix), matrix
     yield Sparse(np.array([7, 2]), np.array([3.0, 4.0])), sparse
     yield pair, matrix
-    yield Factors(weights, left.T), (left * weights) @ left.T
-    yield Factors(weights[:0], left.T[:0], right.T[:0]), 0 * matrix
+    yield LowRank(weights, left.T), (left * weights) @ left.T
+    yield LowRank(weights[:0], left.T[:0], right.T[:0]), 0 * matrix
     yield Parts([Dense(weights), pair], [(2,), matrix.shape]), np.r_[weights, matrix.ravel()]
 
 

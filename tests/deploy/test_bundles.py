@@ -12,7 +12,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from rcagents.core.errors import InputError, RunError
 from rcagents.deploy.bundle import Bundle
-from rcagents.deploy.service import Connection, Service
+from rcagents.deploy.service import BrokerOptions, Service
 from rcagents.deploy.shares import read_share, share_text
 from rcagents.deploy.site import run_agent as take_part
 from rcagents.deploy.workspace import Workspace
@@ -226,7 +226,7 @@ def test_state_of_another_deployment_or_other_data_is_not_resumed(fleet):
     def run_agent():
         bundle = Bundle.read(fleet.bundles[0])
         with Workspace.of(bundle) as workspace:
-            return take_part(Service(bundle, workspace, Connection()))
+            return take_part(Service(bundle, workspace, BrokerOptions()))
 
     fleet.deploy(write_run(fleet.folder))
     edit(fleet.bundles[0] / "bundle.toml", "network", timeout=0.1)

@@ -30,7 +30,7 @@ def sites_from(paths, *, agents=None, test=None, own=None, options=None, **keys)
     def read(path):
         return kind.read(path, problem, options)[0] if path else None
 
-    shares = kind.deal(read(paths), agents) if agents else [read(path) for path in paths]
+    shares = kind.deal(read(paths), problem, agents) if agents else [read(path) for path in paths]
     return [
         kind(
             Holding(

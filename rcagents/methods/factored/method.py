@@ -12,7 +12,7 @@ from rcagents.methods.base import EXACT, BaseMethod, Bound, Effort, Evaluation
 from rcagents.methods.factored.descent import Descent
 from rcagents.methods.factored.fit import Fit
 from rcagents.methods.factored.growth import FIRST_BLOCK, WIDEST_BLOCK, Growth, Review
-from rcagents.methods.factored.pattern import Layout, Pattern, agree_on_layout
+from rcagents.methods.factored.pattern import Pattern, RowPlaces, agree_on_layout
 from rcagents.methods.factored.problem import FAILURE_CHANCE, FactoredLocal, Factors
 from rcagents.methods.factored.spectrum import proven_norm
 from rcagents.methods.factored.sums import SINGLE, packed, summed
@@ -117,7 +117,7 @@ class Factored(BaseMethod):
         }
 
     def restore(self, state: State) -> None:
-        pattern = Pattern(self.local, Layout(*state["layout"]), self.agent == self.topology.root)
+        pattern = Pattern(self.local, RowPlaces(*state["layout"]), self.agent == self.topology.root)
         fit = Fit(pattern, self.local.radius)
         fit.restore(state["fit"])
         self._assemble(fit, Descent.restored(fit, state["descent"]), state["runners_up"])

@@ -19,14 +19,14 @@ from rcagents.methods.factored.sums import SINGLE, Block, summed
 _LEAST_UNSHARED_ROWS, _LEAST_UNSHARED_SHARE = 1000, 0.2
 
 
-class Layout(NamedTuple):
+class RowPlaces(NamedTuple):
     own: Indices  # rows of U, by their place in the site's matrix
     shared: Indices
     spread: bool  # whether any agent but the root steers
     unit: float  # near the size of the values, so that single precision has the range
 
 
-def agree_on_layout(local: FactoredLocal) -> Talk[Layout]:
+def agree_on_layout(local: FactoredLocal) -> Talk[RowPlaces]:
     rows, _, values, (height, _) = _upright(local)
     held = np.bincount(rows, minlength=height) > 0
     terms = {"squares": float(values @ values), "records": len(values)}
@@ -36,11 +36,11 @@ def agree_on_layout(local: FactoredLocal) -> Talk[Layout]:
     least = max(_LEAST_UNSHARED_ROWS, _LEAST_UNSHARED_SHARE * np.count_nonzero(holders))
     spread = bool(local.private or np.count_nonzero(holders == 1) >= least)
     shared = holders > spread
-    return Layout(np.flatnonzero(held & ~shared), np.flatnonzero(shared), spread, unit)
+    return RowPlaces(np.flatnonzero(held & ~shared), np.flatnonzero(shared), spread, unit)
 
 
 class Pattern:
-    def __init__(self, local: FactoredLocal, layout: Layout, is_root: bool) -> None:
+    def __init__(self, local: FactoredLocal, layout: RowPlaces, is_root: bool) -> None:
         from scipy import sparse  # here, since `auto` imports every method for every kind
 
         self.layout, self.is_root, self._flipped = layout, is_root, _flipped(local)

@@ -48,7 +48,7 @@ class Completion(Tunable, OfEntries):
         return records.records_of(entries), entries.note
 
     @classmethod
-    def share_out(cls, pooled: State, problem: CompletionKeys, agents: int) -> list[State]:
+    def deal(cls, pooled: State, problem: CompletionKeys, agents: int) -> list[State]:
         deal = records.dealt_by_row if problem.private_rows else records.dealt_by_record
         return deal(pooled, agents)
 
@@ -61,12 +61,7 @@ class Completion(Tunable, OfEntries):
         return super().share_test(test, problem, shares)
 
     @classmethod
-    def cells(cls, shares: Sequence[State]) -> int:
-        height, width = sizes.shape_of_all(shares)
-        return height * width
-
-    @classmethod
-    def cells_under(cls, method: str, holdings: Sequence[Holding]) -> int:
+    def cells(cls, method: str, holdings: Sequence[Holding]) -> int:
         shares = [holding.records for holding in holdings if holding.records]
         bounded = any(holding.problem.bounds_entries for holding in holdings)
         if sizes.in_factors(terms_for(method), bounded):

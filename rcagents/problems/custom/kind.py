@@ -106,11 +106,11 @@ class Custom(Given, Kind):
         return 0
 
     @classmethod
-    def deal(cls, records: State, agents: int) -> list[State]:
+    def deal(cls, records: State, problem: CustomKeys, agents: int) -> list[State]:
         return [{}] * agents
 
     @classmethod
-    def cells(cls, shares: Sequence[State]) -> int:
+    def cells(cls, method: str, holdings: Sequence[Holding]) -> int:
         return 0
 
     @classmethod

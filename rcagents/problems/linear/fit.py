@@ -12,7 +12,7 @@ from rcagents.problems.linear.texts import number_columns
 
 
 @dataclass(frozen=True)
-class Fit:
+class LinearFit:
     """It has a column of coefficients for each class if there are more than two, or else one."""
 
     names: list[str]
@@ -22,7 +22,7 @@ class Fit:
     classes: list[list[str]] = field(default_factory=list)  # the target's values in each
 
     @classmethod
-    def of(cls, answer: Answer) -> "Fit":
+    def of(cls, answer: Answer) -> "LinearFit":
         model, names = answer.model, answer.labels["features"]
         coefficients = np.asarray(answer.solution).reshape(len(names), -1)
         intercepts, means = (np.array(model[key], float, ndmin=1) for key in ("intercept", "means"))

@@ -18,7 +18,7 @@ from rcagents.methods.newton import CurvedLocal, Hessian
 from rcagents.problems.base import Holding
 from rcagents.problems.linear import findings, page, scaling
 from rcagents.problems.linear.design import Features
-from rcagents.problems.linear.fit import Fit
+from rcagents.problems.linear.fit import LinearFit
 from rcagents.problems.linear.keys import LinearKeys
 from rcagents.problems.linear.matching import agree_on_columns
 from rcagents.problems.linear.penalty import equal_penalty
@@ -83,11 +83,12 @@ class LinearModel(Tunable):
         return len(records["targets"])
 
     @classmethod
-    def deal(cls, records: State, agents: int) -> list[State]:
+    def deal(cls, records: State, problem: LinearKeys, agents: int) -> list[State]:
         return [share_of(records, agent, agents) for agent in range(agents)]
 
     @classmethod
-    def cells(cls, shares: Sequence[State]) -> int:
+    def cells(cls, method: str, holdings: Sequence[Holding]) -> int:
+        shares = [holding.records for holding in holdings if holding.records]
         levels = (sum(text["common"] for text in share.get("texts", [])) for share in shares)
         widths = (len(share["features"]) for share in shares)
         return 1 + max(levels, default=0) + max(widths, default=0)
@@ -114,7 +115,7 @@ class LinearModel(Tunable):
         fits = working_set.suffices(len(moments.means) + 1, facts["count"], _outputs(facts))
         facts["newton"] = bool(wanted and self.problem.share_correlations and fits)
         if start:
-            facts["start"] = self._iterate_from(Fit(**start), facts)
+            facts["start"] = self._iterate_from(LinearFit(**start), facts)
         return facts
 
     def _first_agreement(self, counting: Talk[State]) -> Talk[tuple[State, State, State | None]]:
@@ -122,7 +123,7 @@ class LinearModel(Tunable):
         columns, census, start = yield from in_one_trip(
             agree_on_columns(self.records, self.test, name),
             counting,
-            from_first(vars(Fit.of(result)) if result else None),
+            from_first(vars(LinearFit.of(result)) if result else None),
         )
         if columns["worded"]:
             columns = yield from agree_on_texts(self.records, self.test, columns, name)
@@ -180,18 +181,18 @@ class LinearModel(Tunable):
         count = self.count(self.records) if self.records else 0
         return self.held_back(first + np.arange(count, dtype=np.int64), facts)
 
-    def fit(self, x: Array, facts: State) -> Fit:
+    def fit(self, x: Array, facts: State) -> LinearFit:
         factors, table = facts["factors"], x.reshape(-1, _outputs(facts))
         coefficients = table[: len(factors)] * factors[:, None] + 0.0  # + 0.0 clears −0
         centred = table[len(factors) :].sum(axis=0) * facts["spread"]
         intercepts = centred + facts.get("target_centre", 0.0) - facts["centres"] @ coefficients
         names = feature_names(facts["columns"])
-        return Fit(names, coefficients, intercepts, facts["means"], facts.get("classes", []))
+        return LinearFit(names, coefficients, intercepts, facts["means"], facts.get("classes", []))
 
     def carry(self, x: Array, earlier: State, facts: State) -> Array:
         return self._iterate_from(self.fit(x, earlier), facts)
 
-    def _iterate_from(self, fit: Fit, facts: State) -> Array:
+    def _iterate_from(self, fit: LinearFit, facts: State) -> Array:
         """A point of the domain that predicts as much like `fit` as the radius allows."""
         names, factors = feature_names(facts["columns"]), facts["factors"][:, None]
         coefficients, centred = fit.adapted(names, facts["centres"], facts.get("classes", []))
@@ -276,7 +277,7 @@ def _costs(facts: State) -> Array:
     return np.repeat(facts["costs"], _outputs(facts))
 
 
-def _table(fit: Fit) -> list[Sequence[str | float]]:
+def _table(fit: LinearFit) -> list[Sequence[str | float]]:
     names = [*fit.names, "(intercept)"]
     rows = zip(names, np.vstack([fit.coefficients, fit.intercepts]).tolist(), strict=True)
     if len(fit.intercepts) == 1:

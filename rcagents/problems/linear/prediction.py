@@ -12,7 +12,7 @@ from rcagents.core.wording import counted, some
 from rcagents.files.columns import Expected
 from rcagents.files.options import ReadOptions
 from rcagents.files.samples import read_features
-from rcagents.problems.linear.fit import Fit
+from rcagents.problems.linear.fit import LinearFit
 from rcagents.problems.linear.records import as_records
 from rcagents.problems.linear.texts import GAP, UNKNOWN, OwnColumns
 
@@ -21,7 +21,7 @@ log = logging.getLogger("rcagents")
 
 def values_for(answer: Answer, path: Path) -> Array:
     """a·w + b for each row, and each column of coefficients."""
-    model, fit = answer.model, Fit.of(answer)
+    model, fit = answer.model, LinearFit.of(answer)
     columns = model.get("columns", {"features": fit.names, "texts": [], "dates": []})
     names = columns["features"]
     expected: dict[str, Expected | None] = dict.fromkeys(names, "numbers")

@@ -17,7 +17,7 @@ from rcagents.files.options import ReadOptions
 from rcagents.files.ranges import read_ranges
 from rcagents.methods.positions.method import Placement
 from rcagents.problems.base import Holding
-from rcagents.problems.entries import OfEntries, as_records, no_records
+from rcagents.problems.entries import OfEntries, as_records, dealt, no_records
 from rcagents.problems.localization import gram, page, patches
 from rcagents.problems.localization.anchors import AnchorFrame
 from rcagents.problems.localization.answers import answer_of, as_start, points_of_answer
@@ -67,24 +67,19 @@ class Localization(OfEntries):
         return with_times(as_records(entries), times), entries.note
 
     @classmethod
-    def deal(cls, records: State, agents: int) -> list[State]:
-        return (
-            dealt_by_link(records, agents) if "when" in records else super().deal(records, agents)
-        )
+    def deal(cls, records: State, problem: LocalizationKeys, agents: int) -> list[State]:
+        return (dealt_by_link if "when" in records else dealt)(records, agents)
 
     @classmethod
     def own_network(cls, records: State) -> tuple[dict[str, State], list[tuple[str, str]]]:
         return network_of(records)
 
     @classmethod
-    def cells(cls, shares: Sequence[State]) -> int:
-        return len({node for share in shares for node in named(share)}) ** 2
-
-    @classmethod
-    def cells_under(cls, method: str, holdings: Sequence[Holding]) -> int:
-        if not _wants_positions({method}):
-            return super().cells_under(method, holdings)
-        return 3 * max(len(named(holding.records or no_records())) for holding in holdings)
+    def cells(cls, method: str, holdings: Sequence[Holding]) -> int:
+        nodes = [named(holding.records or no_records()) for holding in holdings]
+        if _wants_positions({method}):
+            return 3 * max(map(len, nodes))
+        return len(set().union(*nodes)) ** 2
 
     @classmethod
     def plan(cls, problem: LocalizationKeys) -> Plan:

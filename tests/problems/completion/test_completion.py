@@ -106,7 +106,7 @@ def test_dealing_loses_no_record_and_no_label(tmp_path, agents):
         for row, column, value in zip(share["rows"], share["columns"], share["values"], strict=True)
     ]
     assert sorted(records) == [("p", "a", 1), ("p", "c", 2), ("r", "a", 3), ("r", "c", 4)]
-    assert Completion.cells(shares) == 9
+    assert Completion.cells("rc", [site.holding for site in sites]) == 9
     solved = solve(sites, 1)
     assert solved.answer.labels == {"rows": ["p", "q", "r"], "columns": ["a", "b", "c"]}
     assert '1 row ("q")' in solved.answer.findings[0]

@@ -180,7 +180,7 @@ class Network:
             edges = [(number[a], number[b]) for a, b in links]
         else:
             shares, names = (
-                Localization.deal(records_of(log), agents),
+                Localization.deal(records_of(log), None, agents),
                 list(map(str, range(agents))),
             )
             edges = itertools.pairwise(range(agents))
