@@ -1,6 +1,7 @@
 """`solve`, with the user's own objects."""
 
 import asyncio
+import re
 import textwrap
 
 import cvxpy as cp
@@ -91,8 +92,14 @@ def test_an_exception_in_an_oracle_ends_the_run_with_the_agent_and_the_users_tra
 
 @pytest.mark.parametrize("value", [np.nan, np.inf])
 def test_a_value_that_is_not_a_number_names_the_agent_and_round(value):
-    with pytest.raises(RunError, match=r'agent "b" .* not a number in round [2-8]: the domain'):
-        solve(*pair(Cube(lambda calls: 1.0 if calls < 9 else value)), broker="memory")
+    def round_named(method, sound_calls):
+        cube = Cube(lambda calls: 1.0 if calls <= sound_calls else value)
+        with pytest.raises(RunError) as raised:
+            solve(*pair(cube), method, broker="memory")
+        words = r'agent "b" .* not a number in round (\d+): the domain'
+        return int(re.match(words, str(raised.value))[1])
+
+    assert round_named("rlc-block", 12) <= round_named("rc", 12) == round_named("rc", 9) + 3
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from rcagents import methods
-from rcagents.core.errors import InputError
+from rcagents.core.errors import InputError, from_later_release
 from rcagents.core.topology import Topology
 from rcagents.core.types import State
 from rcagents.deploy.shares import read_share
@@ -84,7 +84,7 @@ class Bundle:
             )
         keys = read_toml(path)
         if isinstance(version := keys.get("version"), int) and version > VERSION:
-            raise InputError(f"{path} was written by a later release of rcagents; upgrade")
+            raise from_later_release(path)
         access = validated(Access, keys.pop("broker", {}), f"{path}: [broker]", base)
         run = validated(Run, keys.pop("run", {}), f"{path}: [run]", base)
         return cls(folder, parse_settings(keys, str(path), base), access, run)

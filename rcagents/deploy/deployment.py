@@ -86,11 +86,11 @@ class Deployment:
     def everything(self) -> Planned:
         brokers, bundles = self.brokers, self.bundles()
         user = f'"${{RCAGENTS_USER:-{_user()}}}"'
-        stage = compose.ComposeLayout(_HEADING, "", f"./{package.FOLDER}", user)
+        layout = compose.ComposeLayout(_HEADING, "", f"./{package.FOLDER}", user)
         files: Tree = {
             INSTRUCTIONS: self.instructions(),
             compose.FILE: compose.compose_text(
-                stage, self.folders, brokers.main, own_broker=not brokers.exists
+                layout, self.folders, brokers.main, own_broker=not brokers.exists
             ),
         }
         files |= bundles.tree | under(package.FOLDER, package.package_tree())

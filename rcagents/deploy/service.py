@@ -41,9 +41,9 @@ class Service:
     be restarted during a run.
     """
 
-    def __init__(self, bundle: Bundle, workspace: Workspace, connection: BrokerOptions) -> None:
+    def __init__(self, bundle: Bundle, workspace: Workspace, options: BrokerOptions) -> None:
         self.workspace = workspace
-        self._connection = connection
+        self._options = options
         self._adopt(bundle)
 
     def reload(self) -> None:
@@ -100,10 +100,10 @@ class Service:
         warn_if_exposed(self._broker)
 
     def _broker_of(self, bundle: Bundle) -> Broker:
-        return bundle.broker(self._connection.url, self._connection.fallbacks)
+        return bundle.broker(self._options.url, self._options.fallbacks)
 
     async def _watch(self, host: Host, transport: Mqtt, leave: Callable[[], bool]) -> Stop | None:
-        who, health_file, signalled = self.bundle.who, self._connection.health_file, []
+        who, health_file, signalled = self.bundle.who, self._options.health_file, []
         running = asyncio.create_task(host.run())
         noting = asyncio.create_task(self.workspace.note.follow(lambda: host.machines.get(who)))
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rcagents.core.errors import InputError
+from rcagents.core.errors import InputError, from_later_release
 from rcagents.core.types import State
 
 VERSION = 1
@@ -28,7 +28,7 @@ def read_share(path: Path) -> State:
     except (ValueError, TypeError, KeyError, OverflowError):
         raise InputError(f"{path} is damaged; copy it again from the deployment") from None
     if later:
-        raise InputError(f"{path} was written by a later release of rcagents; upgrade")
+        raise from_later_release(path)
     return records
 
 

@@ -1,20 +1,21 @@
-"""Dates in their usual spellings, as days since 1 January 1970."""
+"""Dates and times of day in their usual spellings, counted from 1 January 1970."""
 
 import math
 import re
 from datetime import date
 
+SECONDS_A_DAY = 86_400
 _EPOCH = date(1970, 1, 1).toordinal()
 _MONTHS = (
     *("january", "february", "march", "april", "may", "june", "july"),
     *("august", "september", "october", "november", "december"),
 )
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*[., ]+")
-_TIME = re.compile(
-    r"(?:t|,? +)([01]?\d|2[0-4]):([0-5]\d)(?::([0-6]\d(?:[.,]\d+)?))? ?([ap]m)?"
-    r" ?(?:z|utc|gmt)?(?:([+-])(\d\d):?(\d\d)?)?$",
-    re.ASCII,
+_AFTER_THE_HOUR = (
+    r":([0-5]\d)(?::([0-6]\d(?:[.,]\d+)?))? ?([ap]m)? ?(?:z|utc|gmt)?(?:([+-])(\d\d):?(\d\d)?)?$"
 )
+_TIME = re.compile(r"(?:t|,? +)([01]?\d|2[0-4])" + _AFTER_THE_HOUR, re.ASCII)
+_CLOCK = re.compile(r"(\d\d?)" + _AFTER_THE_HOUR, re.ASCII)  # a stopwatch counts past 24
 _DAY, _NAME = r"(?P<day>\d\d?)(?:st|nd|rd|th)?", r"(?P<month>[a-z]{3,9})\.?"
 _YEAR, _LONG_YEAR = r"(?P<year>\d\d(?:\d\d)?)", r"(?P<year>[12]\d{3})"
 _OPEN = re.compile(rf"(?P<day>\d\d?)([-/.]) ?(?P<month>\d\d?)\2 ?{_YEAR}", re.ASCII)
@@ -37,21 +38,37 @@ def days(text: str) -> tuple[float, float]:
 
     The two are equal where the spelling leaves no doubt. A time of day gives a fraction.
     """
-    text, fraction = _WEEKDAY.sub("", text.lower()), 0.0
+    day_first, month_first, since_midnight = _read(text)
+    fraction = since_midnight / SECONDS_A_DAY
+    return day_first + fraction, month_first + fraction
+
+
+def seconds(text: str) -> tuple[float, float]:
+    """As `days`, in seconds."""
+    day_first, month_first, since_midnight = _read(text)
+    return day_first * SECONDS_A_DAY + since_midnight, month_first * SECONDS_A_DAY + since_midnight
+
+
+def clock_seconds(text: str) -> float:
+    """Seconds since midnight, of a time that has no date; NaN for any other text."""
+    found = _CLOCK.match(text.lower())
+    return _since_midnight(*found.groups("")) if found else math.nan
+
+
+def _read(text: str) -> tuple[float, float, float]:
+    text, since_midnight = _WEEKDAY.sub("", text.lower()), 0.0
     if len(text) > 60:
-        return math.nan, math.nan
+        return math.nan, math.nan, math.nan
     if time := _TIME.search(text):
-        text, fraction = text[: time.start()], _share_of_day(*time.groups(""))
+        text, since_midnight = text[: time.start()], _since_midnight(*time.groups(""))
     for pattern in _FIXED:
         if found := pattern.fullmatch(text):
             day = _day(found["year"], found["month"], found.groupdict().get("day", "1"))
-            return day + fraction, day + fraction
+            return day, day, since_midnight
     if found := _OPEN.fullmatch(text):
-        year, month, day_of_month = found["year"], found["month"], found["day"]
-        return _day(year, month, day_of_month) + fraction, _day(
-            year, day_of_month, month
-        ) + fraction
-    return math.nan, math.nan
+        year, first, second = found["year"], found["day"], found["month"]
+        return _day(year, second, first), _day(year, first, second), since_midnight
+    return math.nan, math.nan, math.nan
 
 
 def in_words(day: float) -> str:
@@ -70,9 +87,9 @@ def _day(year: str, month: str, day: str) -> float:
         return math.nan
 
 
-def _share_of_day(*parts: str) -> float:
+def _since_midnight(*parts: str) -> float:
     hour, minute, second, half, sign, zone_hours, zone_minutes = parts
     hours = int(hour) % 12 + 12 * (half == "pm") if half else int(hour)
     ahead = 60 * int(zone_hours or 0) + int(zone_minutes or 0)
     minutes = 60 * hours + int(minute) + (ahead if sign == "-" else -ahead)
-    return (60 * minutes + float(second.replace(",", ".") or 0)) / 86_400
+    return 60 * minutes + float(second.replace(",", ".") or 0)

@@ -9,10 +9,9 @@ from rcagents.core.errors import InputError
 from rcagents.core.wording import counted
 from rcagents.files.dates import days
 from rcagents.files.numerals import is_number
+from rcagents.files.roles import INDEX_NAMES
 from rcagents.files.table import Table, loosely
 from rcagents.files.text import shown
-
-_INDEX_NAMES = ("", "#", "unnamed: 0")
 
 
 def take_header(table: Table, wanted: list[str | int | None]) -> None:
@@ -69,7 +68,7 @@ def _candidates(table: Table) -> list[int]:
     used = table.used_columns()
     if table.names is None:
         return [column for column in range(used[-1] + 1) if column not in table.excluded]
-    if len(used) > 1 and table.names[used[0]].lower() in _INDEX_NAMES:
+    if len(used) > 1 and table.names[used[0]].lower() in INDEX_NAMES:
         table.remarks.append("index column ignored")
         return used[1:]
     return used

@@ -60,10 +60,8 @@ def json_table(source: Text) -> Table:
             limits.require_memory(line * len(names), 3, f"{source.path}: this table")
             values = {name: [record.get(name) for record in records.values()] for name in names}
             kinds = {name: _kind(values[name]) for name in names}
-            lines, columns = (
-                np.array(list(records), np.int64),
-                {n: _texts(values[n]) for n in names},
-            )
+            lines = np.array(list(records), np.int64)
+            columns = {name: _texts(values[name]) for name in names}
         parts.append((lines, columns))
     blocks = [
         Block(lines, [columns.get(name) or TextColumn([""] * len(lines)) for name in names])

@@ -83,7 +83,7 @@ def _has_word_for_gaps(table: Table, column: int) -> bool:
 def _holds_measurements(table: Table, column: int, name: str) -> bool:
     sizes = _sizes(table, column, 0)
     stamps = roles.role(name) == "time" or min(sizes, default=0) > 6e8
-    index = table.names is not None and name.lower() in ("", "#", "unnamed: 0")
+    index = table.names is not None and name.lower() in roles.INDEX_NAMES
     return bool(sizes) and not (stamps or index or table.holds_words(column))
 
 

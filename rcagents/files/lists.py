@@ -127,9 +127,8 @@ def take_pair_header(table: Table, known: Collection[str]) -> None:
         header = top == ["0", "1"] and all(table.holds_text(column, 1) for column in columns)
     elif len(filled) > 1 and roles.name_two_ends(*filled[:2]):
         below = {cell for column in columns[:2] for cell in table.sample(column, 1)}
-        header = not below & set(filled[:2]) or top in map(
-            table.row, range(1, min(table.height, 200))
-        )
+        later_rows = map(table.row, range(1, min(table.height, 200)))
+        header = not below & set(filled[:2]) or top in later_rows
     elif len(columns) > 2:
         header = has_header(table) and (table.height > 1 or roles.count(top) > 1)
     else:

@@ -166,9 +166,8 @@ def _by_header(table: Table, columns: list[int], anchors: Sequence[str]) -> dict
         fitting = [column for column in matching(anchor, names) if column in columns]
         fitting = fitting or [c for c in columns if names and within.search(names[c])]
         if fitting:
-            found[min(fitting, key=lambda c: (roles.role(names[c]) != "value", len(names[c])))] = (
-                anchor
-            )
+            best = min(fitting, key=lambda c: (roles.role(names[c]) != "value", len(names[c])))
+            found[best] = anchor
     return found
 
 

@@ -13,6 +13,7 @@ _ROLES = {
     "time": "timestamp time date datetime ts",
     "id": "id node name label agent device station site city index sensor point",
 }
+INDEX_NAMES = ("", "#", "unnamed: 0")  # of a column that only numbers the rows
 _ROLE_OF_WORD = {word: role for role, words in _ROLES.items() for word in words.split()}
 # Too short to mean anything inside a longer name.
 _ROLE_OF_NAME = {"uid": "row", "iid": "column", "mid": "column"}

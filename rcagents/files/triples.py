@@ -172,6 +172,6 @@ def _counts_rows(table: Table, column: int) -> bool:
     if not table.names or column > 0:
         return False
     name = table.names[0].lower()
-    if name in ("", "#", "unnamed: 0"):
+    if name in roles.INDEX_NAMES:
         return True
     return name in ("id", "index", "no", "n", "seq") and len(table.labels(0)[0]) == table.height

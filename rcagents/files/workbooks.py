@@ -163,9 +163,8 @@ def _merges_and_formulas(source: Any) -> tuple[list[tuple[int, ...]], list[tuple
                 column = coordinate_to_tuple(cell.attrib["r"])[1] if cell.get("r") else column + 1
                 if cell.find("{*}f") is not None:
                     value = cell.findtext("{*}v", cell.findtext(".//{*}t"))
-                    formulas[row - 1, column - 1] = (
-                        value if cell.get("t") == "str" else value or None
-                    )
+                    may_be_empty = cell.get("t") == "str"
+                    formulas[row - 1, column - 1] = value if may_be_empty else value or None
             element.clear()
     # Programs that cannot compute write no value, or 0 throughout and a request to compute.
     calculation = source.parent.calculation

@@ -83,9 +83,8 @@ def launch(
         host, note = Host(spec, factories, transport, planned), StatusNote(out)
         note.begin()
         try:
-            loop.run(
-                _conduct(host, _workers(job, spec, out, url, fallbacks, planned, workers), note)
-            )
+            starters = _workers(job, spec, out, url, fallbacks, planned, workers)
+            loop.run(_run_with_workers(host, starters, note))
             if summary.get("objective") is not None and (found := read_answer(out)):
                 write_tables(out, kind.pooled_tables(found[1], job.holdings))
         except (InputError, RunError) as error:
@@ -157,7 +156,7 @@ def _workers(
     return [partial(start, number) for number in range(count)]
 
 
-async def _conduct(
+async def _run_with_workers(
     host: Host, starters: list[Callable[[], "asyncio.Task[list[Stop]]"]], note: StatusNote
 ) -> None:
     def tell_coordinator(event: Callable[[Coordinator], None]) -> None:

@@ -27,8 +27,7 @@ class _Baseline(DenseMethod):
 
     def _mix(self, own: Array) -> Talk[tuple[Array, list[Atom]]]:
         heard = yield from self._exchange(shortest(own.copy()))
-        neighbours = self.topology.neighbours
-        weights = [1 / (1 + max(self.degree, len(neighbours[j]))) for j in neighbours[self.agent]]
+        weights = self.topology.metropolis_weights(self.agent)
         mixed = (1 - sum(weights)) * own
         for weight, atom in zip(weights, heard, strict=True):
             atom.add_to(mixed, weight)

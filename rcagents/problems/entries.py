@@ -1,15 +1,12 @@
 """A matrix's known entries as plain records, and their places in the network's matrix."""
 
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rcagents import files
 from rcagents.core.types import Array, Indices, State
-from rcagents.files.options import ReadOptions
 from rcagents.files.records import Entries
-from rcagents.problems.base import Keys, Kind
+from rcagents.problems.base import Kind
 from rcagents.problems.labels import positions
 
 
@@ -58,11 +55,6 @@ def placed(records: State, labels: State) -> Cells:
 
 class OfEntries(Kind):
     """A kind whose records are (row, column, value)."""
-
-    @classmethod
-    def read(cls, path: Path, problem: Keys, options: ReadOptions) -> tuple[State, str]:
-        entries = files.read_entries(path, options, nodes=True)
-        return as_records(entries), entries.note
 
     @classmethod
     def count(cls, records: State) -> int:

@@ -14,7 +14,7 @@ from zipfile import BadZipFile
 import numpy as np
 
 from rcagents.core.answer import Answer, RowBlocks, Rows, Stored
-from rcagents.core.errors import InputError
+from rcagents.core.errors import InputError, from_later_release
 from rcagents.core.types import Array, State
 from rcagents.files import write_rows
 from rcagents.protocol.schedule import Row
@@ -100,7 +100,7 @@ def write_json(path: Path, value: Any) -> None:
 
 def write_table(path: Path, rows: Iterable[Sequence[str | float]]) -> None:
     with replacing(path, "w") as file:
-        write_rows(file, rows)  # type: ignore[arg-type,unused-ignore]
+        write_rows(file, rows)
 
 
 def read_summary(folder: Path) -> State:
@@ -198,7 +198,7 @@ def _read_versioned(path: Path) -> State:
     if not isinstance(content.get("version"), int):
         raise _damaged(path)
     if content["version"] > RESULTS_VERSION:
-        raise InputError(f"{path} was written by a later release of rcagents; upgrade")
+        raise from_later_release(path)
     return content
 
 

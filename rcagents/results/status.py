@@ -81,12 +81,13 @@ def read_status(out: Path) -> State:
     """docs/operating.md describes the fields."""
     alive, note = is_locked(out / LOCK), _read_note(_note_in(out))
     staying = alive and bool(note.get("staying"))
-    if alive and not staying:
+    summarized = any((out / name).is_file() for name in (SUMMARY, AGENT_SUMMARY))
+    if summarized and "status" not in note:  # its process may not have let go of the folder yet
+        note = read_summary(out)
+    elif alive and not staying:
         note = (note if note.get("status") == "running" else {}) | {"status": "running"}
     elif note.get("status") == "running":
         note |= {"status": "interrupted", "since": {}}
-    elif "status" not in note and any((out / name).is_file() for name in (SUMMARY, AGENT_SUMMARY)):
-        note = read_summary(out)
     since = note.get("since", {})
     return {
         "version": VERSION,

@@ -14,7 +14,7 @@ from typing import Any
 import msgpack
 import numpy as np
 
-from rcagents.core.errors import InputError
+from rcagents.core.errors import InputError, from_later_release
 from rcagents.core.types import Plain
 from rcagents.protocol.store import DamagedError
 from rcagents.runtime.disk import atomically
@@ -97,7 +97,7 @@ def _read(path: Path) -> Plain:
         if header != _header(version, length) or length > size:
             raise ValueError
         if version != VERSION:
-            raise InputError(f"{path} was written by a later release of rcagents; upgrade")
+            raise from_later_release(path)
         outline = file.read(length)
         checksum = zlib.crc32(outline, zlib.crc32(header))
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from rcagents.core.errors import InputError
+from rcagents.core.errors import InputError, from_later_release
 from rcagents.runtime.unlisted import released_files
 
 LIST = ".rcagents"
@@ -93,7 +93,7 @@ class Inventory:
         if not lines[0].startswith(_OPENING) or not version.isdigit():
             raise in_the_way(path)
         if int(version) > VERSION:
-            raise InputError(f"{path} was written by a later release of rcagents; upgrade")
+            raise from_later_release(path)
         for line in lines[1:]:
             with suppress(ValueError, TypeError):  # a line that a power cut tore
                 digest, name = json.loads(line)

@@ -85,6 +85,7 @@ def test_anchors_with_numbers_for_names_head_a_wide_log(tmp_path):
         ("2025-12-31T23:59:59.5+01:00", "2025-12-31T23:00:01Z"),
         ("03/01/2025 11:59:59.5 PM", "03/02/2025 12:00:01 AM"),
         ("01/03/2025 23:59:59.5", "02/03/2025 00:00:01"),
+        ("Sat 1 Mar 2025 23:59:59.5", "Sun 2 Mar 2025 00:00:01"),
     ],
 )
 def test_dates_become_seconds(tmp_path, stamps):
