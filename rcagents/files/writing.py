@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 from numbers import Integral
-from typing import TextIO
+from typing import IO
 
 # Apostrophes already there count too, so that taking one away again is never in doubt.
 _FORMULA = re.compile(r"'*(?:\s*[=+\-@＝＋－＠]|[\t\r\n])")
@@ -11,7 +11,7 @@ _SIGNED_NUMBER = re.compile(r"[+-](?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+
 _NEEDS_QUOTES = re.compile(r'[,;|"\t\r\n]|::|^(?:[#%]|//|```)')
 
 
-def write_rows(stream: TextIO, rows: Iterable[Iterable[str | float | None]]) -> None:
+def write_rows(stream: IO[str], rows: Iterable[Iterable[str | float | None]]) -> None:
     """Write comma-separated rows. Numbers keep every digit, and None is a blank cell."""
     for row in rows:
         stream.write(",".join(map(_cell, row)) + "\n")
