@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 TEST_TOOLS = chromium ip nft bwrap docker-compose openssl systemd-analyze nats-server
 
-.PHONY: demo check test lint bench
+.PHONY: demo check test test-tools lint bench
 
 demo: $(VENV)/.installed
 	$(BIN)/rcagents demo
@@ -11,10 +11,13 @@ demo: $(VENV)/.installed
 check: lint
 	$(BIN)/pytest -n 2 --dist worksteal -m 'not slow' $(PYTEST_FLAGS)
 
-test: lint
+test:
+	$(MAKE) --no-print-directory --jobs=2 lint test-tools
+	$(BIN)/pytest -n 2 --dist worksteal $(PYTEST_FLAGS)
+
+test-tools:
 	sh tests/install-tools.sh mosquitto
 	sh tests/install-tools.sh $(TEST_TOOLS) || echo 'Tests that need a missing tool will skip.'
-	$(BIN)/pytest -n 2 --dist worksteal $(PYTEST_FLAGS)
 
 bench: $(VENV)/.installed-bench
 	sh tests/install-tools.sh mosquitto mpirun

@@ -153,6 +153,7 @@ def custom(folder, height=1.0, broken=None):
     return ["run", folder / "run.toml", "--out", folder / "out", "--workers", 2]
 
 
+@pytest.mark.slow
 def test_a_run_file_can_name_a_factory_whose_changes_are_noticed_on_resuming(tmp_path):
     rcagents(*custom(tmp_path), "--tolerance", 1e-9)
     np.testing.assert_allclose(np.load(tmp_path / "out" / "solution.npy"), [1, 1], atol=1e-3)
@@ -160,6 +161,7 @@ def test_a_run_file_can_name_a_factory_whose_changes_are_noticed_on_resuming(tmp
     assert "cannot resume" in rcagents(*custom(tmp_path, height=2.25), "--resume", status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_users_traceback_comes_back_from_a_worker(tmp_path):
     log = rcagents(*custom(tmp_path, broken=2), status=3).stderr
     assert 'agent "2" failed' in log and "mine.py" in log and "my mistake" in log

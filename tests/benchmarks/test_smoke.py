@@ -13,6 +13,7 @@ def bench(tmp_path, mosquitto):
     return Bench(tmp_path, mosquitto, data=None, repeats=1, scale=0.0)
 
 
+@pytest.mark.slow
 def test_the_harness_measures_a_run_through_a_slow_link(bench):
     tables = scale._for(20, scale._completion(bench, 40, agents=3))
     with messaging._slow_link(bench, 0.001) as port:
@@ -33,6 +34,7 @@ def test_the_bare_exchange_and_the_rounds_without_a_network_come_to_an_end(bench
 
 
 @pytest.mark.parametrize("name", linear.TUNED)
+@pytest.mark.slow
 def test_both_sides_are_given_the_same_problem(bench, data, name):
     model = MODELS[name](data)
     summary = bench.run(model.run_file(bench.folder)).summary

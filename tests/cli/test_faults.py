@@ -10,6 +10,8 @@ import pytest
 from tests.cli.runs import bits, decoded, reaches, summary_of, write_run
 from tests.processes import Mosquitto, rcagents, start
 
+pytestmark = pytest.mark.slow
+
 LENGTH = ["--rounds", 300, "--tolerance", 0]
 # Slow enough that a fault aimed at an early round lands long before the end.
 PACED = "[network]\nperiod = 0.01"

@@ -14,6 +14,8 @@ from rcagents.protocol import messages as m
 from tests.cli.runs import PROBLEM, bits, decoded, summary_of, write_run
 from tests.processes import free_port, rcagents, start
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("method", ["rc", "rlc-block"])
 def test_results_are_the_same_bits_on_any_transport_window_and_workers(tmp_path, mosquitto, method):
@@ -146,11 +148,12 @@ def test_a_wheel_and_an_install_from_git_each_run_the_demo(tmp_path):
     sources = [*tmp_path.glob("*.whl")]
     if (checkout / ".git").exists():
         sources.append(f"git+{checkout.as_uri()}")
+    home = tmp_path / "environment"
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", home], check=True)
+    pip += ["--python", home / "bin" / "python"]
     for number, source in enumerate(sources):
-        home = tmp_path / f"environment{number}"
-        subprocess.run([sys.executable, "-m", "venv", "--without-pip", home], check=True)
-        python = ["--python", home / "bin" / "python"]
-        subprocess.run([*pip, *python, "install", "--no-compile", source], check=True)
-        demo = [home / "bin" / "rcagents", "demo", "--rounds", "20"]
+        subprocess.run([*pip, "install", "--no-compile", source], check=True)
+        demo = [home / "bin" / "rcagents", "demo", "--rounds", "20", "--out", f"out{number}"]
         subprocess.run(demo, cwd=home, check=True)
-        assert summary_of(home / "out")["rounds"] == 20
+        assert summary_of(home / f"out{number}")["rounds"] == 20
+        subprocess.run([*pip, "uninstall", "--yes", "rcagents"], check=True)

@@ -83,6 +83,7 @@ def test_a_malformed_message_is_refused(message):
     st.lists(plain, min_size=2, max_size=3),
     st.sampled_from([(2,), (2, 3)]),
 )
+@pytest.mark.slow
 def test_any_message_is_usable_or_refused(form, fields, shape):
     try:
         atom = parse([form, *fields], shape)

@@ -22,6 +22,8 @@ import numpy as np
 from rcagents import Local
 from rcagents.sets import L1Ball
 
+pytestmark = pytest.mark.slow
+
 class Loss:
     def __init__(self, centre):
         self.centre = centre

@@ -42,6 +42,7 @@ def test_no_port_is_published_and_only_the_setup_is_root():
         ("mqtt://me:secret@localhost", "mqtt://localhost:1883", False),
     ],
 )
+@pytest.mark.slow
 def test_a_deployments_compose_file_finds_its_folders_and_broker(fleet, url, inside, has_broker):
     fleet.deploy(write_run(fleet.folder, AWKWARD), url)
     assert "secret" not in (fleet.root / "docker-compose.yml").read_text()
@@ -93,6 +94,7 @@ async def all_end(engine, stop_broker=False):
 
 
 @pytest.mark.timeout(1200)
+@pytest.mark.slow
 async def test_docker_compose_up_in_a_fresh_clone_and_in_a_deployment(network, fleet):
     """Both in one test, because building the image takes longer than either."""
     clone = fresh_clone(fleet.folder / "clone")

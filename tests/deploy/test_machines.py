@@ -1,8 +1,12 @@
 """Each service on a host of its own, seeing only its own folder, over TLS."""
 
+import pytest
+
 from rcagents.protocol.topics import COORDINATOR
 from tests.deploy.fleet import undisturbed, write_run
 from tests.deploy.hosts import run
+
+pytestmark = pytest.mark.slow
 
 NAMES, ROUNDS = ("a", "b", "c", "d", "e"), 240
 UNDER_WAY = r"round \d+ of"

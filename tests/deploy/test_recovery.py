@@ -10,6 +10,8 @@ from rcagents.protocol.topics import COORDINATOR
 from rcagents.results.files import read_summary
 from tests.deploy.fleet import edit, undisturbed, write_run
 
+pytestmark = pytest.mark.slow
+
 # The period makes the run outlast its first checkpoint by seconds, however fast the machine.
 ROUNDS, PERIOD = 160, 0.02
 RESUMED = r"going on from round [1-9]"

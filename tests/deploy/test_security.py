@@ -107,6 +107,7 @@ SPOILERS = {
 
 
 @pytest.mark.parametrize("cause", SPOILERS)
+@pytest.mark.slow
 async def test_a_service_that_is_kept_out_names_the_cause(secured, cause):
     password = (secured.bundles[0] / "password").read_text()
     SPOILERS[cause](secured)
@@ -117,6 +118,7 @@ async def test_a_service_that_is_kept_out_names_the_cause(secured, cause):
     assert password not in output and "guess" not in output
 
 
+@pytest.mark.slow
 async def test_an_acl_that_denies_a_neighbours_topics_is_named(fleet):
     fleet.deploy(write_run(fleet.folder, names=("a", "b")))
     deny(fleet, r"read \S+/(round/0|link/1/0)")
@@ -125,6 +127,7 @@ async def test_an_acl_that_denies_a_neighbours_topics_is_named(fleet):
     assert "check the broker's ACL" in await fleet.running[COORDINATOR].ends(3)
 
 
+@pytest.mark.slow
 async def test_an_acl_that_denies_reports_or_commands_is_named(fleet):
     fleet.deploy(write_run(fleet.folder, names=("a", "b")))
     deny(fleet, r"write \S+/report/0")
@@ -135,6 +138,7 @@ async def test_an_acl_that_denies_reports_or_commands_is_named(fleet):
     await fleet.running[COORDINATOR].says('agent "b" is heard but does not hear .* ACL')
 
 
+@pytest.mark.slow
 async def test_a_missing_client_certificate_and_a_missing_s_get_hints(secured):
     add_to_broker(secured, "cafile ca.crt\nrequire_certificate true\n")
     uncertified = await secured.service(0)
@@ -145,6 +149,7 @@ async def test_a_missing_client_certificate_and_a_missing_s_get_hints(secured):
     await plain.says("speaks TLS")
 
 
+@pytest.mark.slow
 async def test_the_users_own_authority_and_client_certificates_work(fleet, tmp_path, monkeypatch):
     def certify(name, *options):
         key = "-newkey", "ec", "-pkeyopt", "ec_paramgen_curve:P-256", "-nodes"
@@ -170,6 +175,7 @@ async def test_the_users_own_authority_and_client_certificates_work(fleet, tmp_p
     assert await fleet.finish() == undisturbed()
 
 
+@pytest.mark.slow
 async def test_an_existing_brokers_password_stays_in_private_files(fleet, tmp_path):
     port, password = free_port(), "p@ss/word #1"
     text = fleet.deploy(write_run(tmp_path), f"mqtt://me:p%40ss%2Fword%20%231@127.0.0.1:{port}")

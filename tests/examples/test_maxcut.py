@@ -19,6 +19,7 @@ def figures(*arguments):
     return map(float, re.findall(r"(?:relaxation|above|found) (\S+)", done.stdout))
 
 
+@pytest.mark.slow
 def test_the_generated_graph_gives_cvxpys_value_and_a_good_cut():
     laplacian = nx.laplacian_matrix(nx.gnm_random_graph(30, 90, seed=0)).toarray()
     x = cp.Variable((30, 30), PSD=True)
@@ -30,6 +31,7 @@ def test_the_generated_graph_gives_cvxpys_value_and_a_good_cut():
 
 
 @pytest.mark.parametrize(("name", "published"), [("mcp100", 226.1574), ("mcp250-1", 317.2643)])
+@pytest.mark.slow
 def test_sdplibs_optimum_is_reproduced_to_five_digits(data, name, published):
     value, bound, _ = figures(data / "maxcut" / f"{name}.dat-s")
     assert f"{value:.5g}" == f"{published:.5g}"

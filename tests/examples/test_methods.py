@@ -21,6 +21,7 @@ METHODS = [("tracking", "Tracking"), ("tracking", "Extra"), ("admm", "ADMM")]
 
 
 @pytest.mark.parametrize(("module", "name"), METHODS)
+@pytest.mark.slow
 def test_each_is_certified_at_cvxpys_optimum_with_the_same_bits_under_faults(
     module, name, monkeypatch
 ):

@@ -9,6 +9,8 @@ import pytest
 
 from tests.processes import rcagents
 
+pytestmark = pytest.mark.slow
+
 EXAMPLES = Path(__file__).parents[2] / "examples"
 
 

@@ -115,6 +115,7 @@ PIECES = [
 
 @settings(max_examples=300)
 @given(st.lists(st.sampled_from(PIECES), max_size=30).map("".join))
+@pytest.mark.slow
 def test_any_text_is_read_or_refused_without_a_crash(tmp_path_factory, text):
     path, plain = saved(tmp_path_factory.getbasetemp(), text), ReadOptions()
     for read in (

@@ -34,6 +34,7 @@ BAD = [
 
 
 @pytest.mark.parametrize(("name", "old", "new", "words"), BAD)
+@pytest.mark.slow
 def test_bad_input_is_exit_2_before_any_round_and_names_the_cause(tmp_path, name, old, new, words):
     write_run(tmp_path, more=GRAPH)
     (tmp_path / "links.csv").write_text("from,to\n0,1\n1,2\n2,3\n")
@@ -46,6 +47,7 @@ def test_bad_input_is_exit_2_before_any_round_and_names_the_cause(tmp_path, name
 
 
 @pytest.mark.parametrize(("option", "value"), [("--method", "best"), ("--rounds", "0")])
+@pytest.mark.slow
 def test_a_bad_option_is_named(tmp_path, option, value):
     done = rcagents("run", write_run(tmp_path), option, value, status=2, cwd=tmp_path)
     assert f"error: {option} must be" in done.stderr

@@ -22,6 +22,7 @@ def curves(out):
     return {name: [r for r in rows if r["method"] == name] for name in {r["method"] for r in rows}}
 
 
+@pytest.mark.slow
 def test_every_method_is_measured_against_cvxpys_optimum(browser, tmp_path):
     text = compare(write_run_file("regression", tmp_path), tmp_path / "out", 100)
 
@@ -45,6 +46,7 @@ def test_every_method_is_measured_against_cvxpys_optimum(browser, tmp_path):
     assert len(Image.open(tmp_path / "out" / "compare.png").getcolors(1 << 24)) > 100
 
 
+@pytest.mark.slow
 def test_without_a_file_it_is_the_papers_example_and_slow_baselines_get_fewer_rounds(
     tmp_path, monkeypatch
 ):
@@ -82,6 +84,7 @@ def test_a_method_that_does_not_apply_is_left_out_with_the_reason(tmp_path):
     assert {"rc", "rlc", "rlc-block"} <= ran <= set(DENSE_METHODS) - {"projected-gradient"}
 
 
+@pytest.mark.slow
 def test_a_users_methods_run_beside_ours(tmp_path):
     folder = shutil.copytree(Path(__file__).parents[2] / "examples" / "methods", tmp_path / "own")
     methods = "--method", "tracking:Tracking", "--method", "tracking:Extra"

@@ -91,6 +91,7 @@ def summary(out):
     return json.loads((out / "summary.json").read_text())
 
 
+@pytest.mark.slow
 def test_tune_writes_a_curve_and_a_run_file_that_repeats_its_result_elsewhere(tmp_path):
     run_file, out = sparse_model(tmp_path / "here", "regression"), tmp_path / "here" / "out"
     assert "rcagents tune" in rcagents("run", run_file, "--out", out, status=2).stderr
@@ -112,6 +113,7 @@ def test_tune_writes_a_curve_and_a_run_file_that_repeats_its_result_elsewhere(tm
     assert again == (moved / "out/solution.npy").read_bytes()
 
 
+@pytest.mark.slow
 def test_the_test_file_has_no_say_in_the_radius_and_an_earlier_search_is_kept(tmp_path):
     run_file, out = sparse_model(tmp_path / "data", "classification"), tmp_path / "out"
     rcagents("tune", run_file, "--out", out, "--broker", "memory")
@@ -133,6 +135,7 @@ def test_tune_never_overwrites_the_run_file_it_was_given(tmp_path):
     ("kind", "message"),
     [("completion", "too few records"), ("localization", "no radius to choose")],
 )
+@pytest.mark.slow
 def test_tune_says_why_it_cannot_choose(tmp_path, kind, message):
     write(tmp_path / "a.csv", [("from", "to", "distance"), ("a", "b", 1)])
     run_file = tmp_path / "run.toml"
@@ -141,6 +144,7 @@ def test_tune_says_why_it_cannot_choose(tmp_path, kind, message):
     assert message in done.stderr
 
 
+@pytest.mark.slow
 def test_classes_that_can_be_separated_get_a_modest_radius_and_a_certificate(tmp_path):
     iris = load_iris()
     write(tmp_path / "iris.csv", [[*"abcd", "y"], *np.c_[iris.data, iris.target > 0].tolist()])

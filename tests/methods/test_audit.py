@@ -183,6 +183,7 @@ SOUND = {
 
 @pytest.mark.parametrize("name", ["auto", "rc"])
 @pytest.mark.parametrize("case", SOUND)
+@pytest.mark.slow
 def test_rounding_ties_and_sets_that_touch_raise_no_alarm(case, name):
     assert "reason" not in ended(SOUND[case], name=name, rounds=40 if "programme" in case else 150)
 

@@ -8,6 +8,7 @@ from tests.methods import examples
 
 @pytest.mark.parametrize("kind", examples.DOMAINS)
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_no_bound_exceeds_the_optimum(kind, seed):
     shared = seed % 2 == 0
     example = examples.mixed(100 * seed + len(kind), kind, shared)
@@ -24,6 +25,7 @@ def test_no_bound_exceeds_the_optimum(kind, seed):
 
 @pytest.mark.parametrize("kind", examples.DOMAINS)
 @pytest.mark.parametrize("shared", [True, False])
+@pytest.mark.slow
 def test_auto_certifies_the_optimum_on_every_domain(kind, shared):
     example = examples.mixed(len(kind) + shared, kind, shared)
     summary = example.solve(tolerance=1e-6, rounds=3000).summary

@@ -30,14 +30,17 @@ def test_auto_certifies_the_papers_example(seed, share):
 
 
 @pytest.mark.parametrize("graph", GRAPHS)
+@pytest.mark.slow
 def test_auto_certifies_a_bounded_completion_on_any_graph(graph):
     certified(examples.low_rank(len(graph), GRAPHS[graph]))
 
 
+@pytest.mark.slow
 def test_auto_certifies_it_on_a_real_backbone(data):
     certified(examples.low_rank(0, examples.geant(data)))
 
 
+@pytest.mark.slow
 def test_auto_certifies_it_when_one_agent_holds_nine_tenths():
     certified(examples.low_rank(0, GRAPHS["ring"], lopsided=True))
 
@@ -71,10 +74,12 @@ def test_auto_certifies_a_logistic_regression(data):
 
 
 @pytest.mark.parametrize("kind", [BoundedTracePSD, Spectraplex])
+@pytest.mark.slow
 def test_auto_finds_the_published_max_cut_bound(data, kind):
     certified(examples.max_cut(data, kind=kind), tolerance=2e-6, rounds=1500, optimum=-226.1574)
 
 
+@pytest.mark.slow
 def test_auto_recovers_a_matrix_that_fits_exactly():
     random = np.random.default_rng(0)
     truth = random.normal(size=(40, 2)) @ random.normal(size=(2, 50))
@@ -116,6 +121,7 @@ def test_rebalancing_rescues_a_bad_r0(factor):
 @pytest.mark.parametrize(
     ("name", "error"), [("rc", 0.1), ("rlc", 0.01), ("defw", 1e-3), ("projected-gradient", 0.03)]
 )
+@pytest.mark.slow
 def test_the_other_methods_approach_the_lassos_optimum(data, name, error):
     example = examples.diabetes(data)
     reached = example.objective(example.network(name).run(600).average)

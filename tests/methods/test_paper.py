@@ -81,6 +81,7 @@ def without_near_ties(symmetric, bounded, r0, inductors):
 @pytest.mark.parametrize("symmetric", [False, True])
 @pytest.mark.parametrize("bounded", [False, True])
 @pytest.mark.parametrize("r0", [0.02, 0.05])
+@pytest.mark.slow
 def test_iterates_match_a_transcription_of_the_paper(name, symmetric, bounded, r0):
     example, iterates = without_near_ties(symmetric, bounded, r0, inductors=name == "rlc")
     network = example.network(name, r0=r0)
@@ -107,6 +108,7 @@ def optimum_and_multipliers(example):
 
 @pytest.mark.parametrize("bounded", [False, True], ids=["first", "second"])
 @pytest.mark.parametrize("kappa", [0.0, 0.5], ids=["theorem", "corollary"])
+@pytest.mark.slow
 def test_the_corrected_bounds_hold_in_every_round(bounded, kappa, monkeypatch):
     example, _ = dense_problem(10, True, bounded)
     optimum, rho = optimum_and_multipliers(example)

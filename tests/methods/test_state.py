@@ -43,6 +43,7 @@ CASES = [
 
 
 @pytest.mark.parametrize(("name", "example"), CASES)
+@pytest.mark.slow
 def test_restarts_bounds_and_measures_leave_no_trace(name, example):
     calm, disturbed = example.network(name), example.network(name)
     for k in range(35):
@@ -85,6 +86,7 @@ def test_rlc_block_measures_even_a_tiny_disagreement():
 
 @pytest.mark.parametrize("before", DENSE_METHODS)
 @pytest.mark.parametrize("same_graph", [True, False])
+@pytest.mark.slow
 def test_a_later_epoch_goes_on_from_any_methods_state(before, same_graph):
     example = examples.low_rank(0, nx.cycle_graph(4))
     old = example.network(before).run(30)

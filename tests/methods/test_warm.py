@@ -13,6 +13,7 @@ from tests.methods.own_problems import by_lmo, ring
 
 
 @pytest.mark.parametrize("case", own.FOR_WARM_STARTS)
+@pytest.mark.slow
 def test_a_start_at_the_optimum_needs_a_third_of_the_rounds_at_most(case):
     example = own.FOR_WARM_STARTS[case]()
     cold, exact = example.solve(), example.solve(tolerance=1e-8)

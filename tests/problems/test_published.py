@@ -9,6 +9,8 @@ import tomli_w
 
 from tests.processes import rcagents
 
+pytestmark = pytest.mark.slow
+
 MILES = {"kind": "completion", "symmetric": True, "lower": 0.0, "upper": 4000.0, "diagonal": 0.0}
 
 

@@ -7,6 +7,7 @@ import struct
 import sys
 
 import numpy as np
+import pytest
 
 from rcagents import Local
 from rcagents.losses import Linear
@@ -32,6 +33,7 @@ def footprint(root):
     return size
 
 
+@pytest.mark.slow
 def test_memory_and_disk_are_flat_over_100_000_rounds():
     locals_ = [Local(Linear(np.array([1.0, sign])), L1Ball(2, 1.0)) for sign in (3.0, -2.5)]
     world = world_of(locals_, network={"period": 0.001}, name="rc", rounds=100_000, tolerance=0.0)

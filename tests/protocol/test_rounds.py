@@ -27,6 +27,7 @@ def with_limits(world, **limits):
 
 
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_neither_the_result_nor_the_last_round_depends_on_the_window(method):
     rounds = 300 if method in METHODS[:3] else 25
     worlds = [

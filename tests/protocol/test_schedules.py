@@ -11,6 +11,8 @@ from rcagents.protocol.links import Links
 from rcagents.runtime.faults import Faults
 from tests.protocol.simulation import completion, world_of
 
+pytestmark = pytest.mark.slow
+
 METHODS = ("rc", "rlc", "rlc-block")
 # agents, graph, matrix size, tolerance. The last one's values need several packets.
 PROBLEMS = ((3, "path", 4, 0.0), (4, "ring", 4, 0.03), (4, "star", 3, 0.0), (2, "path", 12, 0.0))

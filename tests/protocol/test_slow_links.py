@@ -40,6 +40,7 @@ def assert_little_more_than(calm, world):
 
 @pytest.mark.parametrize(("timeout", "speed"), [(60.0, 1000), (5.0, 10_000), (1.0, 50_000)])
 @pytest.mark.parametrize("where", ["one up", "one down", "all"])
+@pytest.mark.slow
 def test_values_that_take_longer_than_the_timeout_are_sent_once(timeout, speed, where):
     up, down = (FAST if where == f"one {other}" else speed for other in ("down", "up"))
     slow = {} if where == "all" else {"slow": [1]}

@@ -87,6 +87,7 @@ def test_a_command_keeps_its_arguments_and_flags(shell, command):
 
 
 @pytest.mark.parametrize(("kind", "keys"), RUN_FILES, ids=[kind for kind, _ in RUN_FILES])
+@pytest.mark.slow
 def test_every_key_of_the_run_file_is_still_taken(shell, tmp_path, kind, keys):
     shutil.copytree(SAMPLES / kind, tmp_path, dirs_exist_ok=True)
     (tmp_path / "run.toml").write_text(f'version = 1\n[problem]\nkind = "{kind}"\n{keys}')
@@ -96,6 +97,7 @@ def test_every_key_of_the_run_file_is_still_taken(shell, tmp_path, kind, keys):
     assert summary["settings"]["network"]["on_loss"] == "drop"
 
 
+@pytest.mark.slow
 def test_a_matrix_in_a_sheet_and_a_graph_file_are_still_taken(shell, tmp_path):
     from openpyxl import Workbook
 

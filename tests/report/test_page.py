@@ -29,6 +29,7 @@ def timings(names, slow=None):
     return {name: spent | ({"compute_seconds": 6.0} if name == slow else {}) for name in names}
 
 
+@pytest.mark.slow
 def test_the_browser_notices_errors_and_requests(browser, tmp_path):
     page = tmp_path / "bad.html"
     page.write_text('<img src="absent.png"><svg><circle r="nan"/></svg>')
@@ -38,6 +39,7 @@ def test_the_browser_notices_errors_and_requests(browser, tmp_path):
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_a_run_writes_a_page_that_opens_with_the_answer_and_keeps_labels_as_text(
     browser, finished, kind
 ):
@@ -119,6 +121,7 @@ def test_a_deployed_agents_page_has_the_solution_and_its_own_entries(browser, re
 
 @pytest.mark.parametrize("status", ["failed", "interrupted"])
 @pytest.mark.parametrize("rows", [0, 1, 3])
+@pytest.mark.slow
 def test_a_run_that_ended_early_shows_why_and_no_stale_solution(browser, results, status, rows):
     folder = results("regression")
     unknown = dict.fromkeys(["objective", "start_objective", "lower_bound", "gap", "violation"])
@@ -160,6 +163,7 @@ def test_no_agent_is_called_slow_when_all_are_alike(results):
 
 
 @pytest.mark.parametrize("used", [0, 4000])
+@pytest.mark.slow
 def test_thousands_of_features_and_rounds_make_a_small_page(browser, results, used):
     folder = results("classification")
     np.save(folder / "solution.npy", np.where(np.arange(5000) < used, np.arange(1.0, 5001), 0.0))

@@ -136,6 +136,7 @@ def test_every_exported_set_has_a_case():
 
 
 @every_domain
+@pytest.mark.slow
 def test_the_lmo_is_a_feasible_minimizer_at_any_scale(case):
     assert case.set.shape == case.shape
     for direction in [*arrays(case.shape), np.zeros(case.shape)]:

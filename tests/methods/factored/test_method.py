@@ -81,6 +81,7 @@ def check_against_cvxpy(seed, folder):
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_the_objective_is_cvxpys_and_the_bound_is_not_above_it(seed, tmp_path):
     check_against_cvxpy(seed, tmp_path)
 

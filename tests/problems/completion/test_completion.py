@@ -45,6 +45,7 @@ def ridge_offsets(rows, columns, centred, shape, symmetric):
 
 @pytest.mark.parametrize("symmetric", [False, True])
 @pytest.mark.parametrize("center", ["none", "mean", "offsets"])
+@pytest.mark.slow
 def test_the_solution_is_cvxpys_in_the_users_units(tmp_path, symmetric, center):
     shape = (7, 7) if symmetric else (6, 8)
     rows, columns, values = random_records(1, shape, 40, symmetric)

@@ -25,6 +25,7 @@ def predictions(folder, pairs):
 
 
 @pytest.mark.parametrize("keys", [{}, {"center": "mean"}, {"scale": "columns", "radius": 12.0}])
+@pytest.mark.slow
 def test_the_answer_is_that_of_the_same_run_in_the_open(tmp_path, keys):
     _, records = ratings(0)
     test = [*records[::7], ("newcomer", "item1", 3.0), ("customer4", "novelty", 2.0)]

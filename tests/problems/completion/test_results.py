@@ -30,6 +30,7 @@ def by_the_documented_formula(arrays):
 
 
 @pytest.mark.parametrize("keys", [{}, {"scale": "columns", "radius": 12.0}])
+@pytest.mark.slow
 def test_factors_and_rlc_block_write_the_same_matrices(tmp_path, keys):
     _, records = ratings(0, (12, 10), 0.7)
     keys = KEYS | {"radius": 6.0} | keys
@@ -104,6 +105,7 @@ def test_clip_cuts_predictions_but_neither_the_fit_nor_the_ranking(tmp_path):
 
 
 @pytest.mark.parametrize("private", [False, True])
+@pytest.mark.slow
 def test_between_groups_that_share_no_record_nothing_is_made_up(tmp_path, private):
     records = ratings(4, (8, 6), 0.9)[1]
     records += [(f"far-{row}", f"far-{item}", v) for row, item, v in ratings(5, (8, 6), 0.9)[1]]
@@ -173,6 +175,7 @@ def started_from(folder, path, lacking=()):
         ({}, {"upper": 99.0}),
     ],
 )
+@pytest.mark.slow
 def test_an_earlier_result_is_a_head_start_under_new_labels_and_radius(tmp_path, before, after):
     _, records = ratings(6, (24, 16))
     solved(run_file(tmp_path, records, name="old", **KEYS | before))

@@ -51,6 +51,7 @@ def hard_problem(seed, folder):
 
 
 @pytest.mark.parametrize("seed", range(24))
+@pytest.mark.slow
 def test_hard_tables_are_certified_in_few_rounds_and_no_worse_than_cvxpy(tmp_path, seed):
     summary, reached = hard_problem(seed, tmp_path)
     rounding = 1e-12 * summary["start_objective"]
@@ -61,6 +62,7 @@ def test_hard_tables_are_certified_in_few_rounds_and_no_worse_than_cvxpy(tmp_pat
 
 
 @pytest.mark.parametrize(("classes", "width"), [(0, 1200), (2, 700), (3, 400)])
+@pytest.mark.slow
 def test_a_wide_table_is_fitted_through_a_working_set(tmp_path, classes, width):
     matrix, targets, _ = correlated(7, 30, width, 0.9, classes)
     kind, path = (

@@ -6,6 +6,8 @@ import pytest
 from tests.problems.linear.test_linear import pooled, sample, table
 from tests.problems.test_published import summary_of
 
+pytestmark = pytest.mark.slow
+
 SCALES = np.array([1e4, 1.0, 1e-3, 30.0])
 RADIUS = 0.8
 

@@ -36,6 +36,7 @@ def anchored(folder, chosen, truth=SQUARE, **keys):
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("shape", [(5, 5), (7, 7), (5, 10), (3, 12), (3, 3, 4)], ids=str)
+@pytest.mark.slow
 def test_a_grid_of_several_hops_is_not_folded(shape, seed):
     truth = grid(shape, seed)
     answer = located(measured(truth, seed), 2, dimensions=len(shape))
@@ -50,6 +51,7 @@ def test_scattered_nodes_are_not_folded(seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_wild_ranges_long_and_short_are_withstood_and_listed(seed):
     truth = grid((6, 6), seed)
     log = measured(truth, seed, wild=3)

@@ -42,6 +42,7 @@ def test_the_weights_give_squared_errors_the_slope_of_the_robust_loss():
 
 
 @pytest.mark.parametrize("agents", [None, 3])
+@pytest.mark.slow
 def test_the_rounds_take_the_start_to_the_least_squares_fit(tmp_path, agents):
     best = best_fit(LOG, by_name("n", TRUTH), ["n0", "n6", "n42", "n48"])
     network = Network.of(LOG, agents, anchors=held(tmp_path))

@@ -66,6 +66,7 @@ def test_interval_sets_how_many_ranges_make_a_fix(tmp_path):
 
 @pytest.mark.parametrize("stagger", [0.0, 0.05])
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_fix_from_wild_or_too_few_ranges_never_passes_as_sure(tmp_path, seed, stagger):
     random = np.random.default_rng(seed)
     log = [
