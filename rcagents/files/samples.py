@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -62,15 +63,17 @@ def _samples(
     take_header(table, [target, *(options.columns or []), *categorical])
     columns, aim = columns_to_fit(table, target)
     _drop_total(table)
-    classes = drop_rows_without_target(table, aim, quantity)
+    targets: Any = drop_rows_without_target(table, aim, quantity)
     listed = table.coded | {table.find(name, "categorical") for name in categorical}
     expected: list[Expected] = ["levels" if column in listed else "any" for column in columns]
 
     # A numeric target is read along with the features, since they share one decimal mark.
-    spellings = {name.lower() for name in set(classes or [])}
-    numeric = all(map(is_number, spellings)) and not spellings & {"true", "false"}
+    numeric = targets is None or (isinstance(targets, list) and _are_numbered(targets))
     matrix, others, values = _features(table, columns, expected, [aim] * numeric)
-    targets = values[:, 0] + 0.0 if quantity else _spelled(values[:, 0]) if numeric else classes
+    if numeric:
+        targets = values[:, 0] + 0.0 if quantity else _spelled(values[:, 0])
+    elif isinstance(targets, Amounts):
+        targets = targets.values
 
     found = f"{_size(table, columns)}, with the target in column {table.title(aim)}"
     names = [column_name(table, column) for column in columns]
@@ -99,6 +102,11 @@ def read_features(
     matrix, others, _ = _features(table, columns, list(wanted.values()), [])
     note = table.note(_size(table, columns))
     return Samples(list(wanted), table.names is not None, matrix, None, None, note, others)
+
+
+def _are_numbered(classes: list[str]) -> bool:
+    spellings = {name.lower() for name in set(classes)}
+    return all(map(is_number, spellings)) and not spellings & {"true", "false"}
 
 
 def _size(table: Table, columns: list[int]) -> str:

@@ -98,6 +98,17 @@ def test_amounts_are_numbers(tmp_path, cells, values):
     np.testing.assert_array_equal(numbers, values)
 
 
+@pytest.mark.parametrize("written", ['"${:,}"', "{} €", "{}%"])
+def test_a_target_may_be_an_amount(tmp_path, written):
+    prices = [900 + 37 * row for row in range(12)]
+    lines = [f"{row},{written.format(price)}" for row, price in enumerate(prices)]
+    (tmp_path / "flats.csv").write_text("\n".join(["area,rent", "99,n/a", *lines]))
+    samples = read_samples(tmp_path / "flats.csv", ReadOptions(), "rent", quantity=True)
+    assert samples.targets.tolist() == prices
+    assert samples.matrix[:, 0].tolist() == list(range(12))
+    assert samples.note.count("taken off") == 1 and "1 row without a target" in samples.note
+
+
 MANY = [f"{n}.25" for n in range(900)]
 
 
