@@ -142,10 +142,11 @@ def separation(
     level = -inner(pull, solution)
     if problem.constrained:
         normal = problem.project(x)
-        level += weight * inner(normal, normal - x)
         normal -= x
+        level += weight * (inner(x, normal) + inner(normal, normal))
         add_scaled(pull, -weight, normal)
         force = float(np.linalg.norm(pull)) + weight * float(np.linalg.norm(normal))
+        del normal  # the minimum below sets an agent's peak memory
     else:
         force = float(np.linalg.norm(pull))
     size, diameter = float(np.linalg.norm(x)), problem.domain.diameter
