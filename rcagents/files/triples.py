@@ -15,6 +15,7 @@ from rcagents.files.table import Table, matching
 
 _TIME = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{2,4}([T ].*)?|\d\d?:\d\d(:\d\d([.,]\d+)?)?")
 _EPOCH = re.compile(r"(1[3-9]|2[01])\d{8}(\d{3}|[.,]\d+)?")  # Unix time from 2011 on, s or ms
+_AMOUNT = re.compile(r"[$€£¥₹<>~]? ?[-+]?[.,]?\d")
 _WHOLE_FLOAT = re.compile(r"(0|[1-9]\d*)[.,]0+|\d[.,]\d+[eE]\+\d\d")
 
 
@@ -118,7 +119,7 @@ def triple_columns(table: Table) -> list[int]:
             'and value; add the values, check its separator, or set format = "matrix" under [data]'
         )
     found, free = by_name(table, free, ("row", "column", "value"))
-    if "value" in found and table.holds_text(found["value"]) and len(free) + len(found) > 3:
+    if "value" in found and _holds_no_amounts(table, found["value"]) and len(free) + len(found) > 3:
         free = sorted([*free, found.pop("value")])
     texts = [column for column in free if table.holds_text(column)]
     numeric = [column for column in free if column not in texts]
@@ -133,6 +134,13 @@ def triple_columns(table: Table) -> list[int]:
         later = [column for column in free if column > max(ends)]
         found["value"] = next((c for c in later + free if c not in texts), free[0])
     return [*ends, found["value"]]
+
+
+def _holds_no_amounts(table: Table, column: int) -> bool:
+    """A "rating" of PG-13 is not the value. One of "4 stars" is, and no other may stand in."""
+    cells = [cell for cell in table.sample(column) if cell]
+    with_units = sum(bool(_AMOUNT.match(cell)) for cell in cells)
+    return table.holds_text(column) and 2 * with_units <= len(cells)
 
 
 def two_ends(table: Table, found: dict[str, int], free: list[int]) -> list[int]:

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from rcagents.core.errors import InputError
+from rcagents.files import ReadOptions, read_entries
 from tests.files.saving import entries, records
 
 PLAIN = "from,to,distance\nZürich,b,1.5\nb,c,1234.25\nZürich,c,-3\n"
@@ -260,3 +261,11 @@ def test_what_the_csv_module_writes_is_read_back(tmp_path_factory, rows, separat
     assert [value for *_, value in read] == [value for *_, value in rows]
     # A column that is 0.0 throughout is read as whole numbers.
     assert all(got[:2] == row[:2] for got, row in zip(read, rows, strict=True) if "0.0" not in row)
+
+
+@pytest.mark.parametrize("written", ["{} cm", "{}m", "${}", "{}/5"])
+def test_no_other_column_stands_in_for_values_that_have_units(tmp_path, written):
+    lines = [f"t{n % 2},a{n},{written.format(n + 1)},-8{n}" for n in range(5)]
+    (tmp_path / "log.csv").write_text("\n".join(["tag,anchor,distance,rssi", *lines]))
+    with pytest.raises(InputError, match=r'line 2, column "distance": .* is not a number'):
+        read_entries(tmp_path / "log.csv", ReadOptions())
