@@ -4,6 +4,7 @@ import shlex
 import shutil
 
 import numpy as np
+import pytest
 
 from rcagents.protocol.topics import COORDINATOR
 from rcagents.results.files import read_summary
@@ -17,12 +18,12 @@ from tests.deploy.fleet import (
 )
 from tests.processes import COMMAND, free_port, rcagents
 
+pytestmark = pytest.mark.slow
+
 FACTORY = """
 import numpy as np
 from rcagents import Local
 from rcagents.sets import L1Ball
-
-pytestmark = pytest.mark.slow
 
 class Loss:
     def __init__(self, centre):
