@@ -4,6 +4,7 @@ A chunk is taken only if pyarrow is sure to find the cells that `splitting` woul
 Any other is left to that, so a comment or a short line costs time and changes nothing.
 """
 
+import os
 import re
 from collections import Counter
 from collections.abc import Callable
@@ -24,6 +25,7 @@ from rcagents.files.splitting import NO_SEPARATOR, SPACES, WIDE_SPACES
 
 _UNIT = "\x1f"  # takes the place of a separator that is not one character
 _ID_COLUMNS = 3  # whole numbers in the first few are likely to be wanted as labels
+_MOST_THREADS = 4
 _WHOLE = re.compile(r"-?[0-9]{1,15}")
 _NUMBER = re.compile(r"[+-]?[0-9]*[.,]?[0-9]+([eE][+-]?[0-9]+)?")
 
@@ -32,6 +34,8 @@ class BulkSplitter:
     """Takes the width, the decimal mark and the columns' types from the rows of the file's head."""
 
     def __init__(self, head: list[list[str]], separator: str, options: ReadOptions) -> None:
+        # pyarrow takes the limit that is meant for BLAS, though its threads change no bit.
+        pa.set_cpu_count(max(pa.cpu_count(), min(os.cpu_count() or 1, _MOST_THREADS)))
         rows = head[len(head) // 2 :][-200:]
         width = Counter(map(len, rows)).most_common(1)[0][0]
         markers = Markers(options.missing)
