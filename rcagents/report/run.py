@@ -32,10 +32,12 @@ def _content(folder: Path, summary: State) -> State:
     # A run that ends without a solution may have left an earlier ending's files behind.
     found = results.read_answer(folder) if summary["objective"] is not None else None
     picture = found and kind_named(found[0]).picture(found[1], results.read_own(folder))
+    findings = found[1].findings if found else []
     return {
         "summary": summary,
         "headline": outcome.headline(summary),
         "warnings": outcome.warnings(summary),
+        "doubts": [finding for finding in findings if finding.startswith("Warning: ")],
         "answer": found and found[1],
         "picture": picture,
         "charts": convergence(results.read_metrics(folder), summary),

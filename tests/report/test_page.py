@@ -16,6 +16,7 @@ from rcagents.protocol.summary import brief
 from rcagents.report import write_report, write_tuning
 from rcagents.results.files import AGENT_SUMMARY, read_summary
 from rcagents.results.outcome import headline
+from tests.processes import rcagents
 from tests.report.runs import FORMULA, IMAGE, KINDS, LABELS, SCRIPT, edit, look
 
 
@@ -49,6 +50,18 @@ def test_a_run_writes_a_page_that_opens_with_the_answer_and_keeps_labels_as_text
         *("answer", "convergence", "agents", "faults", "settings")
     ]
     assert all(label in text for label in (SCRIPT, IMAGE, FORMULA))
+
+
+@pytest.mark.slow
+def test_a_warning_about_the_data_stands_out_though_the_run_converged(browser, tmp_path):
+    (tmp_path / "clicks.csv").write_text("user,item,rating\na,x,1\nb,x,1\nb,y,1\n")
+    keys = '[problem]\nkind = "completion"\nradius = 9.0\n[data]\nfile = "clicks.csv"\nagents = 1'
+    (tmp_path / "run.toml").write_text(keys)
+    rcagents("run", "run.toml", "--out", "out", cwd=tmp_path)
+    look(browser, tmp_path / "out" / "report.html")
+    assert each(browser, "h1.doubtful")[0].startswith("Converged")
+    (warning,) = each(browser, ".warning")
+    assert "all values are equal" in warning
 
 
 def test_the_page_is_a_function_of_the_folder(results):

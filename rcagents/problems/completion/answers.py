@@ -58,7 +58,7 @@ def answer_of(
 
 
 def _findings(keys: CompletionKeys, facts: State, fitted: object, with_rows: bool) -> list[str]:
-    findings = list(facts.get("cautions", []))
+    findings = [f"Warning: {caution}" for caution in facts.get("cautions", [])]
     told = {"row": with_rows, "column": not keys.symmetric}
     for axis, unseen in zip(told, facts["unseen"], strict=True):
         if len(unseen) and told[axis]:
@@ -72,8 +72,8 @@ def _findings(keys: CompletionKeys, facts: State, fitted: object, with_rows: boo
     if fitted.cut_short:
         limit = "rank allows" if keys.rank else "the memory set aside for them allows"
         findings.append(
-            f"The fit stops short of the optimum, which has more factors than the {facts['rank']} "
-            f"that {limit}. To come closer, set a higher rank under [problem]."
+            "Warning: the fit stops short of the optimum, which has more factors than the "
+            f"{facts['rank']} that {limit}. To come closer, set a higher rank under [problem]."
         )
     return [
         *findings,

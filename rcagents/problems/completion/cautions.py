@@ -41,7 +41,7 @@ def equal_values(values: Array) -> Talk[list[str]]:
     if high != -low:
         return []
     return [
-        f"All values are equal ({high:g}), so the predictions tell nothing apart. For clicks or "
+        f"all values are equal ({high:g}), so the predictions tell nothing apart. For clicks or "
         "purchases, add records with the value 0 for some pairs that did not occur."
     ]
 
@@ -91,7 +91,7 @@ def uneven_columns(cells: Cells, columns: list[str], keys: CompletionKeys) -> Ta
         if sizes[large] > _UNEVEN * sizes[small]:
             times = counted(round(sizes[large] / sizes[small]), "time")
             return [
-                f'Column "{columns[large]}" is {times} the size of column "{columns[small]}", so '
+                f'column "{columns[large]}" is {times} the size of column "{columns[small]}", so '
                 "the fit serves the large columns alone. If their units differ, set scale = "
                 '"columns" under [problem].'
             ]

@@ -127,7 +127,7 @@ def test_a_marker_is_also_found_in_one_column_among_larger_ones(tmp_path):
 
 def test_equal_values_get_a_warning(tmp_path):
     (warning,) = findings(tmp_path, records=[(*record[:2], 1) for record in ratings(0)[1]])
-    assert "All values are equal (1)" in warning
+    assert warning.startswith("Warning: all values are equal (1)")
 
 
 def test_the_readers_warnings_are_among_the_findings(tmp_path):
