@@ -28,7 +28,7 @@ def read_matrix(table: Table, allow_infinite: bool) -> Entries:
     columns = _value_columns(table, others)
     if table.names is None:
         # Position is all that names a column here, and leaving one out renames no other.
-        first = 0 if label is None else min({*others, *table.excluded})
+        first = 0 if label is None else min({*others, *table.excluded} or columns)
         column_labels = [str(column - first) for column in columns]
     else:
         column_labels = [table.names[column] for column in columns]
@@ -49,7 +49,7 @@ def read_matrix(table: Table, allow_infinite: bool) -> Entries:
     numbered = not row_labels
     row_labels = row_labels or [str(number) for number in range(height)]
 
-    listed = sorted({*table.used_columns(), *table.excluded, *others})
+    listed = sorted({*table.used_columns(), *table.excluded, *others, *columns})
     label_of = dict(zip(columns, column_labels, strict=True))
     sheet = {
         "header": table.names and [table.names[column] for column in listed],

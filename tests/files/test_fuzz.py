@@ -26,3 +26,15 @@ def test_a_file_that_is_cut_short_is_read_or_refused_without_a_crash(tmp_path, p
 def test_a_hostile_file_is_read_or_refused_as_entries_and_as_a_graph(tmp_path, content):
     for choice in (0, 16):
         fuzz.read("table", bytes([choice]) + content, tmp_path / "input")
+
+
+@pytest.mark.parametrize(
+    ("parser", "content"),
+    [
+        ("table", b"\x0f,100\xb25,,0,,2,5,5,,0025,,00"),
+        ("triangle", b"\x27,a,,ab1,0,00\n"),
+        ("triangle", b"\x27`\n`2 `\n`2`\n`2 33c,,"),
+    ],
+)
+def test_the_columns_key_may_name_blank_columns(tmp_path, parser, content):
+    fuzz.read(parser, content, tmp_path / "input")
