@@ -2,6 +2,7 @@
 
 import io
 import math
+import warnings
 from pathlib import Path
 from tokenize import TokenError
 
@@ -17,7 +18,9 @@ from rcagents.files.table import Table
 
 
 def array_table(data: bytes, path: Path, options: ReadOptions) -> Table:
-    array = _load(data, path)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about old headers and type names, which read as well
+        array = _load(data, path)
     names = array.dtype.names
     if array.ndim != (1 if names else 2) or not array.size:
         raise InputError(f"{path} holds an array of shape {array.shape}; save rows × columns")

@@ -190,3 +190,11 @@ REFUSED = [
 def test_a_fault_is_named(tmp_path, content, message):
     with pytest.raises(InputError, match=message):
         entries(tmp_path, content)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_array_that_python_2_saved_is_read_without_numpys_warning(tmp_path):
+    new = as_bytes(lambda stream: np.save(stream, np.arange(20.0).reshape(4, 5)))
+    old = new.replace(b"(4, 5), }  ", b"(4L, 5L), }")
+    assert old != new
+    assert records(entries(tmp_path, old)) == records(entries(tmp_path, new))
