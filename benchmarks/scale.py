@@ -13,7 +13,7 @@ from benchmarks.harness import Bench, table
 from rcagents.jobs.job import load_job
 from rcagents.jobs.settings import parse_settings
 from rcagents.launch import launch
-from rcagents.methods.laplacian import extreme_eigenvalues
+from rcagents.methods.dense.laplacian import extreme_eigenvalues
 from rcagents.runfile.graphs import named_graph
 
 _FEATURES = 20

@@ -13,7 +13,13 @@ import pytest
 _CONTEXT = multiprocessing.get_context("forkserver")
 _PRELOADED = [
     *("pytest", "aiomqtt", "jinja2", "networkx", "pydantic.main", "scipy.linalg", "scipy.optimize"),
-    *("scipy.sparse.linalg", "typer", "rcagents.api", "rcagents.deploy.service", "rcagents.report"),
+    *(
+        "scipy.sparse.linalg",
+        "typer",
+        "rcagents.api",
+        "rcagents.deploy.serve.service",
+        "rcagents.report",
+    ),
 ]
 
 

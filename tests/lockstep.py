@@ -1,21 +1,21 @@
 """Runs every agent's generator in one loop, for testing methods and sites without the protocol."""
 
-from rcagents.core.talk import Exchange
+from rcagents.core.collectives import Exchange
 
 
-def together(talks, topology):
+def together(collectives, topology):
     """Drive {agent: generator} to the end, and return {agent: its result}."""
-    answers = dict.fromkeys(talks)
+    answers = dict.fromkeys(collectives)
     while True:
         requests, results = {}, {}
-        for agent, talk in talks.items():
+        for agent, collective in collectives.items():
             try:
-                requests[agent] = talk.send(answers[agent])
+                requests[agent] = collective.send(answers[agent])
             except StopIteration as stop:
                 results[agent] = stop.value
         if not requests:
             return results
-        assert not results, "some agents stopped talking before the others"
+        assert not results, "some agents ended before the others"
         answers = _answer(requests, topology)
 
 
@@ -29,12 +29,12 @@ def _answer(requests, topology):
         }
 
     def gather(agent):
-        value = requests[agent].value
+        value = [operand.value for operand in requests[agent].operands]
         for child in topology.children(agent):
-            value = requests[agent].merge(value, gather(child))
+            value = requests[agent].merged(value, gather(child))
         return value
 
     merged = gather(topology.root)
     if first.decide:
         merged = first.decide(merged)
-    return {agent: merged if first.spread or agent == topology.root else None for agent in requests}
+    return {agent: merged if first.to_all or agent == topology.root else None for agent in requests}

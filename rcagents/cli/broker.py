@@ -3,8 +3,9 @@
 import asyncio
 import logging
 
-from rcagents.runtime import embedded, loop
-from rcagents.runtime.broker import Broker
+from rcagents.runtime import loop
+from rcagents.runtime.mqtt import embedded
+from rcagents.runtime.mqtt.broker import Broker
 from rcagents.runtime.signals import on_stop_signal
 
 log = logging.getLogger("rcagents")

@@ -32,8 +32,8 @@ def deploy(
 ) -> None:
     """Write one bundle for each machine."""
     from rcagents.cli.console import printable
-    from rcagents.deploy import deployment
-    from rcagents.runtime.broker import Broker
+    from rcagents.deploy.build import deployment
+    from rcagents.runtime.mqtt.broker import Broker
 
     main = None if broker is None else Broker.parse(broker).with_environment()
     if update:

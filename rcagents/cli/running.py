@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from rcagents.cli.console import printable
 from rcagents.core.errors import InputError, RunError
-from rcagents.runtime.embedded import EmbeddedBroker
+from rcagents.runtime.mqtt.embedded import EmbeddedBroker
 
 if TYPE_CHECKING:
     from rcagents.core.types import State

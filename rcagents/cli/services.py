@@ -14,7 +14,7 @@ from rcagents.cli.options import BundleFolder, Fallbacks, HealthFile, Logs, Othe
 from rcagents.core.errors import InputError
 
 if TYPE_CHECKING:
-    from rcagents.deploy.service import Service
+    from rcagents.deploy.serve.service import Service
     from rcagents.protocol.schedule import Row
 
 log = logging.getLogger("rcagents")
@@ -31,7 +31,7 @@ def agent(
     """Run one agent. Its state and results go to BUNDLE/out."""
     choose_logs(logs)
     from rcagents.cli.announce import announce
-    from rcagents.deploy import site
+    from rcagents.deploy.serve import agent as site
 
     with _service("agent", bundle, broker, fallback, health_file) as service:
         tell = partial(announce, out=service.workspace.out, resumable=False)
@@ -56,8 +56,8 @@ def coordinator(
     """Run the coordinator. Its state and results go to BUNDLE/out."""
     choose_logs(logs)
     from rcagents.cli.announce import announce
-    from rcagents.deploy.hub import run_coordinator
-    from rcagents.deploy.metrics import RunMetrics, exposed
+    from rcagents.deploy.serve.coordinator import run_coordinator
+    from rcagents.deploy.serve.metrics import RunMetrics, exposed
     from rcagents.results.progress import ProgressLine
 
     with ExitStack() as stack:
@@ -89,8 +89,8 @@ def _service(
     role: str, folder: Path, url: str | None, fallbacks: list[str] | None, health_file: Path | None
 ) -> Iterator["Service"]:
     from rcagents.deploy.bundle import Bundle
-    from rcagents.deploy.service import BrokerOptions, Service
-    from rcagents.deploy.workspace import Workspace
+    from rcagents.deploy.serve.service import BrokerOptions, Service
+    from rcagents.deploy.serve.workspace import Workspace
 
     bundle = Bundle.read(folder)
     right = "coordinator" if bundle.run.agent is None else "agent"

@@ -24,7 +24,7 @@ Rows: TypeAlias = Iterable[Sequence[str | float]]
 class Answer:
     """The agreed solution as the user wants it.
 
-    The same at every agent, except for `own`, `own_tables` and `parts`, which are never sent.
+    The same at every agent, except for `parts` and the fields named `own`, which are never sent.
     """
 
     solution: Stored  # solution.npy
@@ -35,6 +35,7 @@ class Answer:
     own: dict[str, Array] = field(default_factory=dict)  # own.npz: for the page and for queries
     factors: dict[str, Any] = field(default_factory=dict)  # factors.npz
     own_tables: dict[str, Rows] = field(default_factory=dict)  # CSV in the agent's own folder
+    own_warnings: list[str] = field(default_factory=list)  # about this site, and for it alone
     # Answers that add what one agent alone knows, by the name of its folder. An agent gives its
     # own, under any name; a folder that is read has those of all the agents in it.
     parts: dict[str, "Answer"] = field(default_factory=dict)

@@ -3,55 +3,100 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, Generic, NamedTuple, TypeVar
 
 from rcagents.core.answer import Answer, Stored
-from rcagents.core.talk import Talk
+from rcagents.core.collectives import Collective
+from rcagents.core.plain import as_plain, from_plain
 from rcagents.core.types import Scalars, State
 
+Facts = TypeVar("Facts")
 
-class Site(ABC):
+AUTO = "auto"
+
+
+@dataclass(frozen=True)
+class Epoch(Generic[Facts]):
+    """What every site is told before they agree."""
+
+    parameters: Scalars = field(default_factory=dict)  # the stage's
+    method: str = AUTO  # as the settings name it
+    masked: bool = False  # whether secure aggregation is in force; the same for a whole run
+    last_facts: Facts | None = None  # the last epoch's, whose labels must stay
+    last_solution: Any = None  # its agreed solution; None if it ended because an agent was dropped
+
+
+class Masking(NamedTuple):
+    """What a site knows alone, before anything leaves it, about secure aggregation of its run."""
+
+    obstacle: str | None = None  # why there can be none, in a clause that holds no data
+    by_default: bool = False  # whether this site wants it where the settings are silent
+
+
+class Site(ABC, Generic[Facts]):
     """One agent's data, and the way from it to a local problem and back.
 
-    A site itself never changes. All it learns goes into `facts`, plain data that is checkpointed.
+    A site itself never changes. All it learns goes into its facts, a checkpointed dataclass.
     Iterates and agreed solutions come in the form of the method that solves its `local` problem.
     """
 
+    facts_type: ClassVar[type[Any]] = dict
     # Whether the user's own code runs in rounds, so that any round may suddenly take long.
     runs_user_code = False
 
+    @property
+    def record_count(self) -> int | None:
+        """None where the problem is not made of records that can be counted."""
+        return None
+
+    def masking(self, method: str) -> Masking:
+        """`method` is the one that the settings name."""
+        return Masking("its method sends each agent's iterate to its neighbours")
+
     @abstractmethod
-    def agree(self, terms: Scalars, earlier: State | None, solution: Any) -> Talk[State]:
+    def agree(self, epoch: Epoch[Facts]) -> Collective[Facts]:
         """Work out an epoch's facts with the other agents: labels, means, scales, weights.
 
-        After the first epoch, `earlier` holds the last one's facts, whose labels must stay.
-        `solution` is its agreed solution, or None if it ended because an agent was dropped.
-        `terms` are the stage's and the method's. With `auto` the site poses the problem in the form
-        that suits it best; unless they say `keep_units`, it may rescale the unknowns.
+        The site poses the problem to suit `epoch.method`. For a published method on whole arrays,
+        that is exactly as it was stated, without rescaling the unknowns.
         """
 
+    def restored_facts(self, stored: State) -> Facts:
+        """The facts of a checkpoint. A site that must migrate an earlier release's does it here."""
+        facts: Facts = from_plain(self.facts_type, stored)
+        return facts
+
+    def stored_facts(self, facts: Facts) -> State:
+        stored: State = as_plain(facts)
+        return stored
+
+    def auto_method(self, facts: Facts) -> str:
+        """The method that "auto" stands for under these facts. It is the same at every site."""
+        return "rlc-block"
+
     @abstractmethod
-    def local(self, facts: State) -> Any:
+    def local(self, facts: Facts) -> Any:
         """The agent's problem under these facts: a `Local`, or the form of a method made for it."""
 
-    def carry(self, x: Any, earlier: State, facts: State) -> Any:
+    def carry(self, x: Any, last_facts: Facts, facts: Facts) -> Any:
         """An iterate of the last epoch as a point of the new domain, or None to start afresh."""
         return x
 
-    def in_own_units(self, x: Any, facts: State) -> Stored:
+    def in_own_units(self, x: Any, facts: Facts) -> Stored:
         """An iterate as it is saved: what the radius bounds is in the units of the radius."""
         return x
 
-    def assess(self, facts: State, solution: Any) -> Talk[Scalars]:
-        """Terms at an agreed solution that the coordinator adds up. May note things in `facts`.
+    def assess(self, facts: Facts, solution: Any) -> Collective[Scalars]:
+        """Addends at an agreed solution, which the coordinator sums. May set fields of `facts`.
 
         test_count with test_squared_error or test_correct   give the summary's test score
+        test_baseline, test_auc, test_recall                 go into the summary as they add up
         moved                                                is compared with `Stage.settle`
         """
         yield from ()
         return {}
 
-    def conclude(self, facts: State, solution: Any) -> Talk[Answer]:
+    def conclude(self, facts: Facts, solution: Any) -> Collective[Answer]:
         yield from ()
         return Answer(solution)
 
@@ -60,14 +105,14 @@ class Site(ABC):
 class Stage:
     """What one epoch solves, and when it ends short of the run's own tolerance and limit."""
 
-    terms: Scalars = field(default_factory=dict)  # given to every site's `agree`
+    parameters: Scalars = field(default_factory=dict)  # given to every site's `agree`
     tolerance: float | None = None
     rounds: int | None = None
     settle: float = 0.0  # if positive: assess regularly, and end once `moved` is below this
 
 
 class Outcome(NamedTuple):
-    terms: Scalars
+    parameters: Scalars
     scores: Scalars  # the sums of `assess` at the stage's end, with objective, rounds and gap
 
 

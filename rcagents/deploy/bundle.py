@@ -18,12 +18,12 @@ from rcagents.files.options import ReadOptions
 from rcagents.jobs.job import Job
 from rcagents.jobs.settings import own_problem, parse_settings
 from rcagents.problems import kind_named
-from rcagents.problems.base import Holding
+from rcagents.problems.base import AgentData
 from rcagents.protocol.spec import RunSpec
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.runfile.reading import read_toml, validated
 from rcagents.runfile.tables import File, Settings, TomlTable
-from rcagents.runtime.broker import Broker
+from rcagents.runtime.mqtt.broker import Broker
 
 log = logging.getLogger("rcagents")
 
@@ -100,14 +100,16 @@ class Bundle:
     def job(self) -> Job:
         """The run as every participant sees it, without anyone's data."""
         settings = self.settings
-        blanks = [Holding(name, settings.problem, ReadOptions(), None) for name in self.run.agents]
+        blanks = [
+            AgentData(name, settings.problem, ReadOptions(), None) for name in self.run.agents
+        ]
         plan = kind_named(settings.problem.kind).plan(settings.problem)
         return Job(settings, self.run.topology, blanks, plan)
 
     def spec(self) -> RunSpec:
         return self.job().spec(self.run.id)
 
-    def holding(self) -> Holding:
+    def holding(self) -> AgentData:
         """The agent's own data."""
         name, source = self.run.agent, self.folder / SETTINGS
         assert name is not None
@@ -148,7 +150,7 @@ def files_of(settings: Settings, name: str) -> dict[str, Path]:
     return {key: value for key, value in keys.items() if isinstance(value, Path)}
 
 
-def read_holding(settings: Settings, name: str, source: Path, share: State | None) -> Holding:
+def read_holding(settings: Settings, name: str, source: Path, share: State | None) -> AgentData:
     """Read an agent's own file, unless it has a `share`, and any test file."""
     kind, files = kind_named(settings.problem.kind), files_of(settings, name)
     options = settings.data.options
@@ -165,7 +167,8 @@ def read_holding(settings: Settings, name: str, source: Path, share: State | Non
     records = dict(share) if share else read("file")
     own_test = records.pop("test", None) if records else None
     test = read("test") or own_test
-    return Holding(name, problem, options, records, test, settings.method.seed, folder)
+    seed, own_file = settings.method.seed, not share and "file" in files
+    return AgentData(name, problem, options, records, test, seed, folder, own_file=own_file)
 
 
 def _stamp_of(path: Path) -> tuple[int, int] | None:

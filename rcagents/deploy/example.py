@@ -10,15 +10,16 @@ import sys
 import tempfile
 from pathlib import Path
 
-from rcagents.deploy import bundle, compose, mosquitto
-from rcagents.deploy.deployment import Deployment, bundle_folders
-from rcagents.deploy.package import DOCKERFILE, IMAGE_USER
-from rcagents.deploy.tree import Tree, write_tree
+from rcagents.deploy import bundle
+from rcagents.deploy.build import compose, mosquitto
+from rcagents.deploy.build.deployment import Deployment, bundle_folders
+from rcagents.deploy.build.package import DOCKERFILE, IMAGE_USER
+from rcagents.deploy.build.tree import Tree, write_tree
 from rcagents.jobs.demo import write_demo
 from rcagents.jobs.paper import AGENTS
 from rcagents.results.layout import STATE
 from rcagents.runfile.tables import NetworkTable
-from rcagents.runtime.broker import Broker
+from rcagents.runtime.mqtt.broker import Broker
 
 log = logging.getLogger("rcagents")
 

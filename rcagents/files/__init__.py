@@ -7,34 +7,34 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from rcagents.files.entries import read_entries as read_entries
-    from rcagents.files.filling import filled_rows as filled_rows
-    from rcagents.files.filling import sheet_of as sheet_of
-    from rcagents.files.graphs import read_graph as read_graph
     from rcagents.files.limits import require_memory as require_memory
-    from rcagents.files.lists import read_ids as read_ids
-    from rcagents.files.lists import read_pairs as read_pairs
-    from rcagents.files.lists import read_points as read_points
     from rcagents.files.options import ReadOptions as ReadOptions
+    from rcagents.files.readers.entries import read_entries as read_entries
+    from rcagents.files.readers.filling import filled_rows as filled_rows
+    from rcagents.files.readers.filling import sheet_of as sheet_of
+    from rcagents.files.readers.graphs import read_graph as read_graph
+    from rcagents.files.readers.lists import read_ids as read_ids
+    from rcagents.files.readers.lists import read_pairs as read_pairs
+    from rcagents.files.readers.lists import read_points as read_points
+    from rcagents.files.readers.samples import read_features as read_features
+    from rcagents.files.readers.samples import read_samples as read_samples
     from rcagents.files.records import EdgeList as EdgeList
     from rcagents.files.records import Entries as Entries
     from rcagents.files.records import Points as Points
     from rcagents.files.records import Samples as Samples
-    from rcagents.files.samples import read_features as read_features
-    from rcagents.files.samples import read_samples as read_samples
-    from rcagents.files.text import read_text as read_text
+    from rcagents.files.text.encoding import read_text as read_text
     from rcagents.files.writing import write_rows as write_rows
 
 _MODULES = {
-    "entries": ["read_entries"],
-    "filling": ["filled_rows", "sheet_of"],
-    "graphs": ["read_graph"],
+    "readers.entries": ["read_entries"],
+    "readers.filling": ["filled_rows", "sheet_of"],
+    "readers.graphs": ["read_graph"],
     "limits": ["require_memory"],
-    "lists": ["read_ids", "read_pairs", "read_points"],
+    "readers.lists": ["read_ids", "read_pairs", "read_points"],
     "options": ["ReadOptions"],
     "records": ["Entries", "EdgeList", "Points", "Samples"],
-    "samples": ["read_features", "read_samples"],
-    "text": ["read_text"],
+    "readers.samples": ["read_features", "read_samples"],
+    "text.encoding": ["read_text"],
     "writing": ["write_rows"],
 }
 

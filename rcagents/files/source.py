@@ -5,16 +5,16 @@ from contextlib import suppress
 from pathlib import Path
 
 from rcagents.core.errors import InputError
-from rcagents.files import chunks
-from rcagents.files.arff import arff_table, is_arff
-from rcagents.files.arrays import array_table
-from rcagents.files.chunks import Text as Text
-from rcagents.files.delimited import text_table
-from rcagents.files.jsonlines import is_json_lines, json_table
+from rcagents.files.formats.arff import arff_table, is_arff
+from rcagents.files.formats.delimited import text_table
+from rcagents.files.formats.jsonlines import is_json_lines, json_table
+from rcagents.files.formats.npy import array_table
+from rcagents.files.formats.workbooks import sheet_table
 from rcagents.files.options import ReadOptions
 from rcagents.files.table import Table
-from rcagents.files.text import decode, read_bytes
-from rcagents.files.workbooks import sheet_table
+from rcagents.files.text import chunks
+from rcagents.files.text.chunks import Text as Text
+from rcagents.files.text.encoding import decode, read_bytes
 
 
 def load(path: Path | str, options: ReadOptions) -> Text | Table:
@@ -52,7 +52,7 @@ def _is_parquet_on_disk(path: Path) -> bool:
 
 
 def _parquet_table(data: bytes | None, path: Path, options: ReadOptions) -> Table:
-    from rcagents.files.parquet import parquet_table
+    from rcagents.files.formats.parquet import parquet_table
 
     return parquet_table(data, path, options)
 

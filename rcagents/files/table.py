@@ -13,11 +13,11 @@ import numpy as np
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array, Indices
 from rcagents.core.wording import counted
-from rcagents.files.conversion import BadCell, Notation, as_numbers
-from rcagents.files.grid import Grid, Labels
-from rcagents.files.numerals import Markers, is_number, is_whole
+from rcagents.files.cells.conversion import BadCell, Notation, as_numbers
+from rcagents.files.cells.grid import Grid, Labels
+from rcagents.files.cells.numerals import Markers, is_number, is_whole
 from rcagents.files.options import ReadOptions
-from rcagents.files.text import composed, note, shown
+from rcagents.files.text.encoding import composed, note, shown
 
 _SAMPLE_ROWS = 200
 _GROUPED = r"[1-9]\d{0,2}([.,]\d{3})+"

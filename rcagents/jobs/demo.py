@@ -10,7 +10,7 @@ from rcagents.core.types import Array
 from rcagents.files import read_text
 from rcagents.jobs.paper import AGENTS, UPPER, paper_example
 from rcagents.results.files import write_table
-from rcagents.runtime.disk import replacing
+from rcagents.runtime.storage.disk import replacing
 
 FILES = ("run.toml", *(f"data/{name}.csv" for name in (*range(AGENTS), "truth", "links")))
 ROUNDS = 2000

@@ -17,9 +17,9 @@ from rcagents.files.options import ReadOptions
 from rcagents.files.records import EdgeList
 from rcagents.jobs.settings import own_problem
 from rcagents.problems import kind_named
-from rcagents.problems.base import ASIDE, Holding
-from rcagents.protocol.packing import pack
+from rcagents.problems.base import ASIDE, AgentData
 from rcagents.protocol.spec import RunSpec
+from rcagents.protocol.wire.packing import pack
 from rcagents.runfile.graphs import graph_on, named_graph
 from rcagents.runfile.tables import AgentTable, Settings
 
@@ -30,7 +30,7 @@ log = logging.getLogger("rcagents")
 class Job:
     settings: Settings
     topology: Topology
-    holdings: list[Holding]
+    holdings: list[AgentData]
     plan: Plan
 
     @property
@@ -44,7 +44,15 @@ class Job:
             for key, value in settings.problem.model_dump(exclude_defaults=True).items()
             if value not in (math.inf, -math.inf)  # no bound at all, and no JSON
         }
-        return RunSpec(run, self.names, self.topology, problem, settings.method, settings.network)
+        return RunSpec(
+            run,
+            self.names,
+            self.topology,
+            problem,
+            settings.method,
+            settings.network,
+            settings.privacy,
+        )
 
     @property
     def cells(self) -> int:
@@ -102,7 +110,7 @@ def load_job(
     test = read(data.test, options.lenient())
     tests = kind.share_test(test, problem, shares) if test else [None] * len(names)
     holdings = [
-        Holding(
+        AgentData(
             name,
             own_problem(settings, name, source),
             options,
@@ -110,13 +118,14 @@ def load_job(
             tests[index],
             settings.method.seed,
             source.absolute().parent,
+            own_file=name in own_files,
         )
         for index, (name, share) in enumerate(zip(names, shares, strict=True))
     ]
     return Job(settings, topology, holdings, kind.plan(problem))
 
 
-def fingerprints(holding: Holding) -> State:
+def fingerprints(holding: AgentData) -> State:
     """What decides an agent's iterates beyond the shared settings, for `FolderStore.bind`."""
     whose = f'of agent "{holding.name}"'
     records = holding.records and {k: v for k, v in holding.records.items() if k != ASIDE}

@@ -2,16 +2,17 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from rcagents.core.site import Site
 from rcagents.protocol.agent import Agent
 from rcagents.protocol.spec import RunSpec
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.protocol.work import Ending
 from rcagents.results.files import folder_names, write_answer, write_own
 from rcagents.results.layout import AGENTS, STATE
 from rcagents.runtime.host import Factory
-from rcagents.runtime.stores import CheckpointStore, FolderStore
+from rcagents.runtime.storage.stores import CheckpointStore, FolderStore
 
 
 def store_of(out: Path, who: int) -> FolderStore:
@@ -20,7 +21,7 @@ def store_of(out: Path, who: int) -> FolderStore:
     return CheckpointStore(out / STATE / str(who))
 
 
-def agent_factories(spec: RunSpec, sites: dict[int, Site], out: Path) -> dict[int, Factory]:
+def agent_factories(spec: RunSpec, sites: dict[int, Site[Any]], out: Path) -> dict[int, Factory]:
     folders = folder_names(spec.names)
 
     def deliver(ending: Ending) -> None:

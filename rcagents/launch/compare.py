@@ -20,15 +20,15 @@ from rcagents.jobs.job import Job, load_job
 from rcagents.jobs.settings import read_settings
 from rcagents.launch import launch
 from rcagents.launch.folder import holding_folder
-from rcagents.methods.dense import DenseMethod
+from rcagents.methods.dense.base import DenseMethod
 from rcagents.protocol.schedule import Row
 from rcagents.report.comparison import Comparison, Trace, write_comparison
 from rcagents.report.words import number, small
 from rcagents.results import outcome
 from rcagents.results.files import write_table
 from rcagents.runfile.reading import with_method
-from rcagents.runtime.inventory import require_room
 from rcagents.runtime.session import MEMORY
+from rcagents.runtime.storage.inventory import require_room
 
 log = logging.getLogger("rcagents")
 
@@ -82,7 +82,7 @@ def _compare(job: Job, asked: int | None, own: Sequence[str]) -> Comparison:
     first = job.plan.stage([])
     assert first is not None
     staged = type(job.plan) is not Plan
-    job = replace(job, plan=_OneStage(first.terms))
+    job = replace(job, plan=_OneStage(first.parameters))
     rounds = asked or min(job.settings.method.rounds, ROUNDS)
     reference = _Reference.find(job, max(_REFERENCE_ROUNDS * rounds, ROUNDS))
     notes = reference.notes() + ["Only the first stage of this kind's run is compared."] * staged

@@ -9,10 +9,10 @@ from pathlib import Path
 from rcagents.core.errors import InputError
 from rcagents.results import layout
 from rcagents.results.layout import AGENTS, LOCK, STATE
-from rcagents.runtime import archive, container
-from rcagents.runtime.disk import locked
-from rcagents.runtime.inventory import in_the_way
-from rcagents.runtime.stores import FolderStore
+from rcagents.runtime.storage import archive, container
+from rcagents.runtime.storage.disk import locked
+from rcagents.runtime.storage.inventory import in_the_way
+from rcagents.runtime.storage.stores import FolderStore
 
 log = logging.getLogger("rcagents")
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 from rcagents.core.errors import InputError, RunError
 from rcagents.core.site import Site
@@ -17,18 +17,18 @@ from rcagents.jobs.job import Job, fingerprints
 from rcagents.launch import folder
 from rcagents.launch.agents import agent_factories, store_of
 from rcagents.problems import kind_named
-from rcagents.protocol.coordinator import Coordinator, Duties
+from rcagents.protocol.coordinator import Coordinator, CoordinatorOptions
 from rcagents.protocol.machine import Stop
 from rcagents.protocol.schedule import Row
 from rcagents.protocol.spec import RunSpec
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.results.files import read_answer, write_summary, write_tables
 from rcagents.results.status import StatusNote
 from rcagents.runtime import blas, loop
-from rcagents.runtime.broker import Broker
-from rcagents.runtime.embedded import EmbeddedBroker
 from rcagents.runtime.faults import Faults
 from rcagents.runtime.host import Host
+from rcagents.runtime.mqtt.broker import Broker
+from rcagents.runtime.mqtt.embedded import EmbeddedBroker
 from rcagents.runtime.session import MEMORY, raise_failure, transport_for, warn_if_exposed
 from rcagents.runtime.signals import on_stop_signal
 
@@ -60,7 +60,7 @@ def launch(
     kind = kind_named(job.settings.problem.kind)
     cells = job.cells
     require_memory(cells, _ARRAYS_PER_AGENT * len(job.names), f"a run of {len(job.names)} agents")
-    sites: dict[int, Site] = {who: kind(holding) for who, holding in enumerate(job.holdings)}
+    sites: dict[int, Site[Any]] = {who: kind(holding) for who, holding in enumerate(job.holdings)}
     planned = Faults.parse(faults, job.names)
     workers = _count_workers(workers, broker, len(sites), cells)
     if broker not in (None, MEMORY):
@@ -74,7 +74,7 @@ def launch(
     with ExitStack() as stack:
         stack.enter_context(folder.holding_folder(out))
         spec = _prepare(job, out, resume)
-        duties = Duties(job.plan, deliver, on_row)
+        duties = CoordinatorOptions(job.plan, deliver, on_row)
         factories = agent_factories(spec, sites if workers == 1 else {}, out)
         factories[COORDINATOR] = partial(Coordinator, spec, duties, store_of(out, COORDINATOR))
         url = broker or stack.enter_context(EmbeddedBroker()).url()

@@ -19,22 +19,22 @@ from rcagents.core.types import State
 from rcagents.launch.result import Result, history_of
 from rcagents.problems.custom.kind import Given
 from rcagents.protocol.agent import Agent
-from rcagents.protocol.coordinator import Coordinator, Duties
+from rcagents.protocol.coordinator import Coordinator, CoordinatorOptions
 from rcagents.protocol.schedule import Row
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.store import Store
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.protocol.work import Ending
 from rcagents.results import outcome
 from rcagents.results.progress import ProgressLine
 from rcagents.runfile.graphs import graph_on
 from rcagents.runfile.tables import MethodTable, NetworkTable
 from rcagents.runtime import blas
-from rcagents.runtime.embedded import EmbeddedBroker
 from rcagents.runtime.faults import Faults
 from rcagents.runtime.host import Factory, Host
+from rcagents.runtime.mqtt.embedded import EmbeddedBroker
 from rcagents.runtime.session import raise_failure, transport_for
-from rcagents.runtime.stores import FolderStore, NoStore
+from rcagents.runtime.storage.stores import FolderStore, NoStore
 
 log = logging.getLogger("rcagents")
 
@@ -85,7 +85,7 @@ async def solve_here(
             return FolderStore(Path(folder, str(who))) if folder else NoStore()
 
         every = 0.0 if folder else None
-        duties = Duties(Plan(), lambda fields, _: summary.update(fields), on_row, every)
+        duties = CoordinatorOptions(Plan(), lambda fields, _: summary.update(fields), on_row, every)
         factories: dict[int, Factory] = {
             who: partial(Agent, spec, who, site, store(who), partial(endings.__setitem__, who))
             for who, site in enumerate(sites)

@@ -26,5 +26,5 @@ def starting_from(job: Job, folder: Path, out: Path) -> Job:
                 f'--start-from: {folder} holds a result of kind "{found[0]}", and this run is '
                 f'of kind "{kind}"; give another folder, or leave the option out'
             )
-        holdings.append(replace(holding, earlier=found[1]))
+        holdings.append(replace(holding, warm_start=found[1]))
     return replace(job, holdings=holdings)

@@ -22,8 +22,8 @@ from rcagents.report import write_tuning
 from rcagents.results.files import write_table
 from rcagents.runfile.reading import with_method
 from rcagents.runfile.tables import Settings
-from rcagents.runtime.disk import replacing
 from rcagents.runtime.session import MEMORY
+from rcagents.runtime.storage.disk import replacing
 
 log = logging.getLogger("rcagents")
 

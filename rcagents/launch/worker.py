@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from rcagents import methods
 from rcagents.core.errors import InputError, RunError
@@ -19,14 +20,14 @@ from rcagents.core.site import Site
 from rcagents.core.types import State
 from rcagents.launch.agents import agent_factories
 from rcagents.problems import kind_named
-from rcagents.problems.base import Holding
+from rcagents.problems.base import AgentData
 from rcagents.protocol.machine import Stop, error_for
-from rcagents.protocol.packing import pack, unpack
 from rcagents.protocol.spec import RunSpec
+from rcagents.protocol.wire.packing import pack, unpack
 from rcagents.runtime import blas, loop
-from rcagents.runtime.embedded import exit_with_parent
 from rcagents.runtime.faults import Faults
 from rcagents.runtime.host import Host
+from rcagents.runtime.mqtt.embedded import exit_with_parent
 from rcagents.runtime.session import transport_for
 
 log = logging.getLogger("rcagents")
@@ -36,7 +37,7 @@ _MOST_RESTARTS = 5
 
 async def supervise(
     spec: RunSpec,
-    holdings: dict[int, Holding],
+    holdings: dict[int, AgentData],
     out: Path,
     url: str,
     faults: Faults,
@@ -89,7 +90,9 @@ async def _host(orders: State) -> list[tuple[int, str]]:
     spec = RunSpec.restore(orders["spec"])
     kind = kind_named(spec.problem["kind"])
     try:
-        sites: dict[int, Site] = {who: kind(Holding.restore(it)) for who, it in orders["holdings"]}
+        sites: dict[int, Site[Any]] = {
+            who: kind(AgentData.restore(it)) for who, it in orders["holdings"]
+        }
         methods.load(spec.method.name, Path(orders["holdings"][0][1]["folder"]))
         factories = agent_factories(spec, sites, Path(orders["out"]))
         transport = transport_for(orders["url"], spec.network.timeout, True, orders["fallbacks"])

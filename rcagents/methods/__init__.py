@@ -1,26 +1,25 @@
-"""The methods by name, and the choice among them. Each is imported only when it is used."""
+"""The methods by name. Each is imported only when it is used."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from rcagents.core.collectives import Collective, union
 from rcagents.core.errors import InputError
 from rcagents.core.modules import import_named
-from rcagents.core.talk import Talk, total
-from rcagents.core.types import Scalars
+from rcagents.core.site import AUTO as AUTO
 from rcagents.methods.base import BaseMethod
 
-AUTO = "auto"
 # Agents report a method by its place here, so new ones go last.
 METHODS = {
-    "rc": "rcagents.methods.rc:RC",
-    "rlc": "rcagents.methods.rlc:RLC",
-    "rlc-block": "rcagents.methods.block:RLCBlock",
-    "defw": "rcagents.methods.baselines:DeFW",
-    "projected-gradient": "rcagents.methods.baselines:ProjectedGradient",
+    "rc": "rcagents.methods.paper.rc:RC",
+    "rlc": "rcagents.methods.paper.rlc:RLC",
+    "rlc-block": "rcagents.methods.block.method:RLCBlock",
+    "defw": "rcagents.methods.paper.baselines:DeFW",
+    "projected-gradient": "rcagents.methods.paper.baselines:ProjectedGradient",
     "factored": "rcagents.methods.factored.method:Factored",
-    "newton": "rcagents.methods.newton:Newton",
+    "newton": "rcagents.methods.newton.method:Newton",
     "positions": "rcagents.methods.positions.method:Positions",
 }
 # Classes that were handed to `solve`, which may have no module to be imported from.
@@ -72,27 +71,14 @@ def _as_method(written: object, name: str) -> type[BaseMethod]:
     return adapt(written, name)
 
 
-def terms_for(name: str) -> Scalars:
-    """What sites are told before they agree, so that they pose the problem to suit the method."""
-    return {AUTO: 1.0} if name == AUTO else method_named(name).terms
-
-
-def choose(name: str, local: Any) -> Talk[type[BaseMethod]]:
-    """The method of this name, or for "auto" the best one that every agent can run."""
-    # Sites that have agreed on a form made for one method need no trip, nor the others' imports.
-    if name == AUTO and (only := getattr(type(local), "made_for", None)):
-        return method_named(only)
-    if name == AUTO:
-        preferred = (method for method in map(method_named, METHODS) if method.preference)
-        candidates = sorted(preferred, key=lambda method: -method.preference)
-    else:
-        candidates = [method_named(name)]
-    lacking = yield from total({m.name: dict.fromkeys(m.lacks(local), 1) for m in candidates})
-    for method in candidates:
-        if not lacking[method.name]:
-            return method
-    needs = " and ".join(sorted(lacking[candidates[-1].name]))
-    raise InputError(f'method "{name}" needs every agent to have {needs}; use "{AUTO}"')
+def require_of_all(name: str, local: Any) -> Collective[None]:
+    """Refuse, at every agent alike, a method that some agent's problem does not suit."""
+    lacking = yield from union(
+        method_named(name).lacks(local), "what a named method misses in the problem", public=True
+    )
+    if lacking:
+        needs = " and ".join(lacking)
+        raise InputError(f'method "{name}" needs every agent to have {needs}; use "{AUTO}"')
 
 
 def number_of(name: str) -> int:

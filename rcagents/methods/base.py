@@ -1,10 +1,10 @@
 """What the protocol needs of a method. Everything here is a function of state and messages."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple
 
-from rcagents.core.talk import Talk
+from rcagents.core.collectives import Collective
 from rcagents.core.topology import Topology
 from rcagents.core.types import Scalars, State
 
@@ -26,6 +26,7 @@ class Options:
     oracle: Literal["exact", "approximate"] | None = None
     kappa: float = 1.0
     seed: int = 0
+    masked: bool = False  # whether secure aggregation is in force
 
 
 class Bound(NamedTuple):
@@ -35,18 +36,55 @@ class Bound(NamedTuple):
     proven: bool
 
 
-class Evaluation(NamedTuple):
-    """The agreed solution, in whatever form the method's sites read, and this agent's terms at it.
+@dataclass(frozen=True, slots=True)
+class Measurement:
+    """One agent's addends at a point x. The coordinator sums them, or takes the largest."""
 
-    objective, outside, size   as in `measure`, at the agreed solution
-    bound                      optional; the agents' terms add up to a proven bound on the optimum
-    tighter_bound              likewise, but it may close before the solution itself is accurate
-    resolution                 optional, as in `measure`
-    a contradiction            optional: the keys that protocol/contradictions.py puts into words
-    """
+    objective: float  # the loss at x
+    size: float  # ‖x‖²
+    disagreement: float = 0.0  # adds up to the sum over edges of ‖x_i − x_j‖²
+    outside: float = 0.0  # ‖x − P(x)‖²
+    resolution: float | None = None  # the change in the loss when x changes by the share EXACT
+    guessing: float | None = None  # the loss of a guess, where the loss nears zero but never is
+
+    def scalars(self) -> Scalars:
+        return {key: it for key in self.__slots__ if (it := getattr(self, key)) is not None}
+
+
+@dataclass(frozen=True, slots=True)
+class Evaluation:
+    """The agreed solution, in whatever form the method's sites read, and this agent's addends."""
 
     solution: Any
-    scalars: Scalars
+    measurement: Measurement
+    bound: float | None = None  # the agents' add up to a proven bound on the optimum
+    tighter_bound: float | None = None  # likewise, but it may close before the solution is accurate
+    audit: Scalars = field(default_factory=dict)  # see protocol/stopping/contradictions.py
+
+    def scalars(self) -> Scalars:
+        bounds = {"bound": self.bound, "tighter_bound": self.tighter_bound}
+        known = {key: bound for key, bound in bounds.items() if bound is not None}
+        return self.measurement.scalars() | known | self.audit
+
+
+@dataclass(frozen=True, slots=True)
+class Traits:
+    """What the coordinator must know of the method that runs. They are the same at every agent."""
+
+    method: int  # see `methods.number_of`
+    has_bound: bool
+    r0: float
+    shares_domain: bool
+    pools_bound: bool
+    bound_moves: bool
+    check_every: int
+
+    def scalars(self) -> Scalars:
+        return {key: float(getattr(self, key)) for key in self.__slots__}
+
+    @classmethod
+    def of(cls, scalars: Scalars) -> "Traits":
+        return cls(**{key: kind(scalars[key]) for key, kind in cls.__annotations__.items()})
 
 
 class BaseMethod(ABC):
@@ -58,8 +96,6 @@ class BaseMethod(ABC):
 
     name: ClassVar[str]
     has_bound: ClassVar[bool] = True
-    preference: ClassVar[int] = 0  # `auto` takes the highest that all agents can run, and never 0
-    terms: ClassVar[Scalars] = {}  # for `Site.agree`, where the settings name this method
     check_every: ClassVar[int] = 10  # the rounds between the first checks
     # Whether the rounds' bound rests on multipliers, and `evaluate` finds a better one without.
     pools_bound: ClassVar[bool] = False
@@ -91,12 +127,12 @@ class BaseMethod(ABC):
 
     @abstractmethod
     def begin(
-        self, earlier: State | None = None, same_graph: bool = True, start: Any = None
-    ) -> Talk[None]:
+        self, last_state: State | None = None, same_graph: bool = True, start: Any = None
+    ) -> Collective[None]:
         """Set the first iterate, learn the neighbours' and agree on constants.
 
-        In a later epoch, `earlier` is the last epoch's `state()` and `start` the iterate to go on
-        from. The method keeps what still helps; multipliers only on the `same_graph`.
+        In a later epoch, `last_state` is the last epoch's `state()` and `start` the iterate to go
+        on from. The method keeps what still helps; multipliers only on the `same_graph`.
         """
 
     def first_bound(self) -> float | None:
@@ -108,24 +144,16 @@ class BaseMethod(ABC):
         return {}
 
     @abstractmethod
-    def round(self, effort: Effort) -> Talk[Bound | None]:
+    def round(self, effort: Effort) -> Collective[Bound | None]:
         """Make one update. The iterates do not depend on `effort`."""
 
-    def end_window(self) -> Talk[None]:
+    def end_window(self) -> Collective[None]:
         """Learn from the neighbours what `measure` needs. Never changes the iterates."""
         yield from ()
 
     @abstractmethod
-    def measure(self) -> Scalars:
-        """Terms that the coordinator adds up. Changes no state: windows decide when it is called.
-
-        objective     the loss at x
-        disagreement  adds up to the sum over edges of ‖x_i − x_j‖²
-        outside       ‖x − P(x)‖²
-        size          ‖x‖²
-        resolution    optional: the change in the loss when x changes by the share EXACT
-        guessing      optional: the loss of a guess, where the loss nears zero but never is
-        """
+    def measure(self) -> Measurement:
+        """At the agent's iterate. Changes no state, since windows decide when it is called."""
 
     def review(self) -> Scalars:
         """Further terms for `adapt`, asked for only on the fixed schedule. May change state.
@@ -138,7 +166,7 @@ class BaseMethod(ABC):
         """Act on the network's sums of `measure` and `review`, before the next round."""
 
     @abstractmethod
-    def evaluate(self) -> Talk[Evaluation]:
+    def evaluate(self) -> Collective[Evaluation]:
         """Form the agreed solution with the others, and measure it. Changes no state."""
 
     @abstractmethod

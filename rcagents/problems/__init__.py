@@ -6,7 +6,7 @@ followed by `Keys`, and its `page.html`, if any, its part of the page.
 
 from functools import cache
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from rcagents.problems.base import Kind
@@ -21,8 +21,8 @@ _KINDS = {
 }
 
 
-def kind_named(name: str) -> "type[Kind]":
-    kind: type[Kind] = getattr(import_module(f"{__name__}.{name}.kind"), _KINDS[name])
+def kind_named(name: str) -> "type[Kind[Any]]":
+    kind: type[Kind[Any]] = getattr(import_module(f"{__name__}.{name}.kind"), _KINDS[name])
     return kind
 
 

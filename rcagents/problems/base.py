@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, TypeAlias
 
 from rcagents.core.answer import Answer, Rows
-from rcagents.core.site import Plan, Site
+from rcagents.core.site import Facts, Plan, Site
 from rcagents.core.types import Array, State
 from rcagents.files.options import ReadOptions
 from rcagents.problems import keys_by_kind
@@ -19,7 +19,7 @@ ASIDE = "aside"
 
 
 @dataclass(frozen=True)
-class Holding:
+class AgentData:
     """All that one agent has. Records are plain data, so that they can be hashed and bundled."""
 
     name: str
@@ -29,37 +29,42 @@ class Holding:
     test: State | None = None  # its part of the test file
     seed: int = 0
     folder: Path = Path()  # of the run file or bundle, where a custom problem's module lies
-    earlier: Answer | None = None  # a result to start from; other agents may lack it
+    warm_start: Answer | None = None  # a result to start from; other agents may lack it
+    own_file: bool = False  # whether the records are this site's own, and not dealt from one file
 
     def state(self) -> State:
         return vars(self) | {
             "problem": self.problem.model_dump(mode="json", exclude_unset=True),
             "options": self.options.model_dump(mode="json", exclude_unset=True),
             "folder": str(self.folder),
-            "earlier": self.earlier and self.earlier.state(),
+            "warm_start": self.warm_start and self.warm_start.state(),
         }
 
     @classmethod
-    def restore(cls, state: State) -> "Holding":
+    def restore(cls, state: State) -> "AgentData":
         return replace(
             cls(**state),
             problem=keys_by_kind()[state["problem"]["kind"]](**state["problem"]),
             options=ReadOptions(**state["options"]),
             folder=Path(state["folder"]),
-            earlier=state["earlier"] and Answer(**state["earlier"]),
+            warm_start=state["warm_start"] and Answer(**state["warm_start"]),
         )
 
 
-class Kind(Site):
+class Kind(Site[Facts]):
     """A site that comes from a run file.
 
     Construction reads the files that `holding.problem` names and raises InputError for whatever
     one agent can see to be wrong; `agree` raises it, at every agent alike, for the rest.
     """
 
-    def __init__(self, holding: Holding) -> None:
+    def __init__(self, holding: AgentData) -> None:
         self.holding = holding
         self.problem = holding.problem
+
+    @property
+    def record_count(self) -> int | None:
+        return self.count(self.holding.records) if self.holding.records else 0
 
     @classmethod
     @abstractmethod
@@ -90,7 +95,7 @@ class Kind(Site):
 
     @classmethod
     @abstractmethod
-    def cells(cls, method: str, holdings: Sequence[Holding]) -> int:
+    def cells(cls, method: str, holdings: Sequence[AgentData]) -> int:
         """About how many numbers this method's iterate has, to plan memory and processes."""
 
     @classmethod
@@ -103,7 +108,7 @@ class Kind(Site):
         """A header, then a row for each of the file's, with the prediction last."""
 
     @classmethod
-    def pooled_tables(cls, answer: Answer, holdings: Sequence[Holding]) -> dict[str, Rows]:
+    def pooled_tables(cls, answer: Answer, holdings: Sequence[AgentData]) -> dict[str, Rows]:
         """Result files, by name, that need all agents' records: for a run on one machine."""
         return {}
 

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rcagents.core.site import Facts
 from rcagents.core.types import Array, Indices, State
 from rcagents.files.records import Entries
 from rcagents.problems.base import Kind
@@ -53,7 +54,7 @@ def placed(records: State, labels: State) -> Cells:
     )
 
 
-class OfEntries(Kind):
+class OfEntries(Kind[Facts]):
     """A kind whose records are (row, column, value)."""
 
     @classmethod

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from rcagents.core.talk import Talk, union
+from rcagents.core.collectives import Collective, union
 from rcagents.core.types import Indices
 
 _DIGITS = re.compile(r"([0-9]+)")
@@ -30,7 +30,7 @@ def in_natural_order(labels: Iterable[str]) -> list[str]:
     return sorted(ordered, key=naturally)
 
 
-def all_labels(own: Iterable[str]) -> Talk[list[str]]:
+def all_labels(own: Iterable[str]) -> Collective[list[str]]:
     """Every agent's labels, once each, in natural order."""
     return in_natural_order((yield from union(own)))
 

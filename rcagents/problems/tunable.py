@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rcagents.core.errors import InputError
+from rcagents.core.site import Facts
 from rcagents.core.types import Indices, Scalars, State
-from rcagents.problems.base import Holding, Kind
+from rcagents.problems.base import AgentData, Kind
 
 
 def tidy(radius: float) -> float:
@@ -19,11 +20,11 @@ def tidy(radius: float) -> float:
     return float(f"{radius:.4g}")
 
 
-class Tunable(Kind):
+class Tunable(Kind[Facts]):
     hold_back: ClassVar[float]  # the share of the records on which radii are compared
     falls_forever: ClassVar[bool] = False  # whether a perfect fit's loss nears zero, but never is
 
-    def __init__(self, holding: Holding) -> None:
+    def __init__(self, holding: AgentData) -> None:
         super().__init__(holding)
         if holding.problem.radius is None:
             raise InputError(

@@ -8,9 +8,7 @@ from typing import Any
 from rcagents.core.errors import InputError, RunError
 from rcagents.core.site import Site
 from rcagents.methods import is_users
-from rcagents.protocol import messages as m
 from rcagents.protocol.failures import explain
-from rcagents.protocol.links import Links
 from rcagents.protocol.liveness import QUIET_PAUSES, NeighbourWatch, Patience
 from rcagents.protocol.machine import (
     ONE_WAY_BEATS,
@@ -24,7 +22,9 @@ from rcagents.protocol.machine import (
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.steps import Pause, Step, Steps
 from rcagents.protocol.store import DamagedError, Store
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire import messages as m
+from rcagents.protocol.wire.links import Links
+from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.protocol.work import Deliver, Work
 
 # Shorter computations are not worth a thread; longer ones must not hold up heartbeats.
@@ -35,7 +35,7 @@ _LAST_WORDS_SECONDS = 3.0
 
 class Agent(Machine):
     def __init__(
-        self, spec: RunSpec, who: int, site: Site, store: Store, deliver: Deliver, now: float
+        self, spec: RunSpec, who: int, site: Site[Any], store: Store, deliver: Deliver, now: float
     ) -> None:
         super().__init__(spec, who, store, now)
         self._site = site

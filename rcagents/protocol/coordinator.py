@@ -10,7 +10,6 @@ from typing import Any, cast
 
 from rcagents.core.site import Plan
 from rcagents.core.types import State
-from rcagents.protocol import messages as m
 from rcagents.protocol.liveness import Attendance
 from rcagents.protocol.machine import ONE_WAY_BEATS, Machine, Stop, error_for, other_version
 from rcagents.protocol.schedule import Program, Row, RunState, Scheduler
@@ -18,7 +17,8 @@ from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.store import DamagedError, Store
 from rcagents.protocol.summary import brief, summarize
 from rcagents.protocol.tally import Tally
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire import messages as m
+from rcagents.protocol.wire.topics import COORDINATOR
 
 # A checkpoint is due once the last one took under this share of the time since.
 _CHECKPOINT_SHARE = 1 / 30
@@ -28,7 +28,7 @@ _BEATS_PER_NOTICE = 30
 
 
 @dataclass(frozen=True)
-class Duties:
+class CoordinatorOptions:
     """What the program that hosts the coordinator wants of it."""
 
     plan: Plan
@@ -41,7 +41,7 @@ class Duties:
 
 
 class Coordinator(Machine):
-    def __init__(self, spec: RunSpec, duties: Duties, store: Store, now: float) -> None:
+    def __init__(self, spec: RunSpec, duties: CoordinatorOptions, store: Store, now: float) -> None:
         super().__init__(spec, COORDINATOR, store, now)
         ledger = store.ledger()
         self._duties = duties

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from rcagents.protocol.messages import Beat, Status
+from rcagents.protocol.wire.messages import Beat, Status
 
 SMALLEST_PART = 4096  # bytes; the headers of smaller parts would weigh on a slow link
 QUIET_PAUSES = 2  # a longer silence is worth telling of

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 from rcagents.core.errors import InputError, RunError
 from rcagents.protocol.liveness import Line, beat_seconds
-from rcagents.protocol.messages import Claim, Message
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.store import Store
-from rcagents.protocol.wire import VERSION
+from rcagents.protocol.wire.codec import VERSION
+from rcagents.protocol.wire.messages import Claim, Message
 
 _HEARTBEATS_PER_CLAIM = 5
 # A denied topic looks like silence, unless messages pass the other way for this long.

@@ -8,11 +8,20 @@ from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 from rcagents.core.site import Outcome, Plan, Stage
 from rcagents.core.types import Scalars, State
 from rcagents.methods import name_of
-from rcagents.protocol import messages as m
-from rcagents.protocol.contradictions import contradiction_in
-from rcagents.protocol.measures import Measures, Reports, gap, measures, relative_gap, totals
+from rcagents.methods.base import Traits
 from rcagents.protocol.spec import RunSpec
-from rcagents.protocol.stopping import Judge, Status, higher
+from rcagents.protocol.stopping.contradictions import contradiction_in
+from rcagents.protocol.stopping.judge import Judge, Status, higher
+from rcagents.protocol.stopping.measures import (
+    Measures,
+    Reports,
+    gap,
+    measures,
+    relative_gap,
+    totals,
+)
+from rcagents.protocol.summary import held_out_scores
+from rcagents.protocol.wire import messages as m
 
 T = TypeVar("T")
 # A program yields a command's class and fields, and is resumed with every agent's scalars.
@@ -103,7 +112,7 @@ class Scheduler:
                 if interrupted and not on_schedule and progress.round < end:
                     summary["status"] = None  # an undisturbed run would not have looked here
                 if summary["status"] or progress.round >= end:
-                    done = [*progress.done, [stage.terms, scores]]
+                    done = [*progress.done, [stage.parameters, scores]]
                     following = self._plan.stage([Outcome(*outcome) for outcome in done])
                     if following is None or progress.round >= settings.rounds:
                         status = summary["status"] if following is None else None
@@ -140,24 +149,24 @@ class Scheduler:
 
     def _begin_epoch(self, stage: Stage, same_graph: bool) -> Program[None]:
         progress = self.progress
-        reports = yield m.Agree, {"terms": stage.terms, "same_graph": same_graph}
-        first = reports[min(reports)]
-        progress.method = name_of(self._spec.method.name, int(first["method"]))
-        progress.r0 = first["r0"] if first["r0"] and first["has_bound"] else None
+        reports = yield m.Agree, {"terms": stage.parameters, "same_graph": same_graph}
+        traits = Traits.of(reports[min(reports)])
+        progress.method = name_of(self._spec.method.name, traits.method)
+        progress.r0 = traits.r0 if traits.r0 and traits.has_bound else None
         progress.starts = progress.starts or [
             reports[agent]["objective"] if agent in reports else 0.0
             for agent in self._spec.topology.members
         ]
         bounded = all("bound" in scalars for scalars in reports.values())
-        sums, every = totals(reports), int(first["check_every"])
+        sums, every = totals(reports), traits.check_every
         progress.judge = Judge(
             start=sum(progress.starts[agent] for agent in sorted(reports)),
-            has_bound=bool(first["has_bound"]),
-            shares_domain=bool(first["shares_domain"]),
+            has_bound=traits.has_bound,
+            shares_domain=traits.shares_domain,
             next_check=every,
             check_every=every,
-            pools_bound=bool(first["pools_bound"]),
-            bound_moves=bool(first["bound_moves"]),
+            pools_bound=traits.pools_bound,
+            bound_moves=traits.bound_moves,
             start_size=sums["size"],
             tighter=sums["bound"] if bounded else None,
         )
@@ -206,7 +215,7 @@ class Scheduler:
         judge.raise_bound(progress.closing_bound)
         judge.take_bounds(at, scores.pop("bound", None), scores.pop("tighter_bound", None))
         settled = stage.settle > 0 and scores.get("moved", math.inf) < stage.settle
-        summary = self.so_far() | at._asdict() | _test_score(scores)
+        summary = self.so_far() | at._asdict() | held_out_scores(scores)
         summary |= {
             "status": judge.verdict(at, tolerance, settled),
             "lower_bound": judge.bound,
@@ -227,12 +236,3 @@ def _ended(status: Status, done: list[list[Scalars]]) -> State:
         "status": status,
         "stages": [{"terms": terms, "scores": scores} for terms, scores in done],
     }
-
-
-def _test_score(scores: Scalars) -> Scalars:
-    count = scores.get("test_count")
-    if count and "test_correct" in scores:
-        return {"test_accuracy": scores["test_correct"] / count}
-    if count and "test_squared_error" in scores:
-        return {"test_rmse": math.sqrt(scores["test_squared_error"] / count)}
-    return {}

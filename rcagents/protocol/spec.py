@@ -3,15 +3,15 @@
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from rcagents.core.topology import Topology
 from rcagents.core.types import State
 from rcagents.core.wording import some
-from rcagents.protocol.topics import COORDINATOR, Topics
-from rcagents.protocol.wire import Wire
-from rcagents.runfile.tables import MethodTable, NetworkTable
+from rcagents.protocol.wire.codec import Wire
+from rcagents.protocol.wire.topics import COORDINATOR, Topics
+from rcagents.runfile.tables import MethodTable, NetworkTable, PrivacyTable
 
 
 @dataclass(frozen=True)
@@ -22,6 +22,7 @@ class RunSpec:
     problem: State  # the [problem] table as JSON, with "file" in place of paths
     method: MethodTable
     network: NetworkTable
+    privacy: PrivacyTable = field(default_factory=PrivacyTable)  # this participant's own
 
     def state(self) -> State:
         return {
@@ -31,13 +32,15 @@ class RunSpec:
             "problem": self.problem,
             "method": self.method.model_dump(exclude_none=True),
             "network": self.network.model_dump(),
+            "privacy": self.privacy.model_dump(exclude_none=True),
         }
 
     @classmethod
     def restore(cls, state: State) -> "RunSpec":
         topology = Topology(range(len(state["names"])), state["edges"])
         method, network = MethodTable(**state["method"]), NetworkTable(**state["network"])
-        return cls(state["run"], tuple(state["names"]), topology, state["problem"], method, network)
+        names, privacy = tuple(state["names"]), PrivacyTable(**state.get("privacy", {}))
+        return cls(state["run"], names, topology, state["problem"], method, network, privacy)
 
     @cached_property
     def topics(self) -> Topics:

@@ -5,10 +5,10 @@ The runs are told apart by their `edition`, which only grows. They share all top
 
 from typing import NamedTuple
 
-from rcagents.protocol import messages as m
 from rcagents.protocol.agent import Agent
 from rcagents.protocol.machine import Machine, Stop
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire import messages as m
+from rcagents.protocol.wire.topics import COORDINATOR
 
 # A coordinator that we left may still want us, as after an outage, so it is tried now and then.
 _RETRY_SHARE, _MOST_RETRY_SECONDS = 0.25, 30.0

@@ -1,12 +1,12 @@
-"""Turns what an agent asks of the others (`core.talk`) into numbered steps on its links."""
+"""Turns what an agent asks of the others (`core.collectives`) into numbered steps on its links."""
 
 from collections.abc import Callable, Generator
 from typing import Any, NamedTuple, TypeAlias, TypeVar
 
-from rcagents.core.talk import Combine, Exchange, Talk
+from rcagents.core.collectives import Collective, Exchange, Reduction
 from rcagents.core.topology import Topology
 from rcagents.core.types import Plain
-from rcagents.protocol.packing import pack, unpack
+from rcagents.protocol.wire.packing import pack, unpack
 
 T = TypeVar("T")
 
@@ -42,11 +42,11 @@ class Stepper:
         self._children = topology.children(agent)
         self._next = 0
 
-    def carry(self, talk: Talk[T]) -> Steps[T]:
+    def carry(self, collective: Collective[T]) -> Steps[T]:
         answer = None
         while True:
             try:
-                request = talk.send(answer)
+                request = collective.send(answer)
             except StopIteration as stop:
                 result: T = stop.value
                 return result
@@ -56,21 +56,21 @@ class Stepper:
                 outgoing = Outgoing(number, pack(request.value), None) if self._neighbours else None
                 answer = yield from _gather(outgoing, number, self._neighbours, request.parse)
             else:
-                answer = yield from self._combine(request)
+                answer = yield from self._reduce(request)
 
-    def _combine(self, request: Combine) -> Steps[Plain]:
+    def _reduce(self, request: Reduction) -> Steps[Plain]:
         up, down = self._next, self._next + 1
         self._next += 2
-        merged = request.value
+        merged = [operand.value for operand in request.operands]
         for child in self._children:
             (theirs,) = yield from _gather(None, up, (child,), _as_it_is)
-            merged = request.merge(merged, theirs)
+            merged = request.merged(merged, theirs)
         if self._parent is None:
             if request.decide:
                 merged = request.decide(merged)
-            packed = pack(merged if request.spread else None)
+            packed = pack(merged if request.to_all else None)
             # The root too takes what was packed, so that all hold the same types and layout.
-            answer = unpack(packed) if request.spread else merged
+            answer = unpack(packed) if request.to_all else merged
         else:
             outgoing = Outgoing(up, pack(merged), (self._parent,))
             del merged

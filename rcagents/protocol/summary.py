@@ -1,5 +1,7 @@
 """Puts together summary.json. docs/results.md describes its fields."""
 
+import math
+
 from rcagents.core.types import Scalars, State
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.tally import Tally
@@ -8,6 +10,7 @@ RESULTS_VERSION = 1
 
 # What was done to the run, on purpose or not; every other count is how the run coped.
 _RECOVERIES = {"recovered", "rollbacks", "reconnections"}
+_AS_SUMMED = ("test_baseline", "test_auc", "test_recall")
 
 
 def summarize(
@@ -29,6 +32,17 @@ def summarize(
         "timings": dict(zip(spec.names, tally.timings(), strict=True)),
         **shared_fields(spec),
     }
+
+
+def held_out_scores(sums: Scalars) -> Scalars:
+    """The summary's scores on the test file, from the sums of `Site.assess`."""
+    count = sums.get("test_count")
+    scores: Scalars = {key: sums[key] for key in _AS_SUMMED if key in sums}
+    if count and "test_correct" in sums:
+        return {"test_accuracy": sums["test_correct"] / count} | scores
+    if count and "test_squared_error" in sums:
+        return {"test_rmse": math.sqrt(sums["test_squared_error"] / count)} | scores
+    return scores
 
 
 def shared_fields(spec: RunSpec) -> State:

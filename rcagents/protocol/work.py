@@ -1,20 +1,21 @@
 """What an agent does for each command. The same commands always give the same bits."""
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from rcagents.core import talk
 from rcagents.core.answer import Answer, Stored
+from rcagents.core.collectives import Collective, Exchange
 from rcagents.core.errors import InputError
-from rcagents.core.site import Site
+from rcagents.core.site import AUTO, Epoch, Site
 from rcagents.core.types import Scalars, State
-from rcagents.methods import choose, method_named, name_of, number_of, terms_for
-from rcagents.methods.base import BaseMethod, NotFiniteError, Options
-from rcagents.protocol.messages import Agree, Evaluate, Finish, Grant, Join, Save
+from rcagents.methods import method_named, name_of, number_of, require_of_all
+from rcagents.methods.base import BaseMethod, NotFiniteError, Options, Traits
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.steps import Pause, Stepper, Steps
 from rcagents.protocol.store import Store
+from rcagents.protocol.wire.messages import Agree, Evaluate, Finish, Grant, Join, Save
 
 
 class Ending(NamedTuple):
@@ -36,7 +37,7 @@ class Work:
     method: BaseMethod
 
     def __init__(
-        self, spec: RunSpec, agent: int, site: Site, store: Store, deliver: Deliver, join: Join
+        self, spec: RunSpec, agent: int, site: Site[Any], store: Store, deliver: Deliver, join: Join
     ) -> None:
         self._spec = spec
         self._agent = agent
@@ -48,10 +49,10 @@ class Work:
         self._carry = Stepper(agent, self._topology).carry
         settings = spec.method
         self._options = Options(settings.r0, settings.oracle, settings.kappa, settings.seed)
-        self._facts: State | None = None
+        self._facts: Any = None
         # Set by an evaluation, which leaves the state alone until the run is known to go on.
         self._solution: Any = None
-        self._assessed: State | None = None
+        self._assessed: Any = None
         self.round = 0
         self.cells = 0
 
@@ -70,54 +71,63 @@ class Work:
             case Finish():
                 return self._carry(self._finish(command))
 
-    def _join(self, join: Join) -> talk.Talk[Scalars]:
+    def _join(self, join: Join) -> Collective[Scalars]:
         if join.checkpoint is not None:
             saved = self._store.load(join.checkpoint)
-            self.round, self._facts = saved["round"], saved["facts"]
+            self.round, self._facts = saved["round"], self._site.restored_facts(saved["facts"])
             # A method is restored on the graph that it was saved on; a new epoch then leaves it.
             topology = self._spec.topology.without(saved["absent"])
-            local = self._site.local(saved["facts"])
+            local = self._site.local(self._facts)
             name = name_of(self._spec.method.name, number_of(saved["name"]))
             self.method = method_named(name)(local, self._agent, topology, self._options)
             self.method.restore(saved["method"])
             self.cells = self.method.cells
             # Data that a user's own code loads has no fingerprint but this.
-            if not math.isclose(self.method.measure()["objective"], saved["loss"], rel_tol=1e-9):
+            if not math.isclose(self.method.measure().objective, saved["loss"], rel_tol=1e-9):
                 raise InputError(
                     f"cannot resume: the loss of {self._spec.title(self._agent)} changed; "
                     "restore its data, or start a new run"
                 )
-        yield talk.Exchange(None, lambda value: value)
+        yield Exchange(None, lambda value: value, "that the agent is there", public=True)
         return {}
 
-    def _agree(self, agree: Agree) -> talk.Talk[Scalars]:
-        earlier = self._assessed or self._facts
-        name = self._spec.method.name
-        facts = yield from self._site.agree(agree.terms | terms_for(name), earlier, self._solution)
+    def _agree(self, agree: Agree) -> Collective[Scalars]:
+        last_facts, name = self._latest_facts, self._spec.method.name
+        epoch = Epoch(agree.terms, name, self._options.masked, last_facts, self._solution)
         self._solution = self._assessed = None
-        local = self._site.local(facts)
-        start = None if earlier is None else self._site.carry(self.method.iterate, earlier, facts)
-        state = None if start is None else self.method.state()
-        chosen = yield from choose(name, local)
-        self._facts = facts
-        self.method = method = chosen(local, self._agent, self._topology, self._options)
-        yield from method.begin(state, agree.same_graph, start)
+        self._facts = facts = yield from self._site.agree(epoch)
+        del epoch
+        local, start = self._site.local(facts), None
+        if last_facts is not None:
+            start = self._site.carry(self.method.iterate, last_facts, facts)
+        last_state = None if start is None else self.method.state()
+        if name == AUTO:
+            name = self._site.auto_method(facts)
+        else:
+            yield from require_of_all(name, local)
+        self.method = method = method_named(name)(local, self._agent, self._topology, self._options)
+        yield from method.begin(last_state, agree.same_graph, start)
         self.cells = method.cells
-        scalars = method.measure() | method.first_audit()
+        scalars = method.measure().scalars() | method.first_audit()
         if (least := method.first_bound()) is not None:
             scalars["bound"] = least
-        return _finite(scalars) | {
-            "method": number_of(method.name),
-            "has_bound": float(method.has_bound),
-            "r0": method.r0 or 0.0,
-            "shares_domain": float(method.shares_domain),
-            "pools_bound": float(method.pools_bound),
-            "bound_moves": float(method.bound_moves),
-            "check_every": float(method.check_every),
-        }
+        traits = Traits(
+            number_of(method.name),
+            method.has_bound,
+            method.r0 or 0.0,
+            method.shares_domain,
+            method.pools_bound,
+            method.bound_moves,
+            method.check_every,
+        )
+        return _finite(scalars) | traits.scalars()
+
+    @property
+    def _latest_facts(self) -> Any:
+        return self._facts if self._assessed is None else self._assessed
 
     def _rounds(self, grant: Grant) -> Steps[Scalars]:
-        self._facts = self._assessed or self._facts
+        self._facts = self._latest_facts
         self._solution = self._assessed = None
         method, period, bound = self.method, self._spec.network.period, None
         if grant.totals is not None:
@@ -129,7 +139,7 @@ class Work:
             bound = yield from self._carry(method.round(effort))
             self.round += 1
         yield from self._carry(method.end_window())
-        scalars = method.measure() | (method.review() if grant.review else {})
+        scalars = method.measure().scalars() | (method.review() if grant.review else {})
         if bound is not None:
             scalars |= {"bound": bound.value, "unproven": float(not bound.proven)}
         return _finite(scalars)
@@ -138,8 +148,8 @@ class Work:
         state = {
             "round": self.round,
             "absent": self._absent,
-            "facts": self._facts,
-            "loss": float(self.method.measure()["objective"]),
+            "facts": self._site.stored_facts(self._facts),
+            "loss": float(self.method.measure().objective),
             "name": self.method.name,
             "method": self.method.state(),
         }
@@ -147,12 +157,13 @@ class Work:
         yield from ()
         return {}
 
-    def _evaluate(self) -> talk.Talk[Scalars]:
-        self._solution, scalars = yield from self.method.evaluate()
-        self._assessed = dict(self._facts or {})
-        return _finite((yield from self._site.assess(self._assessed, self._solution)) | scalars)
+    def _evaluate(self) -> Collective[Scalars]:
+        found = yield from self.method.evaluate()
+        self._solution, self._assessed = found.solution, copy.copy(self._facts)
+        scores = yield from self._site.assess(self._assessed, self._solution)
+        return _finite(scores | found.scalars())
 
-    def _finish(self, finish: Finish) -> talk.Talk[Scalars]:
+    def _finish(self, finish: Finish) -> Collective[Scalars]:
         assert self._assessed is not None and self._solution is not None
         answer = yield from self._site.conclude(self._assessed, self._solution)
         is_root = self._agent == self._topology.root

@@ -11,7 +11,7 @@ from rcagents.core.errors import InputError
 from rcagents.core.wording import counted
 from rcagents.report import words
 from rcagents.report.maps import draw_map
-from rcagents.runtime.disk import replacing
+from rcagents.runtime.storage.disk import replacing
 
 
 @cache

@@ -20,7 +20,7 @@ from rcagents.files import write_rows
 from rcagents.protocol.schedule import Row
 from rcagents.protocol.summary import RESULTS_VERSION
 from rcagents.protocol.work import Ending
-from rcagents.runtime.disk import replacing
+from rcagents.runtime.storage.disk import replacing
 
 SUMMARY = "summary.json"
 FACTORS = "factors.npz"

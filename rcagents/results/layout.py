@@ -6,8 +6,8 @@ from pathlib import Path
 
 from rcagents.problems import keys_by_kind
 from rcagents.results.files import AGENT_SUMMARY, SUMMARY
-from rcagents.runtime import container
-from rcagents.runtime.inventory import Inventory, in_the_way
+from rcagents.runtime.storage import container
+from rcagents.runtime.storage.inventory import Inventory, in_the_way
 
 LOCK, STATE, AGENTS, PAGE, MODEL = ".lock", "state", "agents", "report.html", "model.json"
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from rcagents.results import layout
-from rcagents.runtime import archive
-from rcagents.runtime.inventory import Inventory
+from rcagents.runtime.storage import archive
+from rcagents.runtime.storage.inventory import Inventory
 
 
 def keep_results(out: Path) -> Path | None:

@@ -13,11 +13,11 @@ from rcagents.protocol.agent import Agent
 from rcagents.protocol.coordinator import Coordinator
 from rcagents.protocol.machine import Machine
 from rcagents.protocol.store import DamagedError
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.results.files import AGENT_SUMMARY, SUMMARY, read_summary
 from rcagents.results.layout import LOCK, STATE
-from rcagents.runtime import container
-from rcagents.runtime.disk import is_locked
+from rcagents.runtime.storage import container
+from rcagents.runtime.storage.disk import is_locked
 
 VERSION = 1
 BROKER = "the broker"

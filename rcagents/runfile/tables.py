@@ -134,6 +134,15 @@ class NetworkTable(TomlTable):
     packet_limit: Annotated[int, Field(ge=1024, le=2**28 - 1)] = 128_000
 
 
+class PrivacyTable(TomlTable):
+    """A key that is None was not given. docs/privacy.md says what then holds."""
+
+    encrypt: bool | None = None
+    secure_aggregation: bool | None = None
+    min_records: Annotated[int, Field(ge=0)] | None = None
+    fingerprint: str | None = None
+
+
 class Settings(TomlTable):
     version: Literal[1] = 1
     problem: ProblemTable
@@ -142,6 +151,7 @@ class Settings(TomlTable):
     graph: GraphTable = GraphTable()
     method: MethodTable = MethodTable()
     network: NetworkTable = NetworkTable()
+    privacy: PrivacyTable = PrivacyTable()
 
     @property
     def code(self) -> list[str]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, MutableMapping, Sequence
 from dataclasses import dataclass, field
 
 from rcagents.core.errors import InputError
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire.topics import COORDINATOR
 
 _CHANCES = ("drop", "duplicate", "corrupt")
 _EXAMPLE = "drop=0.1,duplicate=0.05,corrupt=0.01,delay=20ms,crash=3@200,lose=4@300,seed=1"

@@ -14,8 +14,8 @@ from rcagents.core.errors import RunError
 from rcagents.protocol.liveness import Line, beat_seconds
 from rcagents.protocol.machine import Compute, Log, Machine, Send, Stop, Stream
 from rcagents.protocol.spec import RunSpec
-from rcagents.protocol.topics import COORDINATOR
-from rcagents.protocol.wire import RejectedError
+from rcagents.protocol.wire.codec import RejectedError
+from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.runtime.faults import Faults, Mischief
 from rcagents.runtime.outbox import Outbox
 from rcagents.runtime.thread import ComputeThread

@@ -4,8 +4,8 @@ import logging
 from collections.abc import Iterable
 
 from rcagents.protocol.machine import Stop
-from rcagents.runtime.broker import Broker
 from rcagents.runtime.memory import MemoryNetwork
+from rcagents.runtime.mqtt.broker import Broker
 from rcagents.runtime.transport import Transport
 
 log = logging.getLogger("rcagents")
@@ -18,7 +18,7 @@ def transport_for(
 ) -> Transport:
     if url == MEMORY:
         return MemoryNetwork()
-    from rcagents.runtime.mqtt import Mqtt
+    from rcagents.runtime.mqtt.transport import Mqtt
 
     return Mqtt(Broker.parse(url).with_fallbacks(fallbacks).with_environment(), timeout, patient)
 

@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from rcagents.core.atoms import Atom, Dense, Shape
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array
-from rcagents.sets.arrays import as_array, digest, length, unit_scaled
 from rcagents.sets.box import Box
-from rcagents.sets.oracle import Oracle, Search, as_positive, as_shape
+from rcagents.sets.support.arrays import as_array, digest, length, unit_scaled
+from rcagents.sets.support.oracle import Oracle, Search, as_positive, as_shape
 
 
 class L2Ball(Oracle):

@@ -7,8 +7,8 @@ import numpy as np
 from rcagents.core.atoms import Atom, Sparse
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array
-from rcagents.sets.arrays import unit_scaled
-from rcagents.sets.oracle import Oracle, Search, as_shape
+from rcagents.sets.support.arrays import unit_scaled
+from rcagents.sets.support.oracle import Oracle, Search, as_shape
 
 
 class BirkhoffPolytope(Oracle):

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from rcagents.core.atoms import Atom, Shape, shortest
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array
-from rcagents.sets.oracle import Oracle, Search, as_shape, checked
+from rcagents.sets.support.oracle import Oracle, Search, as_shape, checked
 
 
 class Box(Oracle):

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array
-from rcagents.sets.arrays import as_array, as_system, length
-from rcagents.sets.oracle import as_number, checked
+from rcagents.sets.support.arrays import as_array, as_system, length
+from rcagents.sets.support.oracle import as_number, checked
 
 
 class FixedEntries:

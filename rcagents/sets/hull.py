@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from rcagents.core.atoms import Atom, shortest
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array
-from rcagents.sets.arrays import as_array, digest, length, unit_scaled
-from rcagents.sets.oracle import Oracle, Search
+from rcagents.sets.support.arrays import as_array, digest, length, unit_scaled
+from rcagents.sets.support.oracle import Oracle, Search
 
 _MOST_POINTS_TO_PAIR = 2000
 

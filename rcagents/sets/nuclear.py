@@ -7,10 +7,10 @@ import numpy as np
 from rcagents.core.atoms import Atom, LowRank
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array, State
-from rcagents.sets.lanczos import lanczos, warm_start
-from rcagents.sets.oracle import Search, as_positive, as_shape
 from rcagents.sets.simplex import onto_l1_ball
-from rcagents.sets.spectral import Spectral, WorkingSet, eigenvalues, rounding, tamed
+from rcagents.sets.support.lanczos import lanczos, warm_start
+from rcagents.sets.support.oracle import Search, as_positive, as_shape
+from rcagents.sets.support.spectral import Spectral, WorkingSet, eigenvalues, rounding, tamed
 
 _LANCZOS_FROM = 64
 

@@ -10,7 +10,7 @@ from rcagents.core.atoms import Atom, Dense, Parts, split
 from rcagents.core.errors import InputError
 from rcagents.core.local import Domain
 from rcagents.core.types import Array, State
-from rcagents.sets.oracle import Oracle, Search, as_oracle
+from rcagents.sets.support.oracle import Oracle, Search, as_oracle
 
 # Up to this many numbers, one plain vector is shorter on the wire than the parts' atoms.
 _SHORT = 32

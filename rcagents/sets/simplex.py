@@ -6,7 +6,7 @@ import numpy as np
 
 from rcagents.core.atoms import Atom, Shape, Sparse, shortest
 from rcagents.core.types import Array, Indices
-from rcagents.sets.oracle import Oracle, Search, as_positive, as_shape
+from rcagents.sets.support.oracle import Oracle, Search, as_positive, as_shape
 
 _LEAST_WIDTH = 64
 _ALL = slice(None)

@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from rcagents.core.atoms import Atom, Shape, shortest
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array
-from rcagents.sets.arrays import digest, unit_scaled
 from rcagents.sets.box import Box
-from rcagents.sets.oracle import Oracle, Search, as_positive, as_shape
 from rcagents.sets.simplex import L1Ball, onto_simplex
+from rcagents.sets.support.arrays import digest, unit_scaled
+from rcagents.sets.support.oracle import Oracle, Search, as_positive, as_shape
 
 
 class KSparsePolytope(Oracle):

@@ -4,9 +4,9 @@ import numpy as np
 
 from rcagents.core.atoms import Atom, Sparse
 from rcagents.core.types import Array
-from rcagents.sets.arrays import digest
-from rcagents.sets.oracle import Search
 from rcagents.sets.simplex import Coordinates, Where
+from rcagents.sets.support.arrays import digest
+from rcagents.sets.support.oracle import Search
 
 
 class WeightedL1Ball(Coordinates):

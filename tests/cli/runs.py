@@ -4,8 +4,8 @@ import json
 
 import numpy as np
 
-from rcagents.protocol.messages import Grant
-from rcagents.protocol.wire import Wire
+from rcagents.protocol.wire.codec import Wire
+from rcagents.protocol.wire.messages import Grant
 
 PROBLEM = 'kind = "completion"\nsymmetric = true\nradius = 40.0\nlower = 0.0\ndiagonal = 0.0'
 

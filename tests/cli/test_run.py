@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rcagents.protocol import messages as m
+from rcagents.protocol.wire import messages as m
 from tests.cli.runs import PROBLEM, bits, decoded, summary_of, write_run
 from tests.processes import free_port, rcagents, start
 

@@ -9,7 +9,7 @@ from typer.main import get_command
 
 from rcagents.cli.commands import app
 from rcagents.core.errors import InputError, RunError
-from rcagents.deploy import package
+from rcagents.deploy.build import package
 from tests.deploy.fleet import edit
 
 RELEASED = Path(__file__).parents[1] / "stored" / "0.1.0"

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rcagents.core.atoms import Dense, LowRank, Parts, Sparse, add_all, parse, shortest
-from rcagents.protocol.packing import pack, unpack
+from rcagents.protocol.wire.packing import pack, unpack
 from tests.strategies import plain
 
 

@@ -12,12 +12,12 @@ import aiomqtt
 import numpy as np
 import tomli_w
 
+from rcagents.deploy.build.deployment import bundle_folders, deploy
 from rcagents.deploy.bundle import Bundle
-from rcagents.deploy.deployment import bundle_folders, deploy
-from rcagents.protocol import messages
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire import messages
+from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.results.files import read_metrics, read_summary
-from rcagents.runtime.broker import Broker
+from rcagents.runtime.mqtt.broker import Broker
 from tests.processes import COMMAND, MOSQUITTO, free_port, rcagents
 
 PATIENCE = 120

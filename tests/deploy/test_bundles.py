@@ -12,15 +12,15 @@ from hypothesis.extra.numpy import array_shapes, arrays
 
 from rcagents.core.errors import InputError, RunError
 from rcagents.deploy.bundle import Bundle
-from rcagents.deploy.service import BrokerOptions, Service
+from rcagents.deploy.serve.agent import run_agent as take_part
+from rcagents.deploy.serve.service import BrokerOptions, Service
+from rcagents.deploy.serve.workspace import Workspace
 from rcagents.deploy.shares import read_share, share_text
-from rcagents.deploy.site import run_agent as take_part
-from rcagents.deploy.workspace import Workspace
 from rcagents.jobs.job import fingerprints, load_job
 from rcagents.jobs.settings import read_settings
-from rcagents.protocol.packing import pack
-from rcagents.protocol.topics import COORDINATOR
-from rcagents.runtime.disk import locked, replacing
+from rcagents.protocol.wire.packing import pack
+from rcagents.protocol.wire.topics import COORDINATOR
+from rcagents.runtime.storage.disk import locked, replacing
 from tests.deploy.fleet import edit, write_run
 from tests.deploy.hosts import run, tool
 

@@ -6,7 +6,7 @@ import shutil
 import numpy as np
 import pytest
 
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.results.files import read_summary
 from tests.deploy.fleet import (
     AWKWARD,

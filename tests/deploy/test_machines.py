@@ -2,7 +2,7 @@
 
 import pytest
 
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire.topics import COORDINATOR
 from tests.deploy.fleet import undisturbed, write_run
 from tests.deploy.hosts import run
 

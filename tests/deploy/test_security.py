@@ -11,8 +11,8 @@ import aiomqtt
 import psutil
 import pytest
 
-from rcagents.deploy.certificates import LIFETIME, Authority
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.deploy.build.certificates import LIFETIME, Authority
+from rcagents.protocol.wire.topics import COORDINATOR
 from tests.deploy.fleet import edit, undisturbed, write_run
 from tests.deploy.hosts import run, tool
 from tests.processes import MOSQUITTO, free_port

@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 
 from rcagents.core.errors import InputError
-from rcagents.deploy import package
+from rcagents.deploy.build import package
+from rcagents.deploy.build.deployment import deploy, update
 from rcagents.deploy.bundle import Bundle
-from rcagents.deploy.deployment import deploy, update
-from rcagents.runtime.broker import Broker
-from rcagents.runtime.disk import locked
+from rcagents.runtime.mqtt.broker import Broker
+from rcagents.runtime.storage.disk import locked
 from tests.deploy.fleet import edit, write_run
 
 RELEASED = Path(__file__).parents[1] / "stored" / "0.1.0"

@@ -104,9 +104,9 @@ def read(parser, data, path):
     """Read one input, and raise whatever should not have come out."""
     from rcagents import files
     from rcagents.core.errors import InputError
-    from rcagents.files.entries import entries_of
+    from rcagents.files.readers.entries import entries_of
+    from rcagents.files.readers.triangles import triangle_table
     from rcagents.files.source import load
-    from rcagents.files.triangles import triangle_table
 
     choice, content = (data or b"\0")[0], data[1:]
     if parser == "chunks":  # the last lines again and again
@@ -146,9 +146,16 @@ def main(parser, seconds="60"):
     import atheris
 
     with atheris.instrument_imports(include=["rcagents"]):
-        for module in ("bulk", "entries", "graphs", "parquet", "samples"):
+        for module in (
+            "text.bulk",
+            "readers.entries",
+            "readers.graphs",
+            "formats.parquet",
+            "readers.samples",
+        ):
             import_module(f"rcagents.files.{module}")
-    from rcagents.files import chunks, limits
+    from rcagents.files import limits
+    from rcagents.files.text import chunks
 
     limits.machine_memory = lambda: 2**27
     if parser == "chunks":

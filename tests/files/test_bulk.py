@@ -6,9 +6,10 @@ import random
 import pytest
 
 from rcagents.core.errors import InputError
-from rcagents.files import ReadOptions, chunks
-from rcagents.files.grid import NumberColumn
+from rcagents.files import ReadOptions
+from rcagents.files.cells.grid import NumberColumn
 from rcagents.files.source import as_table, load
+from rcagents.files.text import chunks
 from tests.files.saving import saved
 
 ODD_CELLS = [

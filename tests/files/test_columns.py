@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from rcagents.core.errors import InputError
 from rcagents.files import ReadOptions, read_samples
-from rcagents.files.columns import Dates, Levels
-from rcagents.files.dates import days
+from rcagents.files.cells.columns import Dates, Levels
+from rcagents.files.cells.dates import days
 from tests.files.saving import saved
 
 EPOCH = datetime.datetime(1970, 1, 1)

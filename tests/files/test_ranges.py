@@ -3,7 +3,7 @@ import pytest
 
 from rcagents.core.errors import InputError
 from rcagents.files.options import ReadOptions
-from rcagents.files.ranges import read_ranges
+from rcagents.files.readers.ranges import read_ranges
 
 ANCHORS = ["A0", "A1", "A2"]
 RANGES = 4000 + np.arange(18).reshape(6, 3) * 37

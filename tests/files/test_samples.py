@@ -6,7 +6,7 @@ from sklearn.datasets import dump_svmlight_file
 
 from rcagents.core.errors import InputError
 from rcagents.files import ReadOptions, read_samples
-from rcagents.files.samples import read_features
+from rcagents.files.readers.samples import read_features
 from tests.files.saving import saved
 
 PLAIN = "age,body mass,y\n50,31.5,1\n61,,0\n47,22.25,1\n"

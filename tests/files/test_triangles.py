@@ -8,9 +8,9 @@ from scipy.spatial.distance import squareform
 
 from rcagents.core.errors import InputError
 from rcagents.files import ReadOptions
-from rcagents.files.entries import entries_of
+from rcagents.files.readers.entries import entries_of
+from rcagents.files.readers.triangles import triangle_table
 from rcagents.files.source import load
-from rcagents.files.triangles import triangle_table
 from tests.files.saving import entries, records, saved
 
 NAMES = ["Ayr", "Bath", "Cork", "Derry", "Ely"]

@@ -20,11 +20,11 @@ def searched(error, objective, reaches_bounds=lambda radius: True):
     """The trials of a search from radius 1, on made-up curves."""
     plan, done = RadiusSearch(hold_back=0.1, cells=100), []
     while stage := plan.stage(done):
-        radius = stage.terms.get("radius", 1.0)
+        radius = stage.parameters.get("radius", 1.0)
         scores = {"radius": 3 * radius, "unfitted": 3 * objective(0), "sites": 3, "rounds": 1}
         scores |= {"held_count": 10, "held_error": 10 * error(radius), "size": 1.0}
         scores |= {"objective": objective(radius), "outside": float(not reaches_bounds(radius))}
-        done.append(Outcome(stage.terms, scores))
+        done.append(Outcome(stage.parameters, scores))
     return trials(done)
 
 

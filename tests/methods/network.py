@@ -4,11 +4,11 @@ from functools import reduce
 
 import numpy as np
 
-from rcagents.core.talk import add
-from rcagents.methods import choose
+from rcagents.core.collectives import add
+from rcagents.methods import method_named, require_of_all
 from rcagents.methods.base import Options
-from rcagents.protocol.packing import pack, unpack
-from rcagents.protocol.stopping import following_check
+from rcagents.protocol.stopping.judge import following_check
+from rcagents.protocol.wire.packing import pack, unpack
 from tests.lockstep import together
 
 DENSE_METHODS = ("rc", "rlc", "rlc-block", "defw", "projected-gradient")
@@ -18,8 +18,11 @@ class Network:
     def __init__(self, name, agents, topology, **options):
         self.topology, self.options = topology, Options(**options)
         self.rounds, self._check = 0, following_check(0)
-        kinds = together({i: choose(name, agents[i]) for i in topology.members}, topology)
-        self.methods = [kinds[i](agents[i], i, topology, self.options) for i in topology.members]
+        name = "rlc-block" if name == "auto" else name
+        together({i: require_of_all(name, agents[i]) for i in topology.members}, topology)
+        self.methods = [
+            method_named(name)(agents[i], i, topology, self.options) for i in topology.members
+        ]
         self.all(lambda method: method.begin())
 
     def all(self, talk):
@@ -31,7 +34,9 @@ class Network:
         self.rounds += 1
         if self.rounds == self._check:
             self._check = following_check(self.rounds)
-            totals = reduce(add, (method.measure() | method.review() for method in self.methods))
+            totals = reduce(
+                add, (method.measure().scalars() | method.review() for method in self.methods)
+            )
             for method in self.methods:
                 method.adapt(totals)
         if None in terms:
@@ -58,13 +63,15 @@ class Network:
         return self.iterates.mean(axis=0)
 
     def totals(self):
-        return reduce(add, (method.measure() for method in self.methods))
+        return reduce(add, (method.measure().scalars() for method in self.methods))
 
     def pooled_bound(self):
         return self.evaluation().get("bound")
 
     def evaluation(self):
-        return reduce(add, (scalars for _, scalars in self.all(lambda method: method.evaluate())))
+        return reduce(
+            add, (found.scalars() for found in self.all(lambda method: method.evaluate()))
+        )
 
 
 def _writable(value):

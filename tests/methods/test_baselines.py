@@ -6,7 +6,7 @@ import pytest
 from rcagents import Local
 from rcagents.core.errors import InputError
 from rcagents.losses import LeastSquares
-from rcagents.methods.intersection import Intersection
+from rcagents.methods.paper.intersection import Intersection
 from rcagents.sets import Box, L1Ball, Simplex, SymmetricNuclearBall
 from tests.methods import examples
 from tests.methods.examples import Example, membership

@@ -7,9 +7,9 @@ from scipy.optimize import lsq_linear, nnls
 
 from rcagents import Local
 from rcagents.losses import LeastSquares, Logistic
-from rcagents.methods import leap
-from rcagents.methods.curvature import curvature_at
-from rcagents.methods.guards import GuardedLocal
+from rcagents.methods.block import newton_step as leap
+from rcagents.methods.block.curvature import curvature_at
+from rcagents.methods.dense.guards import GuardedLocal
 from rcagents.sets import AffineSet, Box, HalfSpace, L1Ball, L2Ball, NuclearBall, Simplex
 from tests.methods import own_problems as own
 from tests.methods.own_problems import by_gradient, by_lmo, changed, ring

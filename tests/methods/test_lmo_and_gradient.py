@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from rcagents import Local, RunError
-from rcagents.sets import BirkhoffPolytope, BoundedTracePSD, Box, LpBall, Polytope, vertices
+from rcagents.sets import BirkhoffPolytope, BoundedTracePSD, Box, LpBall, Polytope
+from rcagents.sets.support import vertices
 from tests.methods import own_problems as own
 from tests.methods.own_problems import by_gradient, by_lmo, ring
 

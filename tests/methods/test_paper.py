@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from rcagents import Local
-from rcagents.core.talk import Exchange
+from rcagents.core.collectives import Exchange
 from rcagents.jobs.paper import paper_example
 from rcagents.losses import LeastSquares
-from rcagents.methods.guards import GuardedLocal
-from rcagents.protocol.packing import pack
+from rcagents.methods.dense.guards import GuardedLocal
+from rcagents.protocol.wire.packing import pack
 from rcagents.sets import Box, NuclearBall, SymmetricNuclearBall
 from tests.methods import examples
 from tests.methods.examples import Example, membership

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from rcagents import Local
-from rcagents.core.talk import Combine
+from rcagents.core.collectives import Reduction
 from rcagents.losses import LeastSquares, Linear, SquaredEntries
 from rcagents.sets import Box, L1Ball, L2Ball
 from tests.methods import examples
@@ -59,7 +59,7 @@ def trips(talk, counts):
             request = talk.send(answer)
         except StopIteration:
             return
-        counts.append(isinstance(request, Combine))
+        counts.append(isinstance(request, Reduction))
         answer = yield request
 
 

@@ -11,8 +11,8 @@ from rcagents import Local
 from rcagents.core.topology import Topology
 from rcagents.losses import SquaredEntries
 from rcagents.methods import method_named
-from rcagents.methods.balance import sketch
-from rcagents.methods.laplacian import extreme_eigenvalues
+from rcagents.methods.block.balance import sketch
+from rcagents.methods.dense.laplacian import extreme_eigenvalues
 from rcagents.sets import BoundedTracePSD, Box, NuclearBall, SymmetricNuclearBall
 from tests.methods import examples
 from tests.methods.examples import Example

@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rcagents.core.site import Epoch
 from rcagents.core.topology import Topology
 from rcagents.files.options import ReadOptions
-from rcagents.methods import choose
+from rcagents.methods import method_named
 from rcagents.methods.base import Options
 from rcagents.problems import keys_by_kind, kind_named
-from rcagents.problems.base import Holding
-from rcagents.protocol.packing import pack, unpack
+from rcagents.problems.base import AgentData
+from rcagents.protocol.wire.packing import pack, unpack
 from tests.lockstep import together
 
 
@@ -33,7 +34,7 @@ def sites_from(paths, *, agents=None, test=None, own=None, options=None, **keys)
     shares = kind.deal(read(paths), problem, agents) if agents else [read(path) for path in paths]
     return [
         kind(
-            Holding(
+            AgentData(
                 str(agent),
                 type(problem)(**keys | (own or {}).get(agent, {})),
                 options,
@@ -53,9 +54,9 @@ def everyone(talks):
     return [results[agent] for agent in range(count)]
 
 
-def agree(sites, terms=None, earlier=None):
+def agree(sites, terms=None, earlier=None, method="rlc-block"):
     """Each site's facts, as they would come back from a checkpoint."""
-    found = everyone([site.agree(terms or {}, earlier, None) for site in sites])
+    found = everyone([site.agree(Epoch(terms or {}, method, last_facts=earlier)) for site in sites])
     return [unpack(pack(facts)) for facts in found]
 
 
@@ -93,13 +94,15 @@ class Solved:
         return list(self.sites[0].predict(self.answer, path))
 
 
-def solve(sites, rounds, terms=None):
-    facts, count = agree(sites, terms), len(sites)
+def solve(sites, rounds, terms=None, method="rlc-block"):
+    facts, count = agree(sites, terms, method=method), len(sites)
     topology = Topology(range(count), [(n, n + 1) for n in range(count - 1)])
 
     def run(agent):
         local = sites[agent].local(facts[agent])
-        method = (yield from choose("auto", local))(local, agent, topology, Options())
+        method = method_named(sites[agent].auto_method(facts[agent]))(
+            local, agent, topology, Options()
+        )
         yield from method.begin()
         for _ in range(rounds):
             yield from method.round("none")

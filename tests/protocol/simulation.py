@@ -14,17 +14,17 @@ from rcagents.core.site import Plan
 from rcagents.losses import SquaredEntries
 from rcagents.problems.custom.kind import Given
 from rcagents.protocol.agent import Agent
-from rcagents.protocol.coordinator import Coordinator, Duties
-from rcagents.protocol.packing import pack, unpack
+from rcagents.protocol.coordinator import Coordinator, CoordinatorOptions
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.store import DamagedError
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire.packing import pack, unpack
+from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.runfile.graphs import named_graph
 from rcagents.runfile.tables import MethodTable, NetworkTable
 from rcagents.runtime.faults import Faults
 from rcagents.runtime.host import Host
 from rcagents.runtime.memory import MemoryNetwork
-from rcagents.runtime.stores import NoStore
+from rcagents.runtime.storage.stores import NoStore
 from rcagents.sets import Box, SymmetricNuclearBall
 
 # Summary fields that depend on the clock or on the faults.
@@ -178,7 +178,9 @@ class World:
     def factory(self, who):
         if who != COORDINATOR:
             return partial(Agent, self.spec, who, self.sites[who], self.stores[who], self._ended)
-        duties = Duties(self.plan, self._summed_up, self.on_row, self.checkpoint_seconds)
+        duties = CoordinatorOptions(
+            self.plan, self._summed_up, self.on_row, self.checkpoint_seconds
+        )
         return partial(Coordinator, self.spec, duties, self.stores[who])
 
     def host(self, who, cable):

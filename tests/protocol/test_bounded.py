@@ -11,9 +11,9 @@ import pytest
 
 from rcagents import Local
 from rcagents.losses import Linear
-from rcagents.protocol import messages as m
-from rcagents.protocol.packing import pack
-from rcagents.protocol.wire import Wire
+from rcagents.protocol.wire import messages as m
+from rcagents.protocol.wire.codec import Wire
+from rcagents.protocol.wire.packing import pack
 from rcagents.runtime.faults import Faults
 from rcagents.sets import L1Ball
 from tests.protocol.simulation import completion, world_of

@@ -9,7 +9,7 @@ import pytest
 
 from rcagents import Local
 from rcagents.losses import LeastSquares
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.sets import L1Ball
 from tests.protocol.simulation import Cable, completion, world_of
 

@@ -7,7 +7,7 @@ import pytest
 from paho.mqtt.client import topic_matches_sub
 
 from rcagents.protocol.liveness import beat_seconds
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.runtime.faults import Faults
 from rcagents.runtime.host import Host
 from tests.protocol.simulation import completion, spec_for, world_of

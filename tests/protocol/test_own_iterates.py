@@ -10,16 +10,16 @@ import numpy as np
 import pytest
 
 from rcagents.core.answer import Answer
+from rcagents.core.collectives import gather, total
 from rcagents.core.site import Plan, Site
-from rcagents.core.talk import Combine, total
-from rcagents.methods.base import BaseMethod, Evaluation
+from rcagents.methods.base import BaseMethod, Evaluation, Measurement
 from rcagents.protocol.agent import Agent
-from rcagents.protocol.coordinator import Coordinator, Duties
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.coordinator import Coordinator, CoordinatorOptions
+from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.runtime.faults import Faults
 from rcagents.runtime.host import Host
 from rcagents.runtime.session import transport_for
-from rcagents.runtime.stores import FolderStore
+from rcagents.runtime.storage.stores import FolderStore
 from tests.protocol.simulation import spec_for
 
 BUDGET = 4.0
@@ -32,14 +32,14 @@ class Wishes(Site):
 
     wishes: np.ndarray
 
-    def agree(self, terms, earlier, solution):
+    def agree(self, epoch):
         return {"entries": (yield from total(len(self.wishes)))}
 
     def local(self, facts):
         return self.wishes, facts["entries"]
 
     def conclude(self, facts, solution):
-        parts = yield Combine([solution], lambda left, right: left + right)
+        parts = yield from gather(solution, "each decision")
         return Answer(np.concatenate(parts))
 
 
@@ -52,7 +52,7 @@ class Sharing(BaseMethod):
     def lacks(cls, local):
         return []
 
-    def begin(self, earlier=None, same_graph=True, start=None):
+    def begin(self, last_state=None, same_graph=True, start=None):
         self.x, self.excess = np.zeros(len(self.local[0])), -BUDGET
         yield from ()
 
@@ -64,7 +64,7 @@ class Sharing(BaseMethod):
     def measure(self):
         shared = self.excess**2 / len(self.topology.members)
         objective = np.sum((self.x - self.local[0]) ** 2) + shared
-        return {"objective": objective, "disagreement": 0, "outside": 0, "size": self.x @ self.x}
+        return Measurement(objective, self.x @ self.x)
 
     def evaluate(self):
         yield from ()
@@ -80,7 +80,9 @@ class Sharing(BaseMethod):
 async def run(url, folder, faults):
     spec = spec_for(3, "path", name=f"{__name__}:Sharing", rounds=200, tolerance=0.0)
     endings, summary = {}, {}
-    duties = Duties(Plan(), lambda fields, _: summary.update(fields), checkpoint_seconds=0.0)
+    duties = CoordinatorOptions(
+        Plan(), lambda fields, _: summary.update(fields), checkpoint_seconds=0.0
+    )
     factories = {COORDINATOR: partial(Coordinator, spec, duties, FolderStore(folder / "hub"))}
     for who, wishes in enumerate(WISHES):
         store, deliver = FolderStore(folder / str(who)), partial(endings.__setitem__, who)

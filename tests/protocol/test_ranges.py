@@ -1,8 +1,8 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rcagents.protocol.messages import Part
-from rcagents.protocol.ranges import Assembly
+from rcagents.protocol.wire.messages import Part
+from rcagents.protocol.wire.ranges import Assembly
 
 VALUE = bytes(range(200))
 

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import pytest
 
-from rcagents.protocol.messages import Part
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire.messages import Part
+from rcagents.protocol.wire.topics import COORDINATOR
 from tests.protocol.simulation import completion, world_of
 
 METHODS = ["rc", "rlc", "rlc-block", "defw", "projected-gradient"]

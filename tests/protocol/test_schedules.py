@@ -7,7 +7,7 @@ from functools import cache, partial
 
 import pytest
 
-from rcagents.protocol.links import Links
+from rcagents.protocol.wire.links import Links
 from rcagents.runtime.faults import Faults
 from tests.protocol.simulation import completion, world_of
 

@@ -6,7 +6,7 @@ import math
 import pytest
 
 from rcagents.protocol.liveness import Attendance
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.runtime.faults import Faults
 from tests.protocol.simulation import Cable, SlowCable, completion, world_of
 

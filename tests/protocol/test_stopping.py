@@ -2,8 +2,8 @@
 
 import pytest
 
-from rcagents.protocol.measures import Measures, relative_gap
-from rcagents.protocol.stopping import Judge, following_check
+from rcagents.protocol.stopping.judge import Judge, following_check
+from rcagents.protocol.stopping.measures import Measures, relative_gap
 
 TOLERANCE = 1e-4
 

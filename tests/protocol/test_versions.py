@@ -7,7 +7,7 @@ import zlib
 import msgpack
 
 from rcagents.core.errors import InputError
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire.topics import COORDINATOR
 from tests.protocol.simulation import completion, world_of
 
 

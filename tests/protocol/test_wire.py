@@ -11,9 +11,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rcagents.protocol import messages as m
-from rcagents.protocol.packing import pack, unpack
-from rcagents.protocol.wire import OVERHEAD, RejectedError, Wire
+from rcagents.protocol.wire import messages as m
+from rcagents.protocol.wire.codec import OVERHEAD, RejectedError, Wire
+from rcagents.protocol.wire.packing import pack, unpack
 from tests.strategies import damage, plain, same
 
 WIRE, TOPIC = Wire("run", 128_000), "rcagents/run/round/3"

@@ -2,7 +2,7 @@
 
 from rcagents.results.layout import LOCK
 from rcagents.results.status import StatusNote, read_status
-from rcagents.runtime.disk import locked
+from rcagents.runtime.storage.disk import locked
 from tests.processes import rcagents
 
 

@@ -4,7 +4,7 @@ import socket
 import numpy as np
 import pytest
 
-from rcagents.runtime.batching import BatchingSocket
+from rcagents.runtime.mqtt.batching import BatchingSocket
 
 
 @pytest.fixture

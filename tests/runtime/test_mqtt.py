@@ -7,10 +7,10 @@ from dataclasses import replace
 import pytest
 
 from rcagents.core.errors import InputError, RunError
-from rcagents.deploy.certificates import Authority
-from rcagents.runtime.broker import Broker
+from rcagents.deploy.build.certificates import Authority
 from rcagents.runtime.host import Host
-from rcagents.runtime.mqtt import LoginRefusedError, Mqtt
+from rcagents.runtime.mqtt.broker import Broker
+from rcagents.runtime.mqtt.transport import LoginRefusedError, Mqtt
 from tests.processes import Mosquitto, free_port
 from tests.protocol.simulation import completion, world_of
 from tests.runtime.proxies import DISCONNECT, PUBLISH, SUBSCRIBE, Proxy, StrictProxy

@@ -1,9 +1,9 @@
 import pytest
 
 from rcagents.core.errors import InputError
-from rcagents.protocol.topics import COORDINATOR
-from rcagents.runtime.broker import Broker
+from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.runtime.faults import Faults
+from rcagents.runtime.mqtt.broker import Broker
 
 
 def test_faults_are_read_with_units_and_names():

@@ -1,7 +1,7 @@
 import aiomqtt
 
-from rcagents.runtime.broker import Broker
-from rcagents.runtime.embedded import EmbeddedBroker
+from rcagents.runtime.mqtt.broker import Broker
+from rcagents.runtime.mqtt.embedded import EmbeddedBroker
 
 
 async def test_the_embedded_broker_delivers_by_exact_topic_and_by_wildcard_and_nothing_else():

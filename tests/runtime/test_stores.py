@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from rcagents.core.errors import InputError
 from rcagents.protocol.store import DamagedError
-from rcagents.runtime import container
-from rcagents.runtime.stores import FolderStore
+from rcagents.runtime.storage import container
+from rcagents.runtime.storage.stores import FolderStore
 from tests.strategies import damage, plain, same
 
 

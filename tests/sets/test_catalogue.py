@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from rcagents import sets
 from rcagents.core.atoms import parse
 from rcagents.core.errors import InputError
-from rcagents.sets.oracle import Search
+from rcagents.sets.support.oracle import Search
 
 
 class Case(NamedTuple):

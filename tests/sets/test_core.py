@@ -15,7 +15,7 @@ from rcagents.sets import (
     Spectraplex,
     SymmetricNuclearBall,
 )
-from rcagents.sets.oracle import Search
+from rcagents.sets.support.oracle import Search
 from tests.methods.examples import membership
 
 SMALL = [

@@ -5,8 +5,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from rcagents.sets import Box, ConvexHull, L1Ball, L2Ball, LpBall, Product, Simplex, vertices
-from rcagents.sets.oracle import Search, as_oracle
+from rcagents.sets import Box, ConvexHull, L1Ball, L2Ball, LpBall, Product, Simplex
+from rcagents.sets.support import vertices
+from rcagents.sets.support.oracle import Search, as_oracle
 
 
 def by_lmo(domain):

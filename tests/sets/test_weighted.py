@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from rcagents.sets.oracle import Search
+from rcagents.sets.support.oracle import Search
 from rcagents.sets.weighted import WeightedL1Ball
 
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rcagents.core.talk import Talk
+from rcagents.core.collectives import Collective, total
+from rcagents.core.precision import SINGLE, Block, packed, shortened, unpacked
 from rcagents.core.types import Array, State
 from rcagents.methods.factored.fit import Fit
-from rcagents.methods.factored.sums import SINGLE, Block, packed, shortened, summed, unpacked
 
 _PAIRS = 3
 _TRIES, _SHORTER = 5, 0.3
@@ -26,10 +26,10 @@ class Descent:
         # The latest steps, oldest first, each with the change of the gradient along it.
         self._pairs: list[tuple[Block, Block]] = []
 
-    def step(self) -> Talk[None]:
+    def step(self) -> Collective[None]:
         fit, pattern = self._fit, self._fit.pattern
         step = np.empty(fit.w.shape, SINGLE)
-        sums = yield from summed((yield from self._proposed(step)))
+        sums = yield from total((yield from self._proposed(step)))
         step[pattern.unshared :] = unpacked(sums["step"], pattern.shared)
         cancelling = fit.size * (fit.price**2 + fit.loss / pattern.shared)
         fit.precise |= sums["steepness"] < _COARSEST**2 * cancelling
@@ -55,7 +55,7 @@ class Descent:
         for place, (step, rise) in enumerate(self._pairs):
             self._pairs[place] = steps(step), rises(rise)
 
-    def _proposed(self, step: Block) -> Talk[State]:
+    def _proposed(self, step: Block) -> Collective[State]:
         """Fill in the rows of `step` that are steered here. Returns what the others need of it."""
         fit, pattern = self._fit, self._fit.pattern
         if not (pattern.is_root or pattern.layout.spread):
@@ -74,7 +74,7 @@ class Descent:
             "steepness": _dot(fit.gradient, fit.gradient),
         }
 
-    def _direction(self) -> Talk[Block]:
+    def _direction(self) -> Collective[Block]:
         """The two-loop recursion, ordered so that each loop needs one sum over the agents."""
         fit, pattern, pairs = self._fit, self._fit.pattern, self._pairs
         w, counts, sides = fit.w[: pattern.steered].astype(SINGLE), self._counts, pattern.sides

@@ -4,18 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rcagents.core.talk import Talk
+from rcagents.core.collectives import Collective, total
+from rcagents.core.precision import SINGLE, Block, packed, shortened, unpacked
 from rcagents.core.types import Array, Plain, State
 from rcagents.methods.factored.pattern import Pattern
-from rcagents.methods.factored.sums import (
-    SINGLE,
-    Block,
-    Program,
-    packed,
-    shortened,
-    summed,
-    unpacked,
-)
+from rcagents.methods.factored.spectrum import Program
 
 _SAVED = ("w", "size", "on_sphere", "loss", "pull", "price", "precise")
 
@@ -41,11 +34,13 @@ class Fit:
     def rounded(self, block: Block) -> Block:
         return block.astype(np.float64 if self.precise else SINGLE, copy=False)
 
-    def pooled(self, terms: State) -> Talk[State]:
+    def pooled(self, terms: State) -> Collective[State]:
         """Sums over the agents that steer. Where that is the root alone, no other comes here."""
-        return (yield from summed(terms)) if self.pattern.layout.spread else terms
+        return (yield from total(terms)) if self.pattern.layout.spread else terms
 
-    def move(self, w: Array, size: float, on_sphere: bool, ceiling: float = np.inf) -> Talk[bool]:
+    def move(
+        self, w: Array, size: float, on_sphere: bool, ceiling: float = np.inf
+    ) -> Collective[bool]:
         """Go to `w`, whose squared norm is `size`, unless the loss there is above `ceiling`.
 
         With a ceiling, `w` is a step away, and only the gradient's change need be sent.
@@ -70,7 +65,7 @@ class Fit:
             return sums
 
         terms["gradient"] = shortened(sent - self._sent) if by_change else packed(sent)
-        sums = yield from summed(terms, keep_gradient)
+        sums = yield from total(terms, decide=keep_gradient)
         if not sums["loss"] <= ceiling:
             return False
         self.w, self.residuals, self.size, self.on_sphere = w, residuals, size, on_sphere
@@ -80,16 +75,16 @@ class Fit:
         self.gradient = gradient.astype(SINGLE, copy=False)
         return True
 
-    def applied(self, block: Block, coarsely: Callable[[Block], Plain]) -> Talk[Block]:
+    def applied(self, block: Block, coarsely: Callable[[Block], Plain]) -> Collective[Block]:
         """E·block, in this agent's rows of U. Shared rows travel `coarsely`, unless `precise`."""
         pattern = self.pattern
         product = pattern.times(self.residuals, block)
         if len(shared := product[pattern.unshared :]):
-            sums = yield from summed(shared if self.precise else coarsely(shared))
+            sums = yield from total(shared if self.precise else coarsely(shared))
             shared[:] = unpacked(sums, len(shared))
         return product
 
-    def search(self, program: Program, coarsely: Callable[[Block], Plain]) -> Talk[State]:
+    def search(self, program: Program, coarsely: Callable[[Block], Plain]) -> Collective[State]:
         """Run the root's `program` against EᵀE. All agents get its result."""
         width = self.pattern.width
 
@@ -101,12 +96,12 @@ class Fit:
             return {"block": packed(block)}
 
         started = False
-        message = yield from summed({}, advance)
+        message = yield from total({}, decide=advance)
         started = True
         while "block" in message:
             image = yield from self.applied(unpacked(message["block"], width), coarsely)
             product = self.pattern.transposed_times(self.residuals, image)
-            message = yield from summed(packed(product), advance)
+            message = yield from total(packed(product), decide=advance)
         result: State = message["result"]
         return result
 

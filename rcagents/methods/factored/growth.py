@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcagents.core.talk import Talk
+from rcagents.core.collectives import Collective, total
+from rcagents.core.precision import Block, packed, shortened, unpacked
 from rcagents.core.types import Array, State
 from rcagents.methods.factored.descent import Descent
 from rcagents.methods.factored.fit import Fit
 from rcagents.methods.factored.problem import NEGLIGIBLE
-from rcagents.methods.factored.spectrum import leading
-from rcagents.methods.factored.sums import Block, Program, packed, shortened, summed, unpacked
+from rcagents.methods.factored.spectrum import Program, leading
 
 FIRST_BLOCK, _LEAST_BLOCK, WIDEST_BLOCK = 16, 8, 64
 # A new factor must be worth this share of the best one, and this multiple of the others' unrest.
@@ -35,7 +35,7 @@ class Growth:
         self._fit, self._descent, self._most = fit, descent, most
         self.runners_up = runners_up  # at the root: the last search's best unused directions
 
-    def review(self, block: int, random: np.random.Generator) -> Talk[Review]:
+    def review(self, block: int, random: np.random.Generator) -> Collective[Review]:
         """Look for up to `block` new factors."""
         fit, pattern = self._fit, self._fit.pattern
         within, unrest = (yield from self._tidy()) if fit.rank else (0.0, 0.0)
@@ -56,7 +56,7 @@ class Growth:
             yield from self._add(new, found["values"])
         return review
 
-    def _tidy(self) -> Talk[tuple[float, float]]:
+    def _tidy(self) -> Collective[tuple[float, float]]:
         """Make the factors singular vectors, largest first, and drop those that are better gone.
 
         Returns the residual's norm on their span, and how far any of them is from rest.
@@ -72,13 +72,15 @@ class Growth:
                 "within": _norm_on_span(sums["pushed"], gram),
             }
 
-        decided = yield from summed({"gram": left.T @ left, "pushed": pushed.T @ pushed}, decide)
+        decided = yield from total(
+            {"gram": left.T @ left, "pushed": pushed.T @ pushed}, decide=decide
+        )
         del pushed, left
         turns = decided["turns"]
         w, gradient = self._turned(fit.w, turns), self._turned(fit.gradient, turns[::-1])
         own = w[: pattern.steered]
         products = [(own, own), (own, gradient), (gradient, gradient)]
-        sizes, slopes, steepness, curvatures = yield from summed(
+        sizes, slopes, steepness, curvatures = yield from total(
             np.array([*(np.einsum("ij,ij->j", *pair) for pair in products), pattern.curvatures(w)])
         )
         del own, gradient, products
@@ -121,17 +123,17 @@ class Growth:
         chosen = packed(fit.rounded(np.ascontiguousarray(vectors[:, :count])))
         return {"best": best, "values": values[:count], "vectors": chosen}
 
-    def _add(self, new: Array, values: Array) -> Talk[None]:
+    def _add(self, new: Array, values: Array) -> Collective[None]:
         """Move towards a mix of the atoms in `new`, as far as lowers the loss most."""
         fit, pattern = self._fit, self._fit.pattern
         own = new[: pattern.steered]
-        lengths, curvatures = yield from summed(
+        lengths, curvatures = yield from total(
             np.array([np.einsum("ij,ij->j", own, own), pattern.curvatures(new)])
         )
         shares = (values - fit.price) / (curvatures + 1e-300)
         new *= np.sqrt(2 * shares / shares.sum() / lengths)  # a nuclear norm of one
         towards = pattern.entries(new) - (fit.residuals + pattern.values) / fit.radius
-        fall, curvature = yield from summed(np.array([-fit.residuals @ towards, towards @ towards]))
+        fall, curvature = yield from total(np.array([-fit.residuals @ towards, towards @ towards]))
         if fall <= 0:
             return
         weight = float(min(fall / curvature, fit.radius))

@@ -2,20 +2,20 @@
 
 import math
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
-from rcagents.core.talk import Talk, from_first
+from rcagents.core.collectives import Collective, from_first, total
+from rcagents.core.precision import SINGLE, packed
 from rcagents.core.types import Scalars, State
-from rcagents.methods.base import EXACT, BaseMethod, Bound, Effort, Evaluation
+from rcagents.methods.base import EXACT, BaseMethod, Bound, Effort, Evaluation, Measurement
 from rcagents.methods.factored.descent import Descent
 from rcagents.methods.factored.fit import Fit
 from rcagents.methods.factored.growth import FIRST_BLOCK, WIDEST_BLOCK, Growth, Review
 from rcagents.methods.factored.pattern import Pattern, RowPlaces, agree_on_layout
 from rcagents.methods.factored.problem import FAILURE_CHANCE, FactoredLocal, Factors
 from rcagents.methods.factored.spectrum import proven_norm
-from rcagents.methods.factored.sums import SINGLE, packed, summed
 
 _REVIEW_EVERY = 5
 # The proof goes on until it widens the gap by no more than this share.
@@ -28,8 +28,6 @@ _STALLED = 1e-4
 
 class Factored(BaseMethod):
     name = "factored"
-    preference = 100
-    terms: ClassVar[Scalars] = {"factored": 1.0}
     shares_domain = True
     local: FactoredLocal
     _agreed: Factors | None = None  # the last evaluation's solution, while it is the iterate
@@ -50,14 +48,14 @@ class Factored(BaseMethod):
         return (sum(self.local.shape) + self.local.rank) * max(self.local.rank, WIDEST_BLOCK)
 
     def begin(
-        self, earlier: State | None = None, same_graph: bool = True, start: Factors | None = None
-    ) -> Talk[None]:
+        self, last_state: State | None = None, same_graph: bool = True, start: Factors | None = None
+    ) -> Collective[None]:
         layout = yield from agree_on_layout(self.local)
         pattern = Pattern(self.local, layout, self.agent == self.topology.root)
         fit = Fit(pattern, self.local.radius)
         ends = np.concatenate([pattern.rows, pattern.columns + pattern.height])
         counts = np.bincount(ends, minlength=len(fit.w)).astype(np.float64)
-        counts[pattern.unshared :] = yield from summed(counts[pattern.unshared :])
+        counts[pattern.unshared :] = yield from total(counts[pattern.unshared :])
         descent = Descent(fit, counts[: pattern.steered], max(counts[pattern.height :].sum(), 1.0))
         self._assemble(fit, descent, np.zeros((pattern.width, 0)))
         self._age, self._found, self._checked_loss = 0, Review(added=FIRST_BLOCK // 2), math.inf
@@ -66,7 +64,7 @@ class Factored(BaseMethod):
     def first_bound(self) -> float:
         return 0.0
 
-    def round(self, effort: Effort) -> Talk[Bound | None]:
+    def round(self, effort: Effort) -> Collective[Bound | None]:
         self._agreed = None
         if not self._age:
             yield from self._look_for_factors()
@@ -79,17 +77,17 @@ class Factored(BaseMethod):
         estimate = self._worth * self._found.bound * self._fit.pattern.is_root
         return None if effort == "none" else Bound(estimate, proven=False)
 
-    def measure(self) -> Scalars:
+    def measure(self) -> Measurement:
         # The first iterate is zero even with a start, so that `gap` means the same either way.
         errors = self._fit.residuals if self._age else self._fit.pattern.values
         return self._terms(self._worth * float(errors @ errors))
 
     def review(self) -> Scalars:
-        loss, earlier, self._checked_loss = self._fit.loss, self._checked_loss, self._fit.loss
-        stuck = self._found.cut_short and earlier - loss <= _STALLED * loss
+        loss, last_state, self._checked_loss = self._fit.loss, self._checked_loss, self._fit.loss
+        stuck = self._found.cut_short and last_state - loss <= _STALLED * loss
         return {"stuck": 1.0} if stuck else {}
 
-    def evaluate(self) -> Talk[Evaluation]:
+    def evaluate(self) -> Collective[Evaluation]:
         fit, pattern, local = self._fit, self._fit.pattern, self.local
 
         def enough(lower: float, upper: float) -> bool:
@@ -103,7 +101,7 @@ class Factored(BaseMethod):
         errors = solution.at(local.rows, local.columns) - local.values
         norm *= 1.0 if fit.precise else _ROUNDED_PRODUCTS
         bound = self._worth * fit.bound(norm) * pattern.is_root
-        return Evaluation(solution, self._terms(float(errors @ errors)) | {"bound": bound})
+        return Evaluation(solution, self._terms(float(errors @ errors)), bound)
 
     def state(self) -> State:
         return {
@@ -131,7 +129,7 @@ class Factored(BaseMethod):
         self._worth = fit.pattern.layout.unit**2 / (1 + self.local.symmetric)
         self._resolution = EXACT**2 * float(self.local.values @ self.local.values)
 
-    def _start_at(self, start: Factors | None) -> Talk[None]:
+    def _start_at(self, start: Factors | None) -> Collective[None]:
         """Take the first start that any agent has, at the multiple that fits best in the ball."""
         fit, pattern = self._fit, self._fit.pattern
         own = None if start is None else pattern.stacked(start)[:, : self.local.rank]
@@ -144,28 +142,27 @@ class Factored(BaseMethod):
                 w[: pattern.unshared] = own[: pattern.unshared] @ turn.T
             entries, steered = pattern.entries(w), w[: pattern.steered]
             terms = [entries @ pattern.values, entries @ entries, np.vdot(steered, steered)]
-            match, squares, size = (yield from summed(np.array(terms))).tolist()
+            match, squares, size = (yield from total(np.array(terms))).tolist()
             on_sphere = match > 0 and match / squares * size >= 2 * fit.radius
             stretch = 2 * fit.radius / size if on_sphere else match / squares if match > 0 else 0.0
             w, size = w * stretch**0.5 if stretch else fit.w, size * stretch
         yield from fit.move(w, size, on_sphere)
 
-    def _gathered(self) -> Talk[Factors]:
+    def _gathered(self) -> Collective[Factors]:
         fit, layout, local = self._fit, self._fit.pattern.layout, self.local
         others = {}
         if layout.spread and not local.private:
-            others = yield from summed({str(self.agent): [layout.own, fit.w[: len(layout.own)]]})
+            others = yield from total({str(self.agent): [layout.own, fit.w[: len(layout.own)]]})
         factors = fit.pattern.factors(fit.w, list(others.values()))
         factors = replace(factors, cut_short=self._found.cut_short)
         return factors.symmetrized(local.rank) if local.symmetric else factors
 
-    def _look_for_factors(self) -> Talk[None]:
+    def _look_for_factors(self) -> Collective[None]:
         self._found = yield from self._growth.review(2 * self._found.added, self._random(0))
 
     def _random(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.options.seed, self._age, purpose])
 
-    def _terms(self, objective: float) -> Scalars:
+    def _terms(self, objective: float) -> Measurement:
         """All agents have one iterate, and it is in the ball."""
-        at_one = {"disagreement": 0.0, "outside": 0.0, "size": 1.0}
-        return at_one | {"objective": objective, "resolution": self._resolution}
+        return Measurement(objective, size=1.0, resolution=self._resolution)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcagents.core.talk import Talk
+from rcagents.core.collectives import Collective, total
+from rcagents.core.precision import SINGLE, Block
 from rcagents.core.types import Array, Indices
 from rcagents.methods.factored.problem import FactoredLocal, Factors
-from rcagents.methods.factored.sums import SINGLE, Block, summed
 
 # Rows that need no sum save bytes but cost two trips a round, so a few are treated as shared.
 _LEAST_UNSHARED_ROWS, _LEAST_UNSHARED_SHARE = 1000, 0.2
@@ -26,11 +26,11 @@ class RowPlaces(NamedTuple):
     unit: float  # near the size of the values, so that single precision has the range
 
 
-def agree_on_layout(local: FactoredLocal) -> Talk[RowPlaces]:
+def agree_on_layout(local: FactoredLocal) -> Collective[RowPlaces]:
     rows, _, values, (height, _) = _upright(local)
     held = np.bincount(rows, minlength=height) > 0
     terms = {"squares": float(values @ values), "records": len(values)}
-    sums = yield from summed(terms if local.private else terms | {"holders": held.astype(int)})
+    sums = yield from total(terms if local.private else terms | {"holders": held.astype(int)})
     unit = 4.0 ** (int(np.frexp(sums["squares"] / max(sums["records"], 1))[1]) // 4)
     holders = held if local.private else sums["holders"]
     least = max(_LEAST_UNSHARED_ROWS, _LEAST_UNSHARED_SHARE * np.count_nonzero(holders))

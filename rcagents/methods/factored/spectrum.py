@@ -1,12 +1,16 @@
 """The residual's largest singular values, as programs for the root: the LMO, and its proof."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Generator
+from typing import TypeAlias
 
 import numpy as np
 
-from rcagents.core.types import Array
-from rcagents.methods.factored.sums import Block, Program
+from rcagents.core.precision import Block
+from rcagents.core.types import Array, State
+
+# Runs at the root alone: yields blocks, is given their products with a matrix, and returns.
+Program: TypeAlias = Generator[Block, Block, State]
 
 _KRYLOV_LEVELS = 4
 # A direction that shrinks by this much on being made orthogonal to the others is rounding.

@@ -1,14 +1,14 @@
 """Each point takes a safe Gauss–Newton step of its own, with momentum. See docs/localization.md."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rcagents.core.talk import Exchange, Talk, total
+from rcagents.core.collectives import Collective, Exchange, total
 from rcagents.core.topology import Topology
 from rcagents.core.types import Array, Plain, Scalars, State
-from rcagents.methods.base import BaseMethod, Bound, Effort, Evaluation, Options
+from rcagents.methods.base import BaseMethod, Bound, Effort, Evaluation, Measurement, Options
 from rcagents.methods.positions.ranges import Mask, Ranges, costs, slack, trust
 
 _RIDGE = 1e-5  # of a range's weight; it holds still what the ranges leave open
@@ -47,9 +47,7 @@ class Patch:
 
 class Positions(BaseMethod):
     name = "positions"
-    preference = 10
     bound_moves = True
-    terms: ClassVar[Scalars] = {"positions": 1.0}
     shares_domain = True
 
     def __init__(self, local: Patch, agent: int, topology: Topology, options: Options) -> None:
@@ -77,15 +75,15 @@ class Positions(BaseMethod):
         return self.points.size * (self.patch.axes + 2)
 
     def begin(
-        self, earlier: State | None = None, same_graph: bool = True, start: Any = None
-    ) -> Talk[None]:
+        self, last_state: State | None = None, same_graph: bool = True, start: Any = None
+    ) -> Collective[None]:
         self.points, self.bias = self.patch.start
         self.k = 1  # rounds since the momentum was last dropped
         self.landed, self.landed_bias = self.iterate[:, : self.patch.axes], self.bias
         self.uphill = 0.0
         yield from self._linearize()
 
-    def round(self, effort: Effort) -> Talk[Bound | None]:
+    def round(self, effort: Effort) -> Collective[Bound | None]:
         patch, axes = self.patch, self.patch.axes
         momentum, self.k = (self.k - 1) / (self.k + 2), self.k + 1
         slope, curvature = self.sums[:, :axes], self.sums[:, axes:-1].reshape(-1, axes, axes)
@@ -105,7 +103,7 @@ class Positions(BaseMethod):
         yield from self._linearize()
         return None if effort == "none" else Bound(self._bound(), proven=True)
 
-    def _linearize(self) -> Talk[None]:
+    def _linearize(self) -> Collective[None]:
         """The loss at the points; and for each own point its slope, curvature and coupling."""
         patch, ranges, axes = self.patch, self.patch.ranges, self.patch.axes
         units, distances = ranges.headings(self.points)
@@ -151,9 +149,9 @@ class Positions(BaseMethod):
         slopes += abs(self.bias_sums[0]) * (self.agent == self.topology.root)
         return self._objective() - 2 * self.patch.reach * float(slopes) * self.patch.unit**2
 
-    def measure(self) -> Scalars:
+    def measure(self) -> Measurement:
         # A point has one owner, so there is nothing to disagree on.
-        return {"objective": self._objective(), "disagreement": 0.0, "outside": 0.0, "size": 1.0}
+        return Measurement(self._objective(), size=1.0)
 
     def review(self) -> Scalars:
         return {"uphill": self.uphill * self._counts, "resolution": self._resolution()}
@@ -165,10 +163,10 @@ class Positions(BaseMethod):
     def _resolution(self) -> float:
         return _ROUNDING * float(self.patch.ranges.shares.sum()) * self.patch.unit**2
 
-    def evaluate(self) -> Talk[Evaluation]:
+    def evaluate(self) -> Collective[Evaluation]:
         yield from ()
-        scalars = self.measure() | {"bound": self._bound(), "resolution": self._resolution()}
-        return Evaluation(Placement(self.points, self.bias), scalars)
+        measurement = replace(self.measure(), resolution=self._resolution())
+        return Evaluation(Placement(self.points, self.bias), measurement, self._bound())
 
     def state(self) -> State:
         names = "points", "bias", "k", "landed", "landed_bias", "uphill", "sums", "bias_sums"

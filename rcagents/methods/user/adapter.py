@@ -1,17 +1,18 @@
 """A user's `Method` as a method like the others: measured, certified, saved and restored."""
 
 import inspect
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
 from rcagents.core.atoms import inner, is_finite
+from rcagents.core.collectives import Collective
 from rcagents.core.errors import InputError, MethodError
-from rcagents.core.talk import Talk
 from rcagents.core.types import Scalars, State
-from rcagents.methods.base import Bound, Effort, Evaluation
-from rcagents.methods.dense import DenseMethod
-from rcagents.methods.nearest import nearest_in_domain
+from rcagents.methods.base import Bound, Effort, Evaluation, Measurement
+from rcagents.methods.dense.base import DenseMethod
+from rcagents.methods.dense.nearest import nearest_in_domain
 from rcagents.methods.user import attributes
 from rcagents.methods.user.method import GIVEN, Method
 from rcagents.methods.user.requests import exchange_at_window_end, first_line, follow
@@ -29,19 +30,19 @@ class UserMethod(DenseMethod):
 
     disagreement: float
 
-    def round(self, effort: Effort) -> Talk[Bound | None]:
+    def round(self, effort: Effort) -> Collective[Bound | None]:
         vars(self._user)["k"] = self.k
         yield from follow(self._user, self._user.round, self.k)
         self._take_iterate()
         self.k += 1
         return None
 
-    def end_window(self) -> Talk[None]:
+    def end_window(self) -> Collective[None]:
         """What the user exchanges need not be the iterates, so they are compared here."""
         heard = yield from exchange_at_window_end(self.x, self.k - 1)
         self.disagreement = self._disagreement([self.parse(x) for x in heard])
 
-    def measure(self) -> Scalars:
+    def measure(self) -> Measurement:
         return self._measures(self.disagreement)
 
     def review(self) -> Scalars:
@@ -49,11 +50,11 @@ class UserMethod(DenseMethod):
             self._attributes()
         return {}
 
-    def evaluate(self) -> Talk[Evaluation]:
-        solution, scalars = yield from super().evaluate()
-        astray = solution - nearest_in_domain(self.problem, solution)
-        outside = max(scalars["outside"], inner(astray, astray))
-        return Evaluation(solution, scalars | {"outside": outside})
+    def evaluate(self) -> Collective[Evaluation]:
+        found = yield from super().evaluate()
+        astray = found.solution - nearest_in_domain(self.problem, found.solution)
+        outside = max(found.measurement.outside, inner(astray, astray))
+        return replace(found, measurement=replace(found.measurement, outside=outside))
 
     def state(self) -> State:
         return super().state() | {"attributes": self._attributes()}
@@ -66,7 +67,7 @@ class UserMethod(DenseMethod):
             del own[name]
         own.update(attributes.decode(state["attributes"], self.local))
 
-    def _prepare(self, earlier: State | None, same_graph: bool) -> Talk[None]:
+    def _prepare(self, last_state: State | None, same_graph: bool) -> Collective[None]:
         self._instantiate()
         vars(self._user)["x"] = self.x.copy()
         yield from follow(self._user, self._user.begin, 0)

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from rcagents.core.collectives import Collective, Exchange, unnamed
 from rcagents.core.errors import MethodError
-from rcagents.core.talk import Combine, Exchange, Talk
 from rcagents.core.types import Plain
 from rcagents.methods.user.method import Method, Request, SourceLine
 
 _WINDOW_END = "end"
 
 
-def follow(method: Method, step: Callable[[], Any], k: int) -> Talk[None]:
+def follow(method: Method, step: Callable[[], Any], k: int) -> Collective[None]:
     """Run one step of the method: round `k`, or `begin` as round 0."""
     script = _guarded(method, step)
     if inspect.iscoroutine(script):
@@ -36,7 +36,7 @@ def follow(method: Method, step: Callable[[], Any], k: int) -> Talk[None]:
         )
 
 
-def exchange_at_window_end(value: Plain, k: int) -> Talk[list[Plain]]:
+def exchange_at_window_end(value: Plain, k: int) -> Collective[list[Plain]]:
     """An exchange of our own, which also shows that no neighbour is left waiting."""
     return (yield from _exchange([k, _WINDOW_END, None], value, None))
 
@@ -89,16 +89,16 @@ def _require_all_yielded(method: Method) -> None:
         ) from None
 
 
-def _carry_out(request: Request, k: int) -> Talk[Any]:
+def _carry_out(request: Request, k: int) -> Collective[Any]:
     value = _as_plain(request.value, request)
     if request.verb == "exchange":
         return (yield from _exchange([k, request.verb, None], value, request.line))
     # Agents that disagree about a sum would wait for each other for ever, so they compare first.
     yield from _exchange([k, request.verb, _shapes(value)], None, request.line)
-    return _writable((yield Combine(value, _add)))
+    return _writable((yield from unnamed(value, _add)))
 
 
-def _exchange(purpose: Plain, value: Plain, line: SourceLine | None) -> Talk[list[Plain]]:
+def _exchange(purpose: Plain, value: Plain, line: SourceLine | None) -> Collective[list[Plain]]:
     heard = yield Exchange([purpose, line and line.number, value], _parse)
     for theirs, their_line, _ in heard:
         if theirs != purpose:

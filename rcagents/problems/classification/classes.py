@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 from rcagents.core.errors import InputError
 from rcagents.core.wording import some
-from rcagents.files.columns import FEWEST_RECORDS, level_key
+from rcagents.files.cells.columns import FEWEST_RECORDS, level_key
 from rcagents.problems.labels import as_number
 
 _MOST_FOR_A_QUANTITY = 20

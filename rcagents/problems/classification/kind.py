@@ -11,15 +11,15 @@ import numpy as np
 
 from rcagents import files
 from rcagents.core.answer import Answer
+from rcagents.core.collectives import Collective
 from rcagents.core.errors import InputError
 from rcagents.core.local import Loss
-from rcagents.core.talk import Talk
 from rcagents.core.types import Array, Indices, Scalars, State
 from rcagents.core.wording import some
-from rcagents.files.columns import level_key
+from rcagents.files.cells.columns import level_key
 from rcagents.files.options import ReadOptions
 from rcagents.losses import Logistic
-from rcagents.methods.newton import Hessian
+from rcagents.methods.newton.method import Hessian
 from rcagents.problems.classification.classes import about_classes, classes_of, in_order, negatives
 from rcagents.problems.classification.keys import ClassificationKeys
 from rcagents.problems.classification.multinomial import Multinomial, log_chances
@@ -52,7 +52,7 @@ class Classification(LinearModel):
         fitted = Counter(compress(names, (~held).tolist()))
         return {"count": fitted.total(), "all": dict(Counter(names)), "fitted": dict(fitted)}
 
-    def agree_on_targets(self, facts: State, census: State) -> Talk[State]:
+    def agree_on_targets(self, facts: State, census: State) -> Collective[State]:
         classes, count = classes_of(census["all"], self.problem.negative), facts["count"]
         yield from refuse_together(self._stray_test_class(classes))
         sizes = [sum(census["fitted"].get(name, 0) for name in values) for values in classes]

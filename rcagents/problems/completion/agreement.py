@@ -5,10 +5,11 @@ from itertools import chain
 
 import numpy as np
 
+from rcagents.core.collectives import Collective, in_one_trip, total
 from rcagents.core.errors import InputError
-from rcagents.core.talk import Talk, in_one_trip, total
-from rcagents.core.types import Indices, Scalars, State
-from rcagents.problems.completion import cautions, sizes
+from rcagents.core.types import Indices, State
+from rcagents.problems.completion import sizes
+from rcagents.problems.completion import warnings as cautions
 from rcagents.problems.completion.bounds import Bounds
 from rcagents.problems.completion.centring import (
     Centring,
@@ -41,16 +42,16 @@ class Agreement:
     records: State
     bounds: Bounds
 
-    def layout(self, terms: Scalars, earlier: State | None) -> Talk[State]:
+    def layout(self, method: str, earlier: State | None) -> Collective[State]:
         """The labels, the bounds' range, and a `rank` if the matrix is kept in factors."""
         if earlier is None:
-            facts = yield from self._first_layout(terms)
+            facts = yield from self._first_layout(method)
         else:
             facts = {key: earlier.get(key) for key in ("rows", "columns", "rank")}
         span = [None, None] if facts["rank"] else (yield from self.bounds.agree(facts))
         return facts | {"range": span, "diagonal": self.keys.diagonal}
 
-    def statistics(self, layout: State, fitted: Cells) -> Talk[State]:
+    def statistics(self, layout: State, fitted: Cells) -> Collective[State]:
         """The centring, the rows and columns that nothing is known of, and what to warn of."""
         centring, groups, *warnings = yield from in_one_trip(
             self._centring(layout, fitted),
@@ -63,7 +64,7 @@ class Agreement:
         facts: State = centring | {"groups": groups, "cautions": list(chain(*warnings))}
         return facts
 
-    def _centring(self, layout: State, fitted: Cells) -> Talk[State]:
+    def _centring(self, layout: State, fitted: Cells) -> Collective[State]:
         keys, shape, private = self.keys, shape_of(layout), self.keys.private_rows
         mentions = self._mentions(fitted, layout)
         sums = yield from total(
@@ -84,17 +85,17 @@ class Agreement:
         left_over = centring_of(facts, keys).left_over(fitted).values
         return facts | {"unfitted": (yield from total(float(left_over @ left_over)))}
 
-    def _groups(self, layout: State, fitted: Cells) -> Talk[list[Indices] | None]:
+    def _groups(self, layout: State, fitted: Cells) -> Collective[list[Indices] | None]:
         if not layout["rank"]:
             return None
         tied = fitted.mirrored() if self.keys.symmetric else fitted
         return (yield from agree_on_groups(tied, shape_of(layout), self.keys.private_rows))
 
-    def _first_layout(self, terms: Scalars) -> Talk[State]:
+    def _first_layout(self, method: str) -> Collective[State]:
         keys = self.keys
         own = [keys.bounds_entries, len(self.records["values"]), len(self.records["row_labels"])]
         bounded, count, own_rows = (yield from total(np.array(own, np.int64))).tolist()
-        factored = sizes.in_factors(terms, bounded)
+        factored = sizes.in_factors(method, bounded)
         if keys.needing_factors and not factored:  # before any label is sent
             raise InputError(
                 f'{keys.needing_factors} needs the method "factored"; leave the method to "auto", '
@@ -116,7 +117,7 @@ class Agreement:
         yield from refuse_together(sizes.too_large_whole(len(rows), len(columns), 1, bounded))
         return {"rows": rows, "columns": columns, "rank": None}
 
-    def _labels_of(self, tables: list[State]) -> Talk[tuple[list[str], list[str]]]:
+    def _labels_of(self, tables: list[State]) -> Collective[tuple[list[str], list[str]]]:
         rows = [label for records in tables for label in records["row_labels"]]
         columns = [label for records in tables for label in records["column_labels"]]
         if self.keys.symmetric:

@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from rcagents import files
+from rcagents.core.collectives import Collective, largest
 from rcagents.core.errors import InputError
-from rcagents.core.talk import Talk, largest
 from rcagents.core.types import Indices, State
 from rcagents.core.wording import some
 from rcagents.files.options import ReadOptions
-from rcagents.problems.base import Holding
+from rcagents.problems.base import AgentData
 from rcagents.problems.completion.centring import Centring, Level
 from rcagents.problems.entries import as_records, placed
 from rcagents.problems.labels import naturally, positions
@@ -23,7 +23,7 @@ _OPEN = {"lower": -np.inf, "upper": np.inf}
 class Bounds:
     """In the user's units. Files are kept as records, and spread out only when asked for."""
 
-    def __init__(self, holding: Holding, options: ReadOptions) -> None:
+    def __init__(self, holding: AgentData, options: ReadOptions) -> None:
         self.agent = holding.name
         self.symmetric = holding.problem.symmetric
         self.diagonal = holding.problem.diagonal
@@ -53,7 +53,7 @@ class Bounds:
         (np.maximum if side == "lower" else np.minimum).at(level, (rows, columns), values)
         return level
 
-    def agree(self, labels: State) -> Talk[list[float | None]]:
+    def agree(self, labels: State) -> Collective[list[float | None]]:
         """Check that some matrix meets everyone's bounds. Returns the tightest given as numbers."""
         floor = yield from largest(self.level("lower", labels))
         yield from refuse_together(self._clash(floor, labels))

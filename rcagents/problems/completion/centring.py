@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcagents.core.talk import Talk, total
+from rcagents.core.collectives import Collective, total
 from rcagents.core.types import Array, Indices, State
 from rcagents.problems.entries import Cells
 
@@ -65,7 +65,7 @@ class Centring(NamedTuple):
         return centre
 
 
-def column_moments(cells: Cells, width: int) -> Talk[list[Array]]:
+def column_moments(cells: Cells, width: int) -> Collective[list[Array]]:
     """Each column's count, mean and standard deviation, over all agents."""
     _, columns, values = cells
     own = np.array([_sums(columns, part, width) for part in (np.ones(len(values)), values)])
@@ -81,15 +81,15 @@ def column_scaling(means: Array, deviations: Array) -> list[Array]:
 
 def fit_offsets(
     centred: Cells, shape: tuple[int, int], symmetric: bool, private: bool
-) -> Talk[list[Array]]:
+) -> Collective[list[Array]]:
     """Alternating ridge regression, from network-wide sums per column and per shared row."""
     rows, columns, values = centred.mirrored() if symmetric else centred
 
-    def by_rows(terms: Array) -> Talk[Array]:
+    def by_rows(terms: Array) -> Collective[Array]:
         sums = _sums(rows, terms, shape[0])
         return sums if private else (yield from total(sums))
 
-    def by_columns(terms: Array) -> Talk[Array]:
+    def by_columns(terms: Array) -> Collective[Array]:
         sums: Array = yield from total(_sums(columns, terms, shape[1]))
         return sums
 

@@ -7,16 +7,18 @@ loss, and never raises the nuclear norm.
 
 import numpy as np
 
-from rcagents.core.talk import Combine, Talk
+from rcagents.core.collectives import Collective, unnamed
 from rcagents.core.types import Indices
 from rcagents.problems.entries import Cells
 
 
-def agree_on_groups(cells: Cells, shape: tuple[int, int], private: bool) -> Talk[list[Indices]]:
+def agree_on_groups(
+    cells: Cells, shape: tuple[int, int], private: bool
+) -> Collective[list[Indices]]:
     """A number for each row, and one for each column: that of the group's first column."""
     height, width = shape
     own = _firsts(cells.rows + width, cells.columns, width + height)
-    shared = yield Combine(own[:width] if private else own, _joined)
+    shared = yield from unnamed(own[:width] if private else own, _joined)
     groups = np.concatenate([shared, np.arange(width, width + height)])[own] if private else shared
     return [groups[width:], groups[:width]]
 

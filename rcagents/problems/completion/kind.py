@@ -10,14 +10,14 @@ from numpy.typing import NDArray
 
 from rcagents import files
 from rcagents.core.answer import Answer, Rows, Stored
+from rcagents.core.collectives import Collective
 from rcagents.core.errors import InputError
 from rcagents.core.local import Local
-from rcagents.core.talk import Talk
+from rcagents.core.site import Epoch
 from rcagents.core.types import Array, Scalars, State
 from rcagents.files.options import ReadOptions
-from rcagents.methods import terms_for
 from rcagents.methods.factored.problem import FactoredLocal, Factors
-from rcagents.problems.base import Holding
+from rcagents.problems.base import AgentData
 from rcagents.problems.completion import answers, page, queries, records, sizes, start
 from rcagents.problems.completion.agreement import Agreement, centring_of, shape_of
 from rcagents.problems.completion.bounds import Bounds
@@ -29,13 +29,13 @@ from rcagents.problems.labels import positions
 from rcagents.problems.tunable import Tunable
 
 
-class Completion(Tunable, OfEntries):
+class Completion(Tunable[State], OfEntries[State]):
     """The iterate is what the centring leaves of the matrix, whole or in factors."""
 
     problem: CompletionKeys
     hold_back = 0.1  # few, since the best radius grows with the number of entries
 
-    def __init__(self, holding: Holding) -> None:
+    def __init__(self, holding: AgentData) -> None:
         super().__init__(holding)
         self.records = holding.records or no_records()
         self.bounds = Bounds(holding, ReadOptions(format="matrix", **self.notation))
@@ -61,32 +61,36 @@ class Completion(Tunable, OfEntries):
         return super().share_test(test, problem, shares)
 
     @classmethod
-    def cells(cls, method: str, holdings: Sequence[Holding]) -> int:
+    def cells(cls, method: str, holdings: Sequence[AgentData]) -> int:
         shares = [holding.records for holding in holdings if holding.records]
         bounded = any(holding.problem.bounds_entries for holding in holdings)
-        if sizes.in_factors(terms_for(method), bounded):
+        if sizes.in_factors(method, bounded):
             return 1 + sum(map(cls.count, shares)) // sizes.RECORDS_PER_CELL
         height, width = sizes.shape_of_all(shares)
         if fault := sizes.too_large_whole(height, width, len(holdings), bounded):
             raise InputError(fault)
         return height * width
 
-    def agree(self, terms: Scalars, earlier: State | None, solution: object) -> Talk[State]:
+    def agree(self, epoch: Epoch[State]) -> Collective[State]:
+        terms, earlier, solution = epoch.parameters, epoch.last_facts, epoch.last_solution
         hold_back, same_agents = terms.get("hold_back", 0.0), solution is not None
         if earlier and same_agents and earlier["hold_back"] == hold_back:
             facts = earlier
         else:
             agreement = Agreement(self.problem, self.records, self.bounds)
-            facts = (yield from agreement.layout(terms, earlier)) | {"hold_back": hold_back}
+            facts = (yield from agreement.layout(epoch.method, earlier)) | {"hold_back": hold_back}
             facts |= yield from agreement.statistics(facts, self._fitted(facts))
         # No matrix that fits the entries has a nuclear norm below their Euclidean norm.
         squares = facts["unfitted"]
         return facts | self.radius_facts(terms, guess=squares**0.5, unfitted=squares)
 
+    def auto_method(self, facts: State) -> str:
+        return "factored" if facts.get("rank") else "rlc-block"
+
     def local(self, facts: State) -> Local | FactoredLocal:
         shape, centring, keys = shape_of(facts), centring_of(facts, self.problem), self.problem
         cells, radius = centring.left_over(self._fitted(facts)), facts["radius"]
-        earlier = self.holding.earlier
+        earlier = self.holding.warm_start
         if facts.get("rank"):
             begin = start.factors_from(earlier, facts, centring) if earlier else None
             return FactoredLocal(
@@ -115,7 +119,7 @@ class Completion(Tunable, OfEntries):
             return None
         return Completed(x, groups=facts["groups"]).row_blocks() if isinstance(x, Factors) else x
 
-    def assess(self, facts: State, solution: Array | Factors) -> Talk[Scalars]:
+    def assess(self, facts: State, solution: Array | Factors) -> Collective[Scalars]:
         scored = self.records if facts["hold_back"] else self.holding.test or no_records()
         predictor, cells = (yield from self._predictor(facts, solution)), placed(scored, facts)
         twins = positions(scored["row_labels"], scored["column_labels"])
@@ -130,13 +134,13 @@ class Completion(Tunable, OfEntries):
             errors /= scaling[1][columns]
         return self.held_scores(facts, len(errors), float(errors @ errors))
 
-    def conclude(self, facts: State, solution: Array | Factors) -> Talk[Answer]:
+    def conclude(self, facts: State, solution: Array | Factors) -> Collective[Answer]:
         predictor = yield from self._predictor(facts, solution)
         options = self.notation | {"columns": self.holding.options.columns}
         return answers.answer_of(self.problem, self.records, facts, predictor, options)
 
     @classmethod
-    def pooled_tables(cls, answer: Answer, holdings: Sequence[Holding]) -> dict[str, Rows]:
+    def pooled_tables(cls, answer: Answer, holdings: Sequence[AgentData]) -> dict[str, Rows]:
         if holdings[0].problem.private_rows:
             return {}
         return records.pooled_filling(answer, [holding.records for holding in holdings])
@@ -149,7 +153,7 @@ class Completion(Tunable, OfEntries):
     def picture(cls, answer: Answer, owns: Sequence[dict[str, Array]]) -> State:
         return page.picture(answer, owns)
 
-    def _predictor(self, facts: State, solution: Array | Factors) -> Talk[Predictor]:
+    def _predictor(self, facts: State, solution: Array | Factors) -> Collective[Predictor]:
         matrix = Completed(solution, centring_of(facts, self.problem), facts.get("groups"))
         model = yield from averages(facts, matrix, self.problem.private_rows)
         return Predictor(matrix, model | {"clip": self.problem.clip})

@@ -6,14 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rcagents.core.answer import Answer
-from rcagents.core.talk import Talk, total
+from rcagents.core.collectives import Collective, total
 from rcagents.core.types import Array, Indices, State
 from rcagents.problems.completion.matrix import Completed
 
 BASES = ("fitted", "unseen row", "unseen column", "unseen row and column")
 
 
-def averages(facts: State, matrix: Completed, private: bool) -> Talk[State]:
+def averages(facts: State, matrix: Completed, private: bool) -> Collective[State]:
     """What stands in for the solution there: a mean, and row and column effects."""
     mean, effects = facts["mean"], facts["offsets"]
     if effects is None:

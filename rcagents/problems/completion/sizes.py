@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from rcagents import files
 from rcagents.core.errors import InputError
-from rcagents.core.types import Scalars, State
+from rcagents.core.types import State
 
 # In factors, it takes about this many records to make worker processes as useful as one cell does.
 RECORDS_PER_CELL = 20
@@ -14,9 +14,9 @@ _WORKING_ARRAYS = 6
 _NUMBERS, _NUMBERS_PER_RECORD, _LEAST_RANK = 1_500_000, 1.5, 32
 
 
-def in_factors(terms: Scalars, bounded: bool) -> bool:
-    """Whether the matrix is kept in factors, under a method with these terms."""
-    return not bounded and ("auto" in terms or "factored" in terms)
+def in_factors(method: str, bounded: bool) -> bool:
+    """Whether the matrix is kept in factors, where the settings name this method."""
+    return not bounded and method in ("auto", "factored")
 
 
 def shape_of_all(shares: Sequence[State]) -> tuple[int, int]:

@@ -9,18 +9,18 @@ import numpy as np
 
 from rcagents.core.answer import Answer
 from rcagents.core.atoms import is_finite
+from rcagents.core.collectives import Collective, from_first
 from rcagents.core.errors import InputError
 from rcagents.core.local import Domain, Local
 from rcagents.core.modules import failure_of, import_named
-from rcagents.core.site import Site
-from rcagents.core.talk import Talk, from_first
-from rcagents.core.types import Array, Scalars, State
+from rcagents.core.site import Epoch, Site
+from rcagents.core.types import State
 from rcagents.files.options import ReadOptions
-from rcagents.methods.guards import GuardedLocal
-from rcagents.methods.nearest import nearest_in_domain
-from rcagents.problems.base import Holding, Kind
+from rcagents.methods.dense.guards import GuardedLocal
+from rcagents.methods.dense.nearest import nearest_in_domain
+from rcagents.problems.base import AgentData, Kind
 from rcagents.problems.custom.keys import CustomKeys
-from rcagents.sets.oracle import returned
+from rcagents.sets.support.oracle import returned
 
 _NEEDS = {
     "loss": ("value_and_gradient",),
@@ -41,7 +41,7 @@ class _Shared:
         return getattr(self._domain, name)
 
 
-class Given(Site):
+class Given(Site[State]):
     def __init__(
         self, name: str, local: Local, one_domain: bool = False, start: Any = None
     ) -> None:
@@ -67,9 +67,9 @@ class Given(Site):
             type(part).__module__.startswith("rcagents.") for part in parts.values()
         )
 
-    def agree(self, terms: Scalars, earlier: State | None, solution: Array | None) -> Talk[State]:
+    def agree(self, epoch: Epoch[State]) -> Collective[State]:
         yield from ()
-        return {} if earlier is not None else self._beginning_at(self._start)
+        return {} if epoch.last_facts is not None else self._beginning_at(self._start)
 
     def local(self, facts: State) -> Local:
         return replace(self._local, start=facts["start"]) if facts else self._local
@@ -84,17 +84,17 @@ class Given(Site):
         return {"start": nearest_in_domain(problem, start)}
 
 
-class Custom(Given, Kind):
+class Custom(Given, Kind[State]):
     """`kind = "custom"`. Its factory loads its own data, so it has no records."""
 
-    def __init__(self, holding: Holding) -> None:
+    def __init__(self, holding: AgentData) -> None:
         Kind.__init__(self, holding)
         Given.__init__(self, holding.name, _call_factory(holding))
 
-    def agree(self, terms: Scalars, earlier: State | None, solution: Array | None) -> Talk[State]:
-        if earlier is not None:
+    def agree(self, epoch: Epoch[State]) -> Collective[State]:
+        if epoch.last_facts is not None:
             return {}
-        known = self.holding.earlier
+        known = self.holding.warm_start
         return self._beginning_at((yield from from_first(known and np.array(known.solution))))
 
     @classmethod
@@ -110,7 +110,7 @@ class Custom(Given, Kind):
         return [{}] * agents
 
     @classmethod
-    def cells(cls, method: str, holdings: Sequence[Holding]) -> int:
+    def cells(cls, method: str, holdings: Sequence[AgentData]) -> int:
         return 0
 
     @classmethod
@@ -118,7 +118,7 @@ class Custom(Given, Kind):
         raise InputError("a custom problem has no predictions; its answer is in solution.npy")
 
 
-def _call_factory(holding: Holding) -> Local:
+def _call_factory(holding: AgentData) -> Local:
     function = import_named(holding.problem.factory, "factory", "function", [holding.folder])
     try:
         local: Local = function(holding.name)

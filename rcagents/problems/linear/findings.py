@@ -6,7 +6,7 @@ import numpy as np
 
 from rcagents.core.types import Array, State
 from rcagents.core.wording import counted, some
-from rcagents.files.columns import FEWEST_RECORDS, MOST_CODES
+from rcagents.files.cells.columns import FEWEST_RECORDS, MOST_CODES
 from rcagents.problems.linear.design import Features
 from rcagents.problems.linear.texts import feature_names, number_columns
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from rcagents.core.collectives import Collective, largest, unnamed
 from rcagents.core.errors import InputError
-from rcagents.core.talk import Combine, Talk, largest
 from rcagents.core.types import Indices, State
 from rcagents.core.wording import some
 from rcagents.problems.labels import positions
@@ -13,12 +13,12 @@ from rcagents.problems.linear.records import is_sparse, matrix_of
 from rcagents.problems.refusal import refuse_together
 
 
-def agree_on_columns(records: State | None, test: State | None, agent: str) -> Talk[State]:
+def agree_on_columns(records: State | None, test: State | None, agent: str) -> Collective[State]:
     """The network's features and target, as the first agent that names them has them.
 
     `worded` says whether any file has text or dates. `records` is None for an agent without any.
     """
-    survey = yield Combine(_merged(_survey(records), _survey(test) | {"table": None}), _merged)
+    survey = yield from unnamed(_merged(_survey(records), _survey(test) | {"table": None}), _merged)
     if survey["table"]:
         columns = survey["table"] | {"first": 1}
     else:
@@ -56,7 +56,7 @@ def _merged(left: State, right: State) -> State:
     }
 
 
-def _numbered_columns(records: State | None) -> Talk[State]:
+def _numbered_columns(records: State | None) -> Collective[State]:
     """A sparse file's features are numbered, from 0 or 1 up to the last that it happens to use."""
     own = records["features"] if records else []
     ends = yield from largest(np.array([-int(own[0]), int(own[-1])] if own else [-1, -1]))

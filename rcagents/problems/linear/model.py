@@ -9,13 +9,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rcagents.core.answer import Answer
+from rcagents.core.collectives import Collective, from_first, in_one_trip, total
 from rcagents.core.errors import InputError
 from rcagents.core.local import Local, Loss
-from rcagents.core.talk import Talk, from_first, in_one_trip, total
+from rcagents.core.site import AUTO, Epoch
 from rcagents.core.types import Array, Scalars, State
-from rcagents.methods import working_set
-from rcagents.methods.newton import CurvedLocal, Hessian
-from rcagents.problems.base import Holding
+from rcagents.methods.newton import working_set
+from rcagents.methods.newton.method import CurvedLocal, Hessian
+from rcagents.problems.base import AgentData
 from rcagents.problems.linear import findings, page, scaling
 from rcagents.problems.linear.design import Features
 from rcagents.problems.linear.fit import LinearFit
@@ -29,7 +30,7 @@ from rcagents.sets import Box, L1Ball, Product
 from rcagents.sets.weighted import WeightedL1Ball
 
 
-class LinearModel(Tunable):
+class LinearModel(Tunable[State]):
     """The iterate is a flattened table with a row of weights for each feature, then any intercepts.
 
     It has one column, or one for each of more than two classes. Times `factors`, the weights are
@@ -40,7 +41,7 @@ class LinearModel(Tunable):
     quadratic: ClassVar[bool]
     problem: LinearKeys
 
-    def __init__(self, holding: Holding) -> None:
+    def __init__(self, holding: AgentData) -> None:
         super().__init__(holding)
         self.records, self.test = (
             records if records and self.count(records) else None
@@ -52,7 +53,7 @@ class LinearModel(Tunable):
         """Counts that all sites add up before anything else; `count` is of the records to fit."""
 
     @abstractmethod
-    def agree_on_targets(self, facts: State, census: State) -> Talk[State]:
+    def agree_on_targets(self, facts: State, census: State) -> Collective[State]:
         """Facts about the targets, among them their `target_spread` and the `unfitted` loss."""
 
     @abstractmethod
@@ -87,13 +88,18 @@ class LinearModel(Tunable):
         return [share_of(records, agent, agents) for agent in range(agents)]
 
     @classmethod
-    def cells(cls, method: str, holdings: Sequence[Holding]) -> int:
+    def cells(cls, method: str, holdings: Sequence[AgentData]) -> int:
         shares = [holding.records for holding in holdings if holding.records]
         levels = (sum(text["common"] for text in share.get("texts", [])) for share in shares)
         widths = (len(share["features"]) for share in shares)
         return 1 + max(levels, default=0) + max(widths, default=0)
 
-    def agree(self, terms: Scalars, earlier: State | None, solution: Array | None) -> Talk[State]:
+    def agree(self, epoch: Epoch[State]) -> Collective[State]:
+        terms, earlier, suited = (
+            epoch.parameters,
+            epoch.last_facts,
+            epoch.method in (AUTO, "newton"),
+        )
         facts: State = {"hold_back": terms.get("hold_back", 0.0)}
         counting = total(self.census(self._held(facts)))
         if earlier:
@@ -108,18 +114,20 @@ class LinearModel(Tunable):
             self.agree_on_targets(facts, census),
         )
         facts |= on_targets | moments._asdict()
-        facts |= self._scales(facts, terms)
+        facts |= self._scales(facts, terms, not suited and epoch.method != "rlc-block")
 
         # A run that release 0.1.0 began goes on with its method.
-        wanted = earlier.get("newton") if earlier else terms.get("auto") or terms.get("newton")
+        wanted = earlier.get("newton") if earlier else suited
         fits = working_set.suffices(len(moments.means) + 1, facts["count"], _outputs(facts))
         facts["newton"] = bool(wanted and self.problem.share_correlations and fits)
         if start:
             facts["start"] = self._iterate_from(LinearFit(**start), facts)
         return facts
 
-    def _first_agreement(self, counting: Talk[State]) -> Talk[tuple[State, State, State | None]]:
-        name, result = self.holding.name, self.holding.earlier
+    def _first_agreement(
+        self, counting: Collective[State]
+    ) -> Collective[tuple[State, State, State | None]]:
+        name, result = self.holding.name, self.holding.warm_start
         columns, census, start = yield from in_one_trip(
             agree_on_columns(self.records, self.test, name),
             counting,
@@ -129,7 +137,7 @@ class LinearModel(Tunable):
             columns = yield from agree_on_texts(self.records, self.test, columns, name)
         return columns, census, start
 
-    def _scales(self, facts: State, terms: Scalars) -> State:
+    def _scales(self, facts: State, terms: Scalars, keep_units: bool) -> State:
         means, deviations = facts["means"], facts["deviations"]
         factors = np.ones(len(means))
         if self.problem.standardize:
@@ -138,13 +146,16 @@ class LinearModel(Tunable):
             factors[deviations == 0] = 0.0  # the intercept does a constant feature's work for free
         centres = means if self.problem.intercept else np.zeros(len(means))
         spreads = np.hypot(deviations, means - centres) * factors  # under the radius
-        costs = np.ones(len(means)) if terms.get("keep_units") else scaling.evening_out(spreads)
+        costs = np.ones(len(means)) if keep_units else scaling.evening_out(spreads)
         scales = {"centres": centres, "costs": costs, "factors": factors * costs}
         scales["spread"] = float((spreads * costs).max()) or 1.0
         spreads = spreads[spreads > 0] if spreads.any() else np.ones(1)
         scales["widest"] = float(spreads.max())
         guess = facts["target_spread"] / statistics.median(spreads.tolist()) / 2
         return scales | self.radius_facts(terms, guess, facts["unfitted"])
+
+    def auto_method(self, facts: State) -> str:
+        return "newton" if facts.get("newton") else "rlc-block"
 
     def local(self, facts: State) -> Local:
         costs, radius, limits = _costs(facts), facts["radius"], self.intercept_limits(facts)
@@ -209,7 +220,7 @@ class LinearModel(Tunable):
         costs = _costs(facts)
         return np.concatenate([x[: len(costs)] * costs, x[len(costs) :]])
 
-    def assess(self, facts: State, solution: Array) -> Talk[Scalars]:
+    def assess(self, facts: State, solution: Array) -> Collective[Scalars]:
         yield from ()
         fit, columns = self.fit(solution, facts), facts["columns"]
         if facts["hold_back"]:
@@ -225,7 +236,7 @@ class LinearModel(Tunable):
         score = self.test_score(fit.values(self.test, columns), targets)
         return {"test_count": len(targets)} | score
 
-    def conclude(self, facts: State, solution: Array) -> Talk[Answer]:
+    def conclude(self, facts: State, solution: Array) -> Collective[Answer]:
         columns, fit = facts["columns"], self.fit(solution, facts)
         loss, gradient = self.loss(facts)[0].value_and_gradient(solution)
         signs = findings.id_signs(self.features(facts), columns)

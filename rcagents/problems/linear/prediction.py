@@ -9,9 +9,9 @@ from rcagents.core.answer import Answer
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array, State
 from rcagents.core.wording import counted, some
-from rcagents.files.columns import Expected
+from rcagents.files.cells.columns import Expected
 from rcagents.files.options import ReadOptions
-from rcagents.files.samples import read_features
+from rcagents.files.readers.samples import read_features
 from rcagents.problems.linear.fit import LinearFit
 from rcagents.problems.linear.records import as_records
 from rcagents.problems.linear.texts import GAP, UNKNOWN, OwnColumns

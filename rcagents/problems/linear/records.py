@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from rcagents.core.types import State
-from rcagents.files.columns import Levels
+from rcagents.files.cells.columns import Levels
 from rcagents.files.records import Samples
 
 RARE = -1.0  # a level that has been forgotten

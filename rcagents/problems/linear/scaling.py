@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rcagents.core.talk import Talk, total
+from rcagents.core.collectives import Collective, total
 from rcagents.core.types import Array
 
 # A column that varies by less than this share of its size holds only rounding errors.
@@ -24,7 +24,7 @@ class Moments(NamedTuple):
     missing: Array  # how many values were filled
 
 
-def moments(parts: Sequence[Any], count: int) -> Talk[Moments]:
+def moments(parts: Sequence[Any], count: int) -> Collective[Moments]:
     """Of matrices side by side. Two passes over the `count` rows keep all digits."""
     blocks = [_blocks(part) for part in parts]
     ends = np.cumsum([part.shape[1] for part in parts])[:-1]

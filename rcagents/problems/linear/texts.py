@@ -9,12 +9,12 @@ dates   for each: its `column`, and whether the "day" or the "month" comes `firs
 
 import numpy as np
 
+from rcagents.core.collectives import Collective, in_one_trip, total, unnamed
 from rcagents.core.errors import InputError
-from rcagents.core.talk import Combine, Talk, in_one_trip, total
 from rcagents.core.types import Array, Indices, State
 from rcagents.core.wording import some
-from rcagents.files.columns import DAY_OR_MONTH, MOST_CODES, as_levels, level_key
-from rcagents.files.numerals import spelled
+from rcagents.files.cells.columns import DAY_OR_MONTH, MOST_CODES, as_levels, level_key
+from rcagents.files.cells.numerals import spelled
 from rcagents.problems.labels import naturally, positions
 from rcagents.problems.linear.matching import own_places
 from rcagents.problems.refusal import refuse_together
@@ -80,7 +80,7 @@ class OwnColumns:
 
 def agree_on_texts(
     records: State | None, test: State | None, columns: State, agent: str
-) -> Talk[State]:
+) -> Collective[State]:
     """The columns, with their `texts` and `dates`."""
     own = OwnColumns(records, columns) if records else None
     kinds = yield from total(_kinds(own, len(columns["features"])))
@@ -147,8 +147,8 @@ def _offer(text: State) -> dict[str, str]:
     return {level_key(label): label for label in text["labels"][: text["common"]]}
 
 
-def _first_spellings(offers: list[dict[str, str]]) -> Talk[list[dict[str, str]]]:
-    merged: list[dict[str, str]] = yield Combine(
+def _first_spellings(offers: list[dict[str, str]]) -> Collective[list[dict[str, str]]]:
+    merged: list[dict[str, str]] = yield from unnamed(
         offers, lambda left, right: [b | a for a, b in zip(left, right, strict=True)]
     )
     return merged

@@ -9,23 +9,20 @@ import numpy as np
 
 from rcagents import files
 from rcagents.core.answer import Answer, Stored
+from rcagents.core.collectives import Collective, add, total, unnamed
 from rcagents.core.errors import InputError
-from rcagents.core.site import Outcome, Plan, Stage
-from rcagents.core.talk import Combine, Talk, add, total
+from rcagents.core.site import AUTO, Epoch, Outcome, Plan, Stage
 from rcagents.core.types import Array, Scalars, State
 from rcagents.files.options import ReadOptions
-from rcagents.files.ranges import read_ranges
+from rcagents.files.readers.ranges import read_ranges
 from rcagents.methods.positions.method import Placement
-from rcagents.problems.base import Holding
+from rcagents.problems.base import AgentData
 from rcagents.problems.entries import OfEntries, as_records, dealt, no_records
-from rcagents.problems.localization import gram, page, patches
-from rcagents.problems.localization.anchors import AnchorFrame
-from rcagents.problems.localization.answers import answer_of, as_start, points_of_answer
-from rcagents.problems.localization.chart import Chart
-from rcagents.problems.localization.conclusion import FINER, Conclusion, evidence
-from rcagents.problems.localization.fixes import movement
-from rcagents.problems.localization.keys import LocalizationKeys
-from rcagents.problems.localization.records import (
+from rcagents.problems.localization import page
+from rcagents.problems.localization.data.anchors import AnchorFrame
+from rcagents.problems.localization.data.fixes import movement
+from rcagents.problems.localization.data.measurements import Numbering, joined, shown, terms_of
+from rcagents.problems.localization.data.records import (
     among,
     dealt_by_link,
     named,
@@ -34,9 +31,14 @@ from rcagents.problems.localization.records import (
     usable,
     with_times,
 )
-from rcagents.problems.localization.survey import decided, survey
-from rcagents.problems.localization.surveyor import Surveyor
-from rcagents.problems.localization.terms import Numbering, joined, shown, terms_of
+from rcagents.problems.localization.forms import gram
+from rcagents.problems.localization.forms import positions as patches
+from rcagents.problems.localization.keys import LocalizationKeys
+from rcagents.problems.localization.results.answers import answer_of, as_start, points_of_answer
+from rcagents.problems.localization.results.conclusion import FINER, Conclusion, evidence
+from rcagents.problems.localization.start.normalization import Chart
+from rcagents.problems.localization.start.root import Surveyor
+from rcagents.problems.localization.start.survey import decided, survey
 
 log = logging.getLogger("rcagents")
 
@@ -48,12 +50,12 @@ class UntilSettled(Plan):
         return None if done else Stage(settle=_SETTLED)
 
 
-class Localization(OfEntries):
+class Localization(OfEntries[State]):
     """Posed in positions, or for the methods on one dense array in their Gram matrix."""
 
     problem: LocalizationKeys
 
-    def __init__(self, holding: Holding) -> None:
+    def __init__(self, holding: AgentData) -> None:
         super().__init__(holding)
         self.records = holding.records or no_records()
         self.frame = AnchorFrame(holding.problem, holding.options)
@@ -75,9 +77,9 @@ class Localization(OfEntries):
         return network_of(records)
 
     @classmethod
-    def cells(cls, method: str, holdings: Sequence[Holding]) -> int:
+    def cells(cls, method: str, holdings: Sequence[AgentData]) -> int:
         nodes = [named(holding.records or no_records()) for holding in holdings]
-        if _wants_positions({method}):
+        if method in (AUTO, "positions"):
             return 3 * max(map(len, nodes))
         return len(set().union(*nodes)) ** 2
 
@@ -85,9 +87,13 @@ class Localization(OfEntries):
     def plan(cls, problem: LocalizationKeys) -> Plan:
         return UntilSettled()
 
-    def agree(self, terms: Scalars, earlier: State | None, solution: Any) -> Talk[State]:
+    def auto_method(self, facts: State) -> str:
+        return "positions" if _in_positions(facts) else "rlc-block"
+
+    def agree(self, epoch: Epoch[State]) -> Collective[State]:
+        earlier = epoch.last_facts
         holding, problem = self.holding, self.problem
-        in_positions = _in_positions(earlier) if earlier else _wants_positions(set(terms))
+        in_positions = _in_positions(earlier) if earlier else epoch.method in (AUTO, "positions")
         if problem.moving and not in_positions:
             raise InputError('moving needs the method "positions"; remove name under [method]')
         agents, tests = map(int, (yield from total(np.array([1, holding.test is not None]))))
@@ -100,14 +106,16 @@ class Localization(OfEntries):
         found = yield from survey(self.records, self.frame, start, holding.seed, extras)
         return (yield from patches.facts_of(found, names, agents)) | {"tested": bool(tests)}
 
-    def _start(self, earlier: State | None) -> Talk[State | None]:
+    def _start(self, earlier: State | None) -> Collective[State | None]:
         """For the first agent, where to start: at the last epoch's end or an earlier result."""
         if earlier and _in_positions(earlier):
             return (yield from patches.last_places(earlier))
         if earlier:
             return gram.last_places(gram.brought_up_to_date(earlier, self.frame))
-        own = self.holding.earlier and as_start(self.holding.earlier)
-        start: State | None = yield Combine(own, lambda left, right: left or right, spread=False)
+        own = self.holding.warm_start and as_start(self.holding.warm_start)
+        start: State | None = yield from unnamed(
+            own, lambda left, right: left or right, spread=False
+        )
         return start
 
     def local(self, facts: State) -> Any:
@@ -124,7 +132,7 @@ class Localization(OfEntries):
         chart = Chart(**facts["chart"])
         return chart.outside(x)[:, : chart.columns]
 
-    def assess(self, facts: State, solution: Any) -> Talk[Scalars]:
+    def assess(self, facts: State, solution: Any) -> Collective[Scalars]:
         form = patches if _in_positions(facts) else gram
         scores: Scalars = form.movement_since_last_look(facts, solution)
         if not (self.holding.test or facts.get("tested")):
@@ -156,7 +164,7 @@ class Localization(OfEntries):
         points, caveats = gram.points_in(facts, solution, self.frame)
         return facts, Placement(points, facts["bias"]), caveats
 
-    def conclude(self, facts: State, solution: Any) -> Talk[Answer]:
+    def conclude(self, facts: State, solution: Any) -> Collective[Answer]:
         facts, found, caveats = self._placed(facts, solution)
         chart, fixes, test = Chart(**facts["chart"]), facts["fixes"], self.holding.test
         everyone = yield from patches.gathered(
@@ -169,7 +177,7 @@ class Localization(OfEntries):
         own["movement"] = movement(self.records, set(fixes))
         scored = len(self._test_errors(everyone, 0.0, 1.0)) if test and everyone else 0
         own["unscored"] = self.count(test) - scored if test else 0
-        sums = yield Combine(own, add, spread=False)
+        sums = yield from unnamed(own, add, spread=False)
 
         def decide(gathered: State) -> State:
             assert everyone is not None
@@ -201,10 +209,6 @@ class Localization(OfEntries):
     @classmethod
     def picture(cls, answer: Answer, owns: Sequence[dict[str, Array]]) -> State:
         return page.picture(answer)
-
-
-def _wants_positions(names: set[str]) -> bool:
-    return bool(names & {"auto", "positions"})
 
 
 def _in_positions(facts: State) -> bool:

@@ -8,13 +8,13 @@ import numpy as np
 
 from rcagents import files
 from rcagents.core.answer import Answer
+from rcagents.core.collectives import Collective
 from rcagents.core.errors import InputError
 from rcagents.core.local import Loss
-from rcagents.core.talk import Talk
 from rcagents.core.types import Array, Scalars, State
 from rcagents.files.options import ReadOptions
 from rcagents.losses import LeastSquares
-from rcagents.methods.newton import Hessian
+from rcagents.methods.newton.method import Hessian
 from rcagents.problems.labels import as_number
 from rcagents.problems.linear import scaling
 from rcagents.problems.linear.design import Design
@@ -47,7 +47,7 @@ class Regression(LinearModel):
     def census(self, held: Any) -> State:
         return {"count": int((~held).sum())}
 
-    def agree_on_targets(self, facts: State, census: State) -> Talk[State]:
+    def agree_on_targets(self, facts: State, census: State) -> Collective[State]:
         targets = self.own_targets(facts)[:, None]
         (mean,), (deviation,), _ = yield from scaling.moments([targets], facts["count"])
         centre = float(mean) if self.problem.intercept else 0.0

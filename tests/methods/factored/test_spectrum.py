@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from rcagents.core.precision import shortened, unpacked
 from rcagents.methods.factored.spectrum import leading, proven_norm
-from rcagents.methods.factored.sums import shortened, unpacked
 
 
 def against(singular_values, program):

@@ -4,7 +4,7 @@ import pytest
 from rcagents import Local
 from rcagents.losses import LeastSquares
 from rcagents.methods.user.attributes import UnsavableError, decode, encode
-from rcagents.protocol.packing import pack, unpack
+from rcagents.protocol.wire.packing import pack, unpack
 from rcagents.sets import L1Ball
 
 LOCAL = Local(LeastSquares(np.eye(2), np.ones(2)), L1Ball(2, 1))

@@ -12,7 +12,7 @@ from rcagents.jobs.job import load_job
 from rcagents.jobs.settings import read_settings
 from rcagents.launch import launch
 from rcagents.problems.completion.kind import Completion
-from rcagents.protocol.packing import pack
+from rcagents.protocol.wire.packing import pack
 from rcagents.results.files import read_answer
 from tests.problems.sites import write
 from tests.protocol.simulation import UNSTEADY, World

@@ -7,12 +7,12 @@ import pytest
 from paho.mqtt import client as paho
 
 from rcagents.core.errors import InputError
+from rcagents.deploy.build.deployment import deploy
 from rcagents.deploy.bundle import Bundle
-from rcagents.deploy.deployment import deploy
 from rcagents.jobs.settings import read_settings
 from rcagents.launch.tuning import tune
 from rcagents.report import write_report
-from rcagents.runtime.broker import Broker
+from rcagents.runtime.mqtt.broker import Broker
 from tests.problems.completion.runs import asked, ratings, run_file, solved
 from tests.problems.sites import write
 

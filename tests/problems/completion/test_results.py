@@ -9,11 +9,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from rcagents.core.errors import InputError
-from rcagents.problems.base import Holding
+from rcagents.problems.base import AgentData
 from rcagents.problems.completion.groups import agree_on_groups
 from rcagents.problems.entries import Cells
 from rcagents.problems.labels import in_natural_order, naturally
-from rcagents.protocol.packing import pack, unpack
+from rcagents.protocol.wire.packing import pack, unpack
 from rcagents.report import write_report
 from rcagents.results.files import read_earlier
 from tests.problems.completion.runs import asked, job_of, ratings, run_file, solved
@@ -158,10 +158,10 @@ def test_a_matrix_too_large_for_its_bounds_is_pointed_to_clip(tmp_path):
 def started_from(folder, path, lacking=()):
     job = job_of(path)
     holdings = [
-        replace(own, earlier=None if own.name in lacking else read_earlier(folder, own.name)[1])
+        replace(own, warm_start=None if own.name in lacking else read_earlier(folder, own.name)[1])
         for own in job.holdings
     ]
-    carried = [Holding.restore(unpack(pack(holding.state()))) for holding in holdings]
+    carried = [AgentData.restore(unpack(pack(holding.state()))) for holding in holdings]
     return solved(path, replace(job, holdings=carried))[0]
 
 

@@ -18,7 +18,7 @@ NAMES = ["age", "dose", "mass", "pulse"]
 
 
 def solve(sites):
-    return driven.solve(sites, 15, {"auto": 1.0})
+    return driven.solve(sites, 15, method="auto")
 
 
 def sample(seed, count=90, scales=(1.0, 20.0, 0.1, 3.0)):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import Lasso, LogisticRegression
 
-from rcagents.protocol.topics import COORDINATOR
+from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.runtime.faults import Faults
 from tests.problems.linear.runs import Fitted, fitted, reached_by_cvxpy, saved, world_for
 

@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from rcagents.core.errors import InputError
 from rcagents.jobs.settings import parse_settings
-from rcagents.protocol.packing import pack
+from rcagents.protocol.wire.packing import pack
 from tests.problems.linear.runs import Fitted, fitted, reached_by_cvxpy, saved, world_for
 from tests.problems.sites import agree, sites_from, write
 
@@ -131,7 +131,7 @@ def test_a_level_that_was_never_seen_is_noted_and_counts_as_the_average(tmp_path
 def test_many_levels_stay_sparse(tmp_path):
     frame = fields(6000).assign(soil=[f"plot {n % 1500}" for n in range(6000)])
     sites = sites_from(saved(tmp_path / "a.csv", frame), agents=2, **FIELDS)
-    features = sites[0].features(agree(sites, {"auto": 1.0})[0])
+    features = sites[0].features(agree(sites, method="auto")[0])
     assert (features.dense.shape, features.sparse.shape) == ((3000, 2), (3000, 1500))
     assert features.sparse.nnz == 3000
 

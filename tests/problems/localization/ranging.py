@@ -11,19 +11,20 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from rcagents.core.site import Epoch
 from rcagents.core.topology import Topology
+from rcagents.files.cells.times import Times
 from rcagents.files.options import ReadOptions
 from rcagents.files.records import Entries
-from rcagents.files.times import Times
-from rcagents.methods import method_named, terms_for
+from rcagents.methods import method_named
 from rcagents.methods.base import Options
-from rcagents.problems.base import Holding
+from rcagents.problems.base import AgentData
 from rcagents.problems.entries import as_records
+from rcagents.problems.localization.data.records import with_times
 from rcagents.problems.localization.keys import LocalizationKeys
 from rcagents.problems.localization.kind import Localization
-from rcagents.problems.localization.records import with_times
-from rcagents.protocol.measures import totals
-from rcagents.protocol.packing import pack, unpack
+from rcagents.protocol.stopping.measures import totals
+from rcagents.protocol.wire.packing import pack, unpack
 from tests.lockstep import together
 
 REACH = 1.8
@@ -186,10 +187,10 @@ class Network:
             edges = itertools.pairwise(range(agents))
         problem = LocalizationKeys(kind="localization", **keys)
         holdings = [
-            Holding(name, problem, ReadOptions(), share)
+            AgentData(name, problem, ReadOptions(), share)
             for name, share in zip(names, shares, strict=True)
         ]
-        holdings[-1] = replace(holdings[-1], test=test and records_of(test), earlier=earlier)
+        holdings[-1] = replace(holdings[-1], test=test and records_of(test), warm_start=earlier)
         sites = {agent: Localization(holding) for agent, holding in enumerate(holdings)}
         return cls(sites, Topology(sites, edges), method).agreed()
 
@@ -197,8 +198,10 @@ class Network:
         return together({agent: talk(agent) for agent in self.topology.members}, self.topology)
 
     def agreed(self):
-        earlier, terms = self.facts or dict.fromkeys(self.sites), terms_for(self.method)
-        facts = self.all(lambda agent: self.sites[agent].agree(terms, earlier[agent], None))
+        earlier = self.facts or dict.fromkeys(self.sites)
+        facts = self.all(
+            lambda agent: self.sites[agent].agree(Epoch({}, self.method, last_facts=earlier[agent]))
+        )
         return replace(self, facts={agent: unpack(pack(own)) for agent, own in facts.items()})
 
     def without(self, agent):
@@ -226,7 +229,7 @@ class Network:
     def evaluated(self, methods):
         """Every agent's agreed solution, and the sums of their scalars."""
         found = self.all(lambda agent: methods[agent].evaluate())
-        sums = totals({agent: evaluation.scalars for agent, evaluation in found.items()})
+        sums = totals({agent: evaluation.scalars() for agent, evaluation in found.items()})
         return {agent: evaluation.solution for agent, evaluation in found.items()}, sums
 
     def answer(self, methods=None, solution=None):

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 
 from rcagents.problems.entries import Cells
-from rcagents.problems.localization.geometry import points_of
-from rcagents.problems.localization.loss import GramMisfit
+from rcagents.problems.localization.forms.geometry import points_of
+from rcagents.problems.localization.forms.loss import GramMisfit
 from tests.problems.localization.ranging import Network, aligned_rmse, grid, measured, positions_in
 from tests.problems.sites import assess
 

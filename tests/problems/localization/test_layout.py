@@ -4,8 +4,9 @@ from scipy.optimize import least_squares
 from scipy.spatial.distance import pdist
 
 from rcagents.core.errors import InputError
+from rcagents.core.site import Epoch
 from rcagents.problems.localization.kind import Localization
-from rcagents.protocol import packing
+from rcagents.protocol.wire import packing
 from tests.problems.localization.ranging import (
     Network,
     aligned_rmse,
@@ -141,7 +142,7 @@ def test_sites_send_no_range_while_agreeing():
         except StopIteration:
             return
 
-    network.all(lambda agent: overheard(network.sites[agent].agree({"auto": 1}, None, None)))
+    network.all(lambda agent: overheard(network.sites[agent].agree(Epoch())))
     wire, lengths = b"".join(sent), np.array([line[2] for line in LOG])
     typical = network.facts[0]["chart"]["typical"]
 

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 from rcagents.methods.base import Options
 from rcagents.methods.positions.method import Positions
 from rcagents.methods.positions.ranges import costs, trust
-from rcagents.protocol.packing import pack, unpack
+from rcagents.protocol.wire.packing import pack, unpack
 from tests.problems.localization.ranging import (
     Network,
     aligned_rmse,

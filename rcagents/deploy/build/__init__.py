@@ -1,0 +1,1 @@
+"""What `rcagents deploy` writes."""

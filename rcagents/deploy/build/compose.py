@@ -1,0 +1,145 @@
+"""docker-compose.yml: every folder of a deployment in a container of its own, on one machine."""
+
+import ipaddress
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import yaml
+
+from rcagents.deploy.build.accounts import role
+from rcagents.deploy.build.mosquitto import CONTAINER_SETTINGS
+from rcagents.protocol.wire.topics import COORDINATOR
+from rcagents.runtime.mqtt.broker import Broker
+
+FILE = "docker-compose.yml"
+BROKER_HOST = "broker"
+
+_CONFINED = """\
+x-confined: &confined
+  user: {user}
+  read_only: true
+  tmpfs: [/tmp]
+  cap_drop: [ALL]
+  security_opt: ["no-new-privileges:true"]
+  restart: "on-failure:10"
+
+x-participant: &participant
+  <<: *confined
+  build: {context}
+  working_dir: /work
+  environment:
+    RCAGENTS_BROKER: {url}
+    RCAGENTS_HEALTH_FILE: /tmp/connected
+  healthcheck:
+    test: [CMD-SHELL, "find /tmp/connected -mmin -0.25 | grep -q ."]
+    interval: 10s
+    start_period: 60s
+"""
+
+_AFTER_BROKER = """\
+  depends_on:
+    broker: {condition: service_healthy}
+"""
+
+# The kernel's table of sockets gives ports in hexadecimal; state 0A listens, and 01 is connected.
+_BROKER = """\
+  broker:
+    <<: *confined
+    image: eclipse-mosquitto:2.0.20
+    working_dir: /bundle
+    volumes: [{volume}]
+    networks:
+      default: {{aliases: [{host}]}}
+    healthcheck:
+      test: [CMD, grep, -q, ":{port:04X} 00000000:0000 0A", /proc/net/tcp]
+      interval: 2s
+      start_period: 30s
+    # Mosquitto stops 10 s after its last client has left, so that `docker compose up` ends.
+    command:
+      - sh
+      - -c
+      - |
+        mosquitto -c {settings} & broker=$$!
+        trap 'kill $$broker; wait $$broker; exit $$?' TERM INT
+        patience=300
+        while [ $$patience -gt 0 ]; do
+          kill -0 $$broker || exit 1
+          grep -qs ':{port:04X} [0-9A-F:]* 01 ' /proc/net/tcp /proc/net/tcp6 && patience=11
+          sleep 1
+          patience=$$((patience - 1))
+        done
+        kill $$broker
+        wait $$broker
+"""
+
+_AFTER_SETUP = """\
+    depends_on:
+      setup: {condition: service_completed_successfully}
+"""
+
+_PARTICIPANT = """\
+  {service}:
+    <<: *participant
+    command: [{command}, {folder}]
+    volumes: [{volume}]
+"""
+
+
+@dataclass(frozen=True)
+class ComposeLayout:
+    """Where a compose file finds things, and what it does first."""
+
+    heading: str
+    bundles: str  # the deployment's folder from the compose file's, ending in "/" unless empty
+    context: str  # the folder with the Dockerfile
+    user: str  # who owns the bundles, as Compose reads it
+    setup: str = ""  # a service named setup, which writes the bundles
+
+
+def as_seen_by_containers(broker: Broker) -> Broker:
+    """A host name can be the broker container's own, so that a certificate for it still fits."""
+    try:
+        ipaddress.ip_address(broker.host)
+    except ValueError:
+        if not broker.is_loopback:
+            return broker
+    return replace(broker, host=BROKER_HOST)
+
+
+def compose_text(
+    layout: ComposeLayout, folders: Mapping[int, str], broker: Broker, own_broker: bool
+) -> str:
+    """`folders` are the participants' bundles. Without `own_broker`, it runs elsewhere already."""
+    broker = as_seen_by_containers(broker) if own_broker else broker
+    text = f"{layout.heading}\n"
+    text += _CONFINED.format(user=layout.user, context=layout.context, url=_literal(broker.address))
+    if own_broker:
+        text += _AFTER_BROKER
+    elif broker.is_loopback:
+        text += "  network_mode: host\n"
+    text += f"\nservices:\n{layout.setup}"
+    if own_broker:
+        text += _BROKER.format(
+            volume=_literal(f"./{layout.bundles}broker:/bundle:ro,z"),
+            host=_literal(broker.host),
+            port=broker.port,
+            settings=CONTAINER_SETTINGS,
+        )
+        text += _AFTER_SETUP * bool(layout.setup)
+    for who, folder in folders.items():
+        # The same relative path inside and outside, so that the paths in messages can be used.
+        path = layout.bundles + folder
+        text += _PARTICIPANT.format(
+            service=role(who),
+            command="coordinator" if who == COORDINATOR else "agent",
+            folder=_literal(path),
+            volume=_literal(f"./{path}:/work/{path}:rw,z"),  # z: for SELinux
+        )
+    return text
+
+
+def _literal(text: str) -> str:
+    """Text that neither YAML nor Compose's variables will read anything into."""
+    escaped = text.replace("$", "$$")
+    return yaml.safe_dump(escaped, default_style='"', allow_unicode=True, width=sys.maxsize).strip()

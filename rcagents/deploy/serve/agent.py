@@ -1,0 +1,140 @@
+"""The deployed agent: it takes part in one run, or stays for one after another."""
+
+import logging
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import NoReturn
+
+from rcagents.core.errors import InputError, RunError
+from rcagents.core.types import State
+from rcagents.deploy.build.modules import forget_modules
+from rcagents.deploy.bundle import SETTINGS
+from rcagents.deploy.serve.service import FAILURES, Service
+from rcagents.jobs.job import fingerprints
+from rcagents.problems import kind_named
+from rcagents.protocol.standby import Caller, Serving, Standby
+from rcagents.protocol.summary import shared_fields
+from rcagents.protocol.work import Ending
+from rcagents.results import files as results
+from rcagents.results.layout import PAGE
+from rcagents.results.series import clear_results
+from rcagents.runtime.mqtt.transport import LoginRefusedError
+from rcagents.runtime.storage.stores import NoStore
+
+log = logging.getLogger("rcagents")
+
+_RETRY_SECONDS, _ABSENCE_SECONDS = 1.0, 5.0
+# What the coordinator is told. The error itself may quote the site's data.
+_BAD_FILES = "cannot use its files; its own log says why"
+_CHANGED = "has other data or settings than this run began with; begin a new one with --again"
+_LATER = "has taken part in a later run than the coordinator; begin a new one with --again"
+
+
+def run_agent(service: Service) -> State:
+    """Take part in a run, and return its summary."""
+    return _take_part(service, Caller())
+
+
+def stay(service: Service, announce: Callable[[State], None]) -> NoReturn:
+    """Take part in every run that is called, until a signal, a twin or the site's removal."""
+    caller, out = Caller(), service.workspace.out
+    if (out / results.AGENT_SUMMARY).is_file() and not (out / PAGE).exists():
+        with suppress(InputError):  # the last process died between the results and their page
+            service.write_page()
+    while True:
+        _stand_by(service, caller)
+        try:
+            announce(_take_part(service, caller))
+        except FAILURES as error:
+            if caller.has_twin or isinstance(error, LoginRefusedError):
+                raise
+            log.error("%s", str(error) or type(error).__name__)
+
+
+def _stand_by(service: Service, caller: Caller) -> None:
+    """Wait for a call, on the topics and with the account of the bundle as it is now."""
+
+    def standby(now: float) -> Standby:
+        machine = Standby(service.spec, service.bundle.who, NoStore(), now)
+        machine.caller = caller
+        return machine
+
+    service.workspace.note.stay()
+    log.info("waiting for the next run")
+    told = ""
+    while not caller.is_pending:
+        _require_bundle(service.bundle.folder)
+        stamp = service.bundle.stamp()
+        try:
+            service.reload()
+        except InputError as error:
+            log.warning("%s", error)
+        try:
+            service.serve(standby, lambda: service.bundle.stamp() != stamp)  # noqa: B023
+        except LoginRefusedError:
+            raise
+        except (InputError, RunError) as error:  # an update may be only half copied
+            if str(error) != told:
+                log.warning("%s; trying again", told := str(error))
+            time.sleep(_RETRY_SECONDS)
+
+
+def _require_bundle(folder: Path) -> None:
+    """It may be absent for a moment while it is copied; if for longer, the site was removed."""
+    deadline = time.monotonic() + _ABSENCE_SECONDS
+    while not (folder / SETTINGS).exists():
+        if time.monotonic() > deadline:
+            raise InputError(f"{folder / SETTINGS} is gone, so this agent stops")
+        time.sleep(_RETRY_SECONDS)
+
+
+def _take_part(service: Service, caller: Caller) -> State:
+    workspace = service.workspace
+    with service.noting():
+        while True:
+            stop = service.serve(_prepare(service, caller))
+            if not caller.is_pending:
+                break
+        if stop.error is not None:
+            raise stop.error
+        service.write_page()
+        return results.read_summary(workspace.out)
+
+
+def _prepare(service: Service, caller: Caller) -> Callable[[float], Serving]:
+    """Read the bundle and the data as they are now. If that fails, `caller.refusal` tells why."""
+    workspace, call = service.workspace, caller.last
+    caller.is_pending, caller.refusal = False, _LATER
+    if call and call.edition < workspace.edition:
+        raise InputError(f"{service.spec.title(service.bundle.who)} {_LATER}")
+
+    caller.refusal = _BAD_FILES
+    if call:
+        service.reload()
+        forget_modules(service.bundle.folder, service.bundle.settings)
+    bundle, spec = service.bundle, service.spec
+    workspace.require_room(bundle)
+    holding = bundle.holding()
+    if call and call.edition > workspace.edition:
+        workspace.begin(call.edition)
+    site = kind_named(holding.problem.kind)(replace(holding, warm_start=workspace.start(bundle)))
+
+    caller.refusal, store = _CHANGED, workspace.store()
+    service.bind(store, spec.fixed | fingerprints(holding))
+    caller.refusal = None
+
+    def deliver(ending: Ending) -> None:
+        clear_results(workspace.out)
+        results.write_all(workspace.out, ending)
+        summary = ending.summary | shared_fields(spec) | {"name": bundle.run.agent}
+        results.write_json(workspace.out / results.AGENT_SUMMARY, summary)
+
+    def agent(now: float) -> Serving:
+        machine = Serving(spec, bundle.who, site, store, deliver, now)
+        machine.caller, machine.edition = caller, workspace.edition
+        return machine
+
+    return agent

@@ -1,0 +1,63 @@
+"""The deployed coordinator: it goes on with the present run, or begins the next."""
+
+import logging
+from collections.abc import Callable
+from functools import partial
+
+from rcagents.core.errors import InputError
+from rcagents.core.types import State
+from rcagents.deploy.serve.service import Service
+from rcagents.protocol.coordinator import Coordinator, CoordinatorOptions
+from rcagents.protocol.schedule import Row
+from rcagents.results import files as results
+from rcagents.results.series import clear_results
+
+log = logging.getLogger("rcagents")
+
+OnRow = Callable[[Row, float | None], None]
+
+
+def run_coordinator(service: Service, on_row: OnRow, again: bool = False) -> State:
+    """Return the summary. With `again`, a run that was cut short goes on if its data still is."""
+    workspace = service.workspace
+    workspace.require_room(service.bundle)
+    with service.noting():
+        if not again:
+            return _run(service, on_row, again)
+        if not _is_under_way(service):
+            workspace.begin(workspace.next_edition())
+        try:
+            return _run(service, on_row, again)
+        except InputError as error:
+            if not _is_under_way(service):
+                raise
+            log.warning("the run cannot go on (%s); beginning it anew", str(error).split(". ")[0])
+        workspace.begin(workspace.next_edition())
+        return _run(service, on_row, again)
+
+
+def _is_under_way(service: Service) -> bool:
+    store = service.workspace.store()
+    return bool(store.checkpoints()) and not store.ledger().get("ended")
+
+
+def _run(service: Service, on_row: OnRow, again: bool) -> State:
+    workspace, delivered = service.workspace, []
+
+    def deliver(summary: State, rows: list[Row]) -> None:
+        clear_results(workspace.out)
+        results.write_summary(workspace.out, summary, rows)
+        delivered.append(summary)
+
+    store = workspace.store()
+    service.bind(store, service.spec.fixed)
+    plan = service.bundle.job().plan
+    duties = CoordinatorOptions(plan, deliver, on_row, edition=workspace.edition, again=again)
+    stop = service.serve(partial(Coordinator, service.spec, duties, store))
+    if stop.status == 0 or delivered:
+        service.write_page()
+    if again and stop.status == 3 and not store.checkpoints():
+        log.info("agents wait for a new run only if they were started with --stay")
+    if stop.error is not None:
+        raise stop.error
+    return results.read_summary(workspace.out)

@@ -1,0 +1,1 @@
+"""What cells mean: numbers, dates, and the type of a column."""

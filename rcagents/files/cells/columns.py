@@ -1,0 +1,215 @@
+"""What a table's column of features holds, where that is not plain numbers."""
+
+import math
+import re
+import unicodedata
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from rcagents.core.errors import InputError
+from rcagents.core.types import Array, Indices
+from rcagents.files.cells import dates
+from rcagents.files.cells.numerals import either, parse
+from rcagents.files.table import Table
+from rcagents.files.text.encoding import shown
+
+# A level with fewer records may point to a person, and says too little to be a feature.
+FEWEST_RECORDS = 3
+# A column of whole numbers with more distinct values is a quantity, unless the user says otherwise.
+MOST_CODES = 20
+REMEDY = "list the column in exclude under [data] or in categorical under [problem], "
+DAY_OR_MONTH = (
+    "may have the day or the month first, as no day in them is past the 12th; write them as "
+    "year-month-day, such as 2024-03-01, or list the column in exclude under [data]"
+)
+
+_WHOLE = re.compile(r"([+-]?)0*([0-9]+)(?:\.0*)?")
+_AMOUNT = re.compile(r"([-−]?)([$€£¥₹]?) ?([-−]?[0-9.,][0-9.,' ]*?) ?([$€£¥₹%]?)")
+_TRIED = 200  # spellings, before a whole column is converted
+
+
+@dataclass(frozen=True)
+class Levels:
+    """A column of text. Its values are places in `labels`, or NaN."""
+
+    values: Array
+    labels: list[str]  # the commonest first, each in its commonest spelling
+    common: int  # how many of them may be told to other sites
+    listed: bool  # whether the column was declared to hold categories
+
+
+@dataclass(frozen=True)
+class Dates:
+    """Days since 1970. Where `first` is "either", the values take the day to come first."""
+
+    values: Array
+    first: Literal["day", "month", "either"] | None  # None where it makes no difference
+    month_first: Array | None  # the other reading, for "either"
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """Numbers that were written with a currency or a percent sign."""
+
+    values: Array
+
+
+Column = Levels | Dates | Amounts
+Expected = Literal["any", "numbers", "dates", "levels"]
+
+
+def level_key(label: str) -> str:
+    """What all spellings of a level share, also with a file that has it as a number."""
+    key = " ".join(unicodedata.normalize("NFKC", label).split()).casefold()
+    if whole := _WHOLE.fullmatch(key):
+        return whole[1].strip("+") + whole[2]
+    return {"true": "1", "false": "0"}.get(key, key)
+
+
+def as_levels(labels: list[str], codes: Indices, *, listed: bool) -> Levels:
+    """Merge the spellings of each level. The label "" is a gap."""
+    counts = np.bincount(codes, minlength=len(labels))
+    keys = [level_key(label) for label in labels]
+    sizes: dict[str, int] = {}
+    spellings: dict[str, str] = {}
+    for index in np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)].tolist():
+        if key := keys[index]:
+            sizes[key] = sizes.get(key, 0) + int(counts[index])
+            spellings.setdefault(key, " ".join(labels[index].split()))
+    ranked = sorted(sizes, key=lambda key: -sizes[key])
+    common = [size for size in sizes.values() if size >= FEWEST_RECORDS]
+    is_free_text = not listed and 2 * sum(common) < sum(sizes.values())
+    places = {key: place for place, key in enumerate(ranked)}
+    values = np.array([places.get(key, math.nan) for key in keys], np.float64)[codes]
+    ordered = [spellings[key] for key in ranked]
+    return Levels(values, ordered, 0 if is_free_text else len(common), listed)
+
+
+def numbers_if_all_are(table: Table, columns: list[int]) -> Array | None:
+    if not columns:
+        return np.empty((table.height, 0))
+    rows = range(min(table.height, 3))  # spares a large table of text a try that must fail
+    if any(table.markers.is_text(table.cell(row, column)) for row in rows for column in columns):
+        return None
+    try:
+        return table.numbers(columns)
+    except InputError:
+        return None
+
+
+def read_column(table: Table, column: int, expected: Expected) -> Column | None:
+    """The column, or None if it is one of numbers. A slip among those is left for later."""
+    labels, codes = table.labels(column)
+    markers = table.markers
+    labels = [
+        ""
+        if markers.no_value(text) or (markers.numbers and either(text) in markers.numbers)
+        else text
+        for text in labels
+    ]
+    if expected == "levels":
+        return as_levels(labels, codes, listed=True)
+    words = np.array([markers.is_text(label) for label in labels], bool)
+    if not words.any():
+        return None
+    cells = _Cells(table, column, [("" if markers.no_number(t) else t) for t in labels], codes)
+    if expected == "dates" or (expected == "any" and cells.look_like_dates()):
+        return cells.as_dates()
+    if amounts := cells.as_amounts():
+        return amounts
+    if expected == "numbers" or cells.are_numbers(words):
+        return None
+    return as_levels(labels, codes, listed=False)
+
+
+@dataclass(frozen=True)
+class _Cells:
+    table: Table
+    column: int
+    labels: list[str]  # "" for a gap
+    codes: Indices
+
+    def _fault(self, label: int, complaint: str) -> InputError:
+        return self.table.fault(int(np.argmax(self.codes == label)), self.column, complaint)
+
+    def look_like_dates(self) -> bool:
+        present = [label for label in self.labels if label]
+        tried = present[:: 1 + len(present) // _TRIED]
+        found = sum(not all(map(math.isnan, dates.days(label))) for label in tried)
+        return 5 * found >= 4 * len(tried)
+
+    def as_dates(self) -> Dates:
+        readings = np.array([dates.days(label) for label in self.labels])
+        misfits = np.isnan(readings) & np.array([[bool(label)] for label in self.labels])
+        for label in np.flatnonzero(misfits.all(axis=1))[:1]:
+            raise self._fault(
+                label, f"is not a date; correct it, {REMEDY}or add it to missing under [data]"
+            )
+        if misfits.any(axis=0).all():
+            one, other = sorted(misfits.argmax(axis=0))
+            raise self._fault(
+                other,
+                f"has day and month in another order than {shown(self.labels[one])} above; "
+                "write all dates as year-month-day",
+            )
+        by_day, by_month = readings.T
+        differing = np.flatnonzero((by_day != by_month) & ~np.isnan(readings).all(axis=1))
+        if not differing.size:
+            return Dates(by_day[self.codes], None, None)
+        example = self.labels[differing[0]]
+        # Nobody writes the month first between points.
+        dotted = re.match(r"\D*\d+\.", example)
+        if not misfits.any() and not dotted:
+            return Dates(by_day[self.codes], "either", by_month[self.codes])
+        first: Literal["day", "month"] = "month" if misfits[:, 0].any() else "day"
+        values = by_day if first == "day" else by_month
+        self.table.remarks.append(
+            f"{first} before {'month' if first == 'day' else 'day'} in column "
+            f"{self.table.title(self.column)}, where {shown(example)} is "
+            f"{dates.in_words(values[differing[0]])}"
+        )
+        return Dates(values[self.codes], first, None)
+
+    def as_amounts(self) -> Amounts | None:
+        """Numbers that have one and the same sign of a currency or of percent, or none."""
+        texts, units = [], set()
+        for label in self.labels:
+            found = _AMOUNT.fullmatch(label)
+            if label and not found:
+                return None
+            texts.append(found[1] + found[3] if found else "")
+            units.add(found[2] + found[4] if found else "")
+        if len(units := units - {""}) != 1:
+            return None
+        decimal = self.table.options.decimal
+        readings = [
+            np.array([parse(text, mark) if text else math.nan for text in texts], object)
+            for mark in ([decimal] if decimal else [".", ","])
+        ]
+        fitting = [values.astype(np.float64) for values in readings if None not in values]
+        if not fitting:
+            return None
+        if units <= {"€", "%"} and any("," in text for text in texts):
+            for label in np.flatnonzero(np.abs(fitting[0] - fitting[-1]) > 0)[:1]:
+                raise self._fault(
+                    label,
+                    f"may be {fitting[0][label]:g} or {fitting[-1][label]:g}; "
+                    'set decimal = "," or decimal = "." under [data]',
+                )
+        self.table.remarks.append(f"{units.pop()} taken off column {self.table.title(self.column)}")
+        return Amounts(fitting[0][self.codes])
+
+    def are_numbers(self, words: np.ndarray) -> bool:
+        """Whether the words are slips or marks of a gap, and not levels or codes such as A12."""
+        counts = np.bincount(self.codes, minlength=len(self.labels))
+        numeric = np.flatnonzero(~words & np.array([bool(label) for label in self.labels]))
+        values = [either(self.labels[index]) or 0.0 for index in numeric.tolist()]
+        as_words, as_numbers = int(counts[words].sum()), int(counts[numeric].sum())
+        whole = all(value.is_integer() for value in values)
+        if whole and len(values) <= MOST_CODES:  # as in 1, 2, 3, "4+"
+            return as_words <= as_numbers and counts[words].max() < FEWEST_RECORDS
+        if words.sum() < 5:
+            return as_words <= as_numbers or len(values) > MOST_CODES
+        return as_words < (as_numbers / 10 if whole else as_numbers)

@@ -1,0 +1,1 @@
+"""From a table to records: entries, matrices, range logs, samples and graphs."""

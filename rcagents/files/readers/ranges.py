@@ -1,0 +1,239 @@
+"""Range logs: long ones with a range on each line, and wide ones with a column for each anchor."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from rcagents.core.errors import InputError
+from rcagents.core.types import Array, Indices
+from rcagents.core.wording import counted, some
+from rcagents.files.cells import roles
+from rcagents.files.cells.numerals import either, is_number
+from rcagents.files.cells.times import Times, named_time_columns, read_times
+from rcagents.files.formats.market import is_market
+from rcagents.files.formats.tsplib import is_tsplib
+from rcagents.files.options import ReadOptions
+from rcagents.files.readers.entries import entries_of
+from rcagents.files.readers.triangles import triangle_table
+from rcagents.files.readers.triples import has_header, ids, triple_columns
+from rcagents.files.records import Entries
+from rcagents.files.source import Text, as_table, load
+from rcagents.files.table import Table, matching
+
+_LONE_TAG = "tag"  # the node of a wide log that names none
+_LARGEST_ID = 1e5  # a rising column of larger numbers is a clock
+
+Labelled = tuple[list[str], Indices]
+
+
+def read_ranges(
+    path: Path, options: ReadOptions, anchors: Sequence[str], timed: bool
+) -> tuple[Entries, Times | None]:
+    """Ranges from any file of entries, or from a log; with their times if `timed` asks for them."""
+    source = load(path, options)
+    if isinstance(source, Text) and (is_market(source) or is_tsplib(source)):
+        if timed:
+            raise _no_times(path)
+        return entries_of(source, nodes=True), None
+    triangle = None if timed or options.format == "wide" else triangle_table(source, distances=True)
+    if triangle:
+        return entries_of(triangle, nodes=True), None
+    table = as_table(source)
+    log = table.copy()
+    log.take_header(_has_header(log, anchors))
+    if not log.height:  # a header alone
+        nothing = np.zeros(0, dtype=np.int64)
+        if timed or options.format == "wide":
+            return _entries(log, ([], nothing), ([], nothing), np.zeros(0), nothing, [], "log")
+        return entries_of(table, nodes=True), None
+    clock = [] if options.format == "matrix" else named_time_columns(log) or _rising(log, timed)
+    wide = options.format == "wide" or (bool(clock) and _looks_wide(log, clock, anchors))
+    if timed and not clock:
+        raise _no_times(path)
+    if wide:
+        return _read_wide(log, clock, anchors, timed)
+    if not timed:
+        if clock and len(log.used_columns()) - len(clock) >= 3 and options.columns is None:
+            table.excluded = table.excluded | set(clock)
+        return entries_of(table, nodes=True), None
+    log.excluded = log.excluded | set(clock)
+    if len(log.used_columns()) < 3:
+        raise _no_times(path)
+    first, second, third = chosen = triple_columns(log)
+    values = log.numbers([third], "pick other columns with columns, ")[:, 0]
+    log.remarks.insert(0, "columns " + ", ".join(map(log.title, [*clock, *chosen])))
+    rows = np.arange(log.height)
+    return _entries(log, ids(log, first), ids(log, second), values, rows, clock, "long log")
+
+
+def _no_times(path: Path) -> InputError:
+    return InputError(
+        f"{path}: moving needs a time for each range, and no column evidently holds one; name it "
+        'with time = "…" or its number under [data], or remove moving'
+    )
+
+
+def _has_header(table: Table, anchors: Sequence[str]) -> bool:
+    top, time = table.row(0)[:50], table.options.time
+    if isinstance(time, str) and not is_number(time) and matching(time, top):
+        return True
+    # Anchors may have numbers for names; a time under a word then shows the header.
+    named = table.markers.is_text(top[0]) and not any(map(str.isdigit, top[0]))
+    return (named and len(set(top[2:]) & set(anchors)) > 1) or has_header(table)
+
+
+def _rising(table: Table, expected: bool) -> list[int]:
+    """A column that only its numbers show to be a clock."""
+    used = table.used_columns()
+    expected |= table.options.format == "wide"
+    if len(used) < 4 or (table.names and not expected):
+        return []
+    first = _sample(table, used[0])
+    if first is None or table.height < 2 - expected:
+        return []
+    rises = np.mean(np.diff(first) >= 0) > 0.9 if len(first) > 1 else True
+    overlap = set(table.sample(used[0])) & set(table.sample(used[1]))
+    if table.names and roles.role(table.names[used[0]]) in ("row", "column", "id"):
+        return []
+    if table.options.format == "wide":
+        return [used[0]]
+    if not (rises and table.holds_ids(used[1])) or table.is_hollow():
+        return []
+    unlike_ids = first.max() >= _LARGEST_ID or not table.holds_ids(used[0])
+    if table.holds_text(used[2]) or (unlike_ids and not overlap - {"0"}):
+        return [used[0]]
+    lone = len(set(table.sample(used[1]))) < len(set(first)) / 3 and len(used) > 4
+    return [used[0]] if expected or lone else []
+
+
+def _sample(table: Table, column: int) -> Array | None:
+    """Some of a column's numbers, in order; None for a column of text."""
+    numbers = [either(cell) for cell in table.sample(column) if is_number(cell)]
+    return None if table.holds_text(column) or not numbers else np.array(numbers, dtype=float)
+
+
+def _looks_wide(table: Table, clock: list[int], anchors: Sequence[str]) -> bool:
+    if table.options.format or table.options.columns:
+        return False
+    _, columns = _wide_columns(table, clock, anchors)
+    if table.names:
+        if len(_by_header(table, columns, anchors)) > 1:
+            return True
+        if len({_stem(table.names[column]) for column in columns}) > 1:
+            return False
+    samples = [_sample(table, column) for column in columns]
+    sizes = [
+        np.median(sample[sample > 0])
+        for sample in samples
+        if sample is not None and sample.max() > 0
+    ]
+    if len(columns) < 3 or len(sizes) < len(columns):
+        return False
+    # In a long log, the first of these would name the range's other end.
+    alike = bool(sizes[0] >= 100 and max(sizes) < 100 * min(sizes))
+    return alike or not table.holds_ids(columns[0])
+
+
+def _wide_columns(
+    table: Table, clock: list[int], anchors: Sequence[str]
+) -> tuple[int | None, list[int]]:
+    """The column of the node, if there is one, and those that may hold ranges."""
+    rest = [column for column in table.used_columns() if column not in clock]
+    if table.names:
+        ranged = _by_header(table, rest, anchors)
+        names = {column: table.names[column] for column in rest if column not in ranged}
+        stems = [_stem(table.names[column]) for column in rest]
+        named = [c for c, name in names.items() if stems.count(_stem(name)) == 1]
+        nodes = [c for c in named if roles.role(names[c]) in ("row", "id") or table.holds_text(c)]
+        nodes += [c for c in named if c == rest[0] and len(table.labels(c)[0]) <= table.height / 2]
+    else:
+        nodes = [c for c in rest[:1] if table.holds_text(c) or len(rest) != len(anchors)]
+    node = nodes[0] if nodes and table.holds_ids(nodes[0]) else None
+    return node, [column for column in rest if column != node]
+
+
+def _stem(name: str) -> str:
+    return re.sub(r"\d+", "", name)
+
+
+def _by_header(table: Table, columns: list[int], anchors: Sequence[str]) -> dict[int, str]:
+    """The columns that are named after an anchor, as "A0", "a0" or "range_A0 (mm)" are."""
+    names, found = table.names or [], {}
+    for anchor in anchors:
+        within = re.compile(rf"(?<![^\W_]){re.escape(anchor)}(?![^\W_])", re.IGNORECASE)
+        fitting = [column for column in matching(anchor, names) if column in columns]
+        fitting = fitting or [c for c in columns if names and within.search(names[c])]
+        if fitting:
+            best = min(fitting, key=lambda c: (roles.role(names[c]) != "value", len(names[c])))
+            found[best] = anchor
+    return found
+
+
+def _far_ends(table: Table, columns: list[int], anchors: Sequence[str]) -> dict[int, str]:
+    """Each column of ranges, and the node that they are to."""
+    names = table.names
+    if names and (found := _by_header(table, columns, anchors)):
+        # A column named like those of the anchors is of a node that was not surveyed.
+        stems = {_stem(names[column]) for column in found if names[column] == found[column]}
+        alike = {c: names[c] for c in columns if _stem(names[c]) in stems}
+        if len(found) > 1 or len(columns) != len(anchors):
+            return dict(sorted((alike | found).items()))
+    if len(columns) == len(anchors):
+        table.remarks.append(f"columns taken in the anchors' order, {some(anchors)}")
+        return dict(zip(columns, anchors, strict=True))
+    if names and not anchors:
+        return {column: names[column] for column in columns if not table.holds_text(column)}
+    have = f"there are {len(anchors)} anchors" if anchors else "the run file names no anchors"
+    raise InputError(
+        f"{table.path} is a wide range log (a time, a node, and a range to each anchor) with "
+        f'{counted(len(columns), "column")} of ranges, but {have}. Give anchors = "…" under '
+        "[problem] a line for each column, in their order, or give the log a header with the "
+        'anchors\' names. Under [data], exclude leaves out other columns, and format = "triples" '
+        "reads one range from each line"
+    )
+
+
+def _read_wide(
+    table: Table, clock: list[int], anchors: Sequence[str], timed: bool
+) -> tuple[Entries, Times | None]:
+    node, columns = _wide_columns(table, clock, anchors)
+    ends = _far_ends(table, columns, anchors)
+    if ignored := [table.title(column) for column in columns if column not in ends]:
+        table.remarks.append(f"ignored: {', '.join(ignored[:8])}")
+    values = table.numbers(list(ends), "leave the column out with exclude, ")
+    rows, far = np.nonzero(~np.isnan(values))
+    nodes, codes = (
+        ([_LONE_TAG], np.zeros(table.height, np.int64)) if node is None else ids(table, node)
+    )
+    near, others = (nodes, codes[rows]), (list(ends.values()), far)
+    return _entries(table, near, others, values[rows, far], rows, clock * timed, "wide log")
+
+
+def _entries(
+    table: Table,
+    near: Labelled,
+    far: Labelled,
+    values: Array,
+    rows: Indices,
+    clock: list[int],
+    form: str,
+) -> tuple[Entries, Times | None]:
+    """The records that lack nothing. `rows` are their rows in the table."""
+    times = read_times(table, clock) if clock else None
+    kept = ~np.isnan(values)
+    for labels, codes in near, far:
+        kept &= np.array([bool(label) for label in labels], dtype=bool)[codes]
+    if times:
+        kept &= np.isfinite(times.moments)[times.codes[rows]]
+        times = Times(times.stamps, times.moments, times.codes[rows[kept]])
+    if not kept.all():
+        table.remarks.append(f"{counted(int((~kept).sum()), 'incomplete record')} skipped")
+    ends = []
+    for labels, codes in near, far:
+        used, renumbered = np.unique(codes[kept], return_inverse=True)
+        ends.append(([labels[index] for index in used], renumbered))
+    (sources, first), (targets, second) = ends
+    found = f"{counted(int(kept.sum()), 'range')} from a {form}, of {counted(len(sources), 'node')}"
+    return Entries(sources, targets, first, second, values[kept], table.note(found)), times

@@ -1,0 +1,1 @@
+"""What the methods on one whole array share: their base, checks and lower bound."""

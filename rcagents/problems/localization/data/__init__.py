@@ -1,0 +1,1 @@
+"""From range logs and anchors to the measurements that are fitted."""

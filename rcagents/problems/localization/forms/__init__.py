@@ -1,0 +1,1 @@
+"""The two convex forms of localization: positions, and their Gram matrix."""

@@ -1,0 +1,150 @@
+"""Localization posed for the method `positions`: each agent keeps its own patch of the network."""
+
+import numpy as np
+
+from rcagents.core.collectives import Collective, Exchange, add, total, unnamed
+from rcagents.core.types import Array, Plain, Scalars, State
+from rcagents.methods.positions.method import Patch, Placement
+from rcagents.methods.positions.ranges import Ranges
+from rcagents.problems.labels import positions
+from rcagents.problems.localization.data.anchors import AnchorFrame
+from rcagents.problems.localization.data.measurements import (
+    Numbering,
+    joined,
+    ranges_of,
+    shown,
+    terms_of,
+)
+from rcagents.problems.localization.start.normalization import Chart
+from rcagents.problems.localization.start.survey import Survey
+
+_STILL = 0.3  # of the noise: a move by this much between two looks counts as 1
+_PATIENCE = 20  # looks at the solution, where rounds are cheap and may yet bring the certificate
+_FEW_AGENTS = 50
+
+
+def neighbourhood(name: str, records: State, orphans: bool) -> Collective[list[str] | None]:
+    """The agent's name and its neighbours', if all agents are the nodes; otherwise None.
+
+    They are if each has only ranges between itself and its neighbours, and no nodes are `orphans`
+    whose agent was dropped.
+    """
+    if orphans:
+        return None
+    names = [name, *(yield Exchange(name, str))]
+    terms = terms_of(records, {}, 1.0)
+    ends = positions(terms["labels"], names)[terms["ends"]]
+    strays = yield from total(int((ends.min(1, initial=0) < 0).any() or ends.all(1).any()))
+    return None if strays else names
+
+
+def facts_of(found: Survey, names: list[str] | None, agents: int) -> Collective[State]:
+    """What the agent keeps of a survey: all of it, or if it is a node, its neighbourhood."""
+    told, terms = found.told, shown(found.terms)
+    nodes, points, fixes = told["nodes"], told["points"], told["fixes"]
+    size = len(points)
+    if names:
+        # Both ends of a link need its terms. What concerns other links is forgotten.
+        for heard in (yield Exchange(terms, _as_terms)):
+            terms = joined(terms, _of_node(heard, names[0]))
+        everyone, present = Numbering(nodes, fixes), set(nodes)
+        nodes = [name for name in names if name in present]
+        points, fixes = (
+            points[everyone.points_of(nodes)],
+            {n: fixes[n] for n in nodes if n in fixes},
+        )
+    numbering = Numbering(nodes, fixes)
+    own = len(points) if not names else int(numbering.counts[0]) * (names[0] in nodes[:1])
+    lengths = terms["lengths"] / told["chart"]["typical"]
+    ranges = ranges_of(
+        numbering.ends(terms), lengths, terms["counts"], len(points), told.get("links")
+    )
+    first, second = np.concatenate([ranges[:2], ranges[1::-1]], axis=1)
+    order = np.argsort(first, kind="stable")[: (first < own).sum()]
+    doubled = Ranges(first, second, np.tile(ranges.lengths, 2), np.tile(ranges.shares, 2))
+    return {
+        "form": "positions",
+        "chart": told["chart"],
+        "nodes": nodes,
+        "fixes": fixes,
+        "own": own,
+        "size": size,
+        "pooled": not names,
+        "ranges": list(doubled.where(order)),
+        "points": points,
+        "last_seen": points,
+        "bias": told["bias"],
+        "notes": found.notes,
+        "patience": _PATIENCE if agents <= _FEW_AGENTS else 0,
+    }
+
+
+def _as_terms(value: Plain) -> State:
+    if not isinstance(value, dict) or value.keys() != {
+        "labels",
+        "ends",
+        "fixes",
+        "lengths",
+        "counts",
+    }:
+        raise ValueError("not a neighbour's terms")
+    return value
+
+
+def _of_node(terms: State, name: str) -> State:
+    (own,) = positions([name], terms["labels"])
+    chosen = (terms["ends"] == own).any(1)
+    return {key: column if key == "labels" else column[chosen] for key, column in terms.items()}
+
+
+def patch_of(facts: State, frame: AnchorFrame) -> Patch:
+    chart, own = Chart(**facts["chart"]), facts["own"]
+    known, anchors = chart.surveyed(Numbering(facts["nodes"], facts["fixes"]), frame)
+    return Patch(
+        start=Placement(facts["points"], facts["bias"]),
+        own=own,
+        pooled=facts["pooled"],
+        ranges=Ranges(*facts["ranges"]),
+        held=anchors & (chart.pull == 0),
+        axes=chart.axes,
+        has_bias=frame.problem.bias,
+        homes=known[:own],
+        pulls=chart.pull * anchors[:own],
+        knee=chart.knee,
+        reach=chart.noise,
+        unit=chart.typical,
+    )
+
+
+def movement_since_last_look(facts: State, solution: Placement) -> Scalars:
+    """This agent's term of `moved`. Notes the look in the facts."""
+    own, scores = slice(facts["own"]), {}
+    seen = facts["last_seen"]
+    if facts["patience"] <= 0 and (facts["notes"] or not facts["pooled"]):
+        squares = float(((solution.points[own] - seen[own]) ** 2).sum())
+        scores["moved"] = squares / facts["size"] / (_STILL * facts["chart"]["noise"]) ** 2
+    facts |= {"last_seen": solution.points, "patience": facts["patience"] - 1}
+    return scores
+
+
+def gathered(facts: State, points: Array, spread: bool) -> Collective[dict[str, Array] | None]:
+    """Every node's points, by its name: at the first agent, or with `spread` at all."""
+    numbering = Numbering(facts["nodes"], facts["fixes"])
+    known = dict(zip(facts["nodes"], np.split(points, numbering.starts[1:]), strict=False))
+    if facts["pooled"]:
+        return known
+    own = {node: known[node] for node in facts["nodes"][: facts["own"] > 0]}
+    everyone: dict[str, Array] | None = yield from unnamed(own, add, spread)
+    return everyone
+
+
+def last_places(facts: State) -> Collective[State | None]:
+    """For the first agent, where the nodes were last seen, even those whose agents are gone."""
+    chart, numbering = Chart(**facts["chart"]), Numbering(facts["nodes"], facts["fixes"])
+    points = chart.outside(facts["last_seen"])[numbering.lasts]
+    known = {n: at for n, at in zip(facts["nodes"], points, strict=True) if n not in facts["fixes"]}
+    if not facts["pooled"]:
+        known = yield from unnamed(known, lambda left, right: right | left, spread=False)
+    if not known:
+        return None
+    return chart.as_start(list(known), np.array(list(known.values())), facts["bias"])

@@ -1,0 +1,1 @@
+"""From fitted points to the result: errors, tracks, warnings and files."""

@@ -1,0 +1,192 @@
+"""From the fitted points to the result: errors, tracks, suspects and findings.
+
+The first agent works it out from everyone's rounded lengths and exact sums, and tells the others.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from rcagents.core.types import Array, State
+from rcagents.methods.positions.method import Placement
+from rcagents.methods.positions.ranges import WILD, Mask, Ranges
+from rcagents.problems.localization.data.anchors import AnchorFrame
+from rcagents.problems.localization.data.measurements import Numbering, ranges_of
+from rcagents.problems.localization.forms.geometry import upright
+from rcagents.problems.localization.results import diagnostics, misfits
+from rcagents.problems.localization.results.rigidity import looseness
+from rcagents.problems.localization.results.tracks import checked
+from rcagents.problems.localization.results.uncertainty import (
+    linear_errors,
+    link_noise,
+    rival_errors,
+    sound_links,
+)
+from rcagents.problems.localization.start.graph import Layout
+from rcagents.problems.localization.start.normalization import Chart
+from rcagents.problems.localization.start.priors import Plane
+
+FINER = 4  # than for the start, so that the rounding does not pass for noise
+_GUESS = 0.5  # the least error of a node that is placed by a guess, in typical ranges
+
+
+def evidence(terms: State, numbering: Numbering, chart: Chart, found: Placement) -> State:
+    """One agent's sums of how its own ranges fit. Of wild ones, the lengths are among them."""
+    ends, counts, typical = numbering.ends(terms), terms["counts"], chart.typical
+    ranges = ranges_of(ends, terms["lengths"] / typical, counts, numbering.size)
+    fitted = ranges.headings(found.points)[1] * typical
+    sound = np.abs(ranges.errors(*found)) < WILD * chart.knee
+    misses = (fitted + found.bias * typical - terms["lengths"])[sound]
+    wild: dict[str, dict[str, Array]] = {}
+    for term in np.flatnonzero(~sound):
+        source, target = (terms["labels"][end] for end in terms["ends"][term])
+        own = wild.setdefault(source, {})
+        sums = counts[term] * np.array([1, terms["lengths"][term], fitted[term]])
+        own[target] = own.get(target, 0) + sums
+    return {
+        "records": int(counts.sum()),
+        "sound": int(counts[sound].sum()),
+        "squared_error": float(counts[sound] @ misses**2 + terms["squares"][sound].sum()),
+        "wild": wild,
+    }
+
+
+class Conclusion:
+    def __init__(
+        self, terms: State, found: Placement, notes: State, chart: Chart, frame: AnchorFrame
+    ) -> None:
+        self.notes, self.chart, self.frame = notes, chart, frame
+        self.nodes: list[str] = notes["nodes"]
+        self.numbering = Numbering(self.nodes, notes["fixes"])
+        self.graph = graph = chart.graph(terms, self.numbering, frame)
+        framed = graph.anchors.any() or notes["keeps_frame"]
+        points = found.points if framed else upright(found.points)
+        self.layout = graph.with_noise(Layout(points, found.bias))
+        self.links = replace(graph, ranges=sound_links(graph, self.layout, chart.knee))
+        self.plane = notes["plane"] and Plane(*notes["plane"])
+        self.moves = np.isin(self.nodes, list(notes["fixes"]))[self.numbering.node_of]
+
+    def told(self, sums: State) -> State:
+        """All that goes into an answer, in the user's unit."""
+        chart, numbering, graph = self.chart, self.numbering, self.graph
+        by_link = link_noise(self.links, self.layout)
+        errors = np.hypot(
+            linear_errors(self.links, by_link), rival_errors(graph, self.layout, self.plane)
+        )
+        needed, lacking, swinging, adrift = looseness(self.links, self.plane is not None)
+        errors = np.maximum(errors, _GUESS * (swinging | adrift))
+        points, errors, repaired = self._along_tracks(errors, by_link.noise)
+        errors, lasts, suspects = errors * chart.typical, numbering.lasts, _suspects(sums["wild"])
+        placed = ~(graph.anchors | self.moves)
+        findings = [
+            *diagnostics.on_the_fit(sums, chart.typical, suspects),
+            *diagnostics.on_the_errors(self._names(placed), errors[placed], by_link.spare),
+            *self._causes(sums),
+            *self.frame.findings(self.nodes, chart.axes),
+            *diagnostics.on_loose_nodes(
+                self._names(lacking & placed), self._names(swinging & placed), needed
+            ),
+            *diagnostics.on_what_was_left_out(sums, self.notes["unranged"]),
+        ]
+        if self.moves.any():
+            findings[1:1] = diagnostics.on_tracks(
+                len(self.notes["fixes"]), errors[self.moves], repaired
+            )
+        outside = chart.outside(points)
+        outside[graph.held] = self._surveyed()[graph.held]  # to the last digit
+        if self.frame.problem.height is not None:
+            outside[~graph.anchors, 2] = self.frame.problem.height
+        ends = numbering.node_of[np.column_stack(graph.ranges[:2])]
+        tracks = {
+            node: numbering.points_of([node]) for node in self.nodes if node in self.notes["fixes"]
+        }
+        return {
+            "nodes": self.nodes,
+            "points": outside[lasts],
+            "errors": errors[lasts],
+            "bias": self.layout.bias * chart.typical,
+            "noise": self.layout.noise * chart.typical,
+            "links": np.unique(np.sort(ends), axis=0),
+            "suspects": suspects,
+            "findings": findings,
+            "tracks": {
+                node: {
+                    "times": self.notes["stamps"][node],
+                    "points": outside[own],
+                    "errors": errors[own],
+                }
+                for node, own in tracks.items()
+            },
+        }
+
+    def _surveyed(self) -> Array:
+        names, coordinates = self.frame.known(self.nodes)
+        surveyed = np.zeros(self.graph.known.shape)
+        surveyed[self.numbering.points_of(names)] = coordinates
+        return surveyed
+
+    def _names(self, points: Mask) -> list[str]:
+        return [self.nodes[node] for node in self.numbering.node_of[points]]
+
+    def _along_tracks(self, errors: Array, noise: float) -> tuple[Array, Array, int]:
+        """The points and errors once the tracks are checked, and the number of repairs."""
+        points, repaired, size = self.layout.points.copy(), 0, self.graph.size
+        links: Ranges = self.links.ranges
+        spare = links.at_ends(links.shares, size) - self.graph.axes
+        clean = self.graph.linked.sum(1) - self.graph.axes - spare < 0.25
+        squares = links.at_ends(links.shares * links.errors(points, self.layout.bias) ** 2, size)
+        # A fix whose own ranges disagree by more than the usual noise is that much less sure.
+        unrest = np.sqrt(np.maximum((squares / noise**2 + 1) / (spare.clip(0) + 2), 1))
+        for node, track in self.notes["fixes"].items():
+            own = self.numbering.points_of([node])
+            found = checked(
+                track["moments"], points[own], (errors * unrest)[own], spare[own], clean[own]
+            )
+            points[own], errors[own] = found.points, found.errors
+            repaired += int(found.repaired.sum())
+        return points, errors, repaired
+
+    def _causes(self, sums: State) -> Iterator[str]:
+        """What spoils the fit. The gravest cause is named alone, as it would feign the others."""
+        graph, layout, chart = self.graph, self.layout, self.chart
+        poor = misfits.is_poor(graph, layout, chart.knee)
+        if poor and (factor := misfits.likely_scale(graph)):
+            yield diagnostics.on_units(factor * self.frame.problem.range_scale)
+            return
+        if wanderers := self._wanderers(sums["movement"]):
+            yield diagnostics.on_movement(wanderers)
+            return
+        yield from diagnostics.on_guesses(
+            self.notes["guesses"], chart, self.frame.known(self.nodes)[1]
+        )
+        if graph.has_bias:
+            yield diagnostics.on_the_bias(layout.bias * chart.typical)
+        strays, unsure = misfits.stray_anchors(graph, layout)
+        if strays:
+            named = {self.nodes[self.numbering.node_of[stray.point]]: stray for stray in strays}
+            yield from diagnostics.on_stray_anchors(named, unsure, chart, graph.known)
+        elif (offset := misfits.common_offset(graph, layout)) is not None:
+            yield diagnostics.on_an_offset(offset * chart.typical)
+        elif poor:
+            yield diagnostics.on_a_poor_fit(chart.axes, bool(graph.anchors.any()))
+
+    def _wanderers(self, movement: dict[str, Array]) -> list[str]:
+        """The nodes that should stand still, but most of whose links change through the log."""
+        surveyed = set(self.frame.names)
+        counts = ((node, movement[node]) for node in self.nodes if node in movement)
+        return [
+            n
+            for n, (tested, moved) in counts
+            if n not in surveyed and moved >= max(2, 0.6 * tested)
+        ]
+
+
+def _suspects(wild: dict[str, dict[str, Array]]) -> list[State]:
+    """A row for each direction of a link that has wild records, the worst first."""
+    rows: list[State] = []
+    for source, targets in sorted(wild.items()):
+        for target, (count, measured, fitted) in sorted(targets.items()):
+            values = source, target, float(measured / count), float(fitted / count), int(count)
+            rows.append(dict(zip(diagnostics.SUSPECT_COLUMNS, values, strict=True)))
+    return sorted(rows, key=lambda row: -abs(row["measured"] - row["fitted"]))

@@ -1,0 +1,181 @@
+"""What the user is told about a fit: each finding, and what to do about it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from rcagents.core.types import Array, State
+from rcagents.core.wording import counted, some
+from rcagents.problems.localization.results.misfits import StrayAnchor
+from rcagents.problems.localization.start.normalization import Chart
+
+SUSPECT_COLUMNS = "from", "to", "measured", "fitted", "wild_records"
+_UNUSABLE = {"zero": "of zero", "negative": "below zero", "own": "from a node to itself"}
+_FEW_SPARE = 5  # links
+
+
+def figure(number: float, digits: int = 3) -> str:
+    """A rounded number that reads well in millimetres too: 6,140 rather than 6.14e+03."""
+    return f"{float(f'{number:.{digits}g}'):,.9g}"
+
+
+def on_the_fit(sums: State, typical: float, suspects: list[State]) -> Iterator[str]:
+    sound = int(sums["sound"])
+    error = np.sqrt(sums["squared_error"] / max(sound, 1))
+    yield (
+        f"The positions fit {sound:,} of {counted(int(sums['records']), 'range')} to "
+        f"{figure(error)} (root mean square); a typical range is {figure(typical)}."
+    )
+    if suspects:
+        worst = "; ".join(
+            f'"{row["from"]}" to "{row["to"]}" measured {figure(row["measured"], 4)}, '
+            f"fitted {figure(row['fitted'], 4)}"
+            for row in suspects[:3]
+        )
+        yield (
+            f"{counted(len(suspects), 'suspect link')} (suspects.csv): wild ranges were given "
+            f"no weight. Worst: {worst}."
+        )
+
+
+def on_the_errors(names: list[str], errors: Array, spare: float) -> Iterator[str]:
+    if not len(errors):
+        return
+    yield (
+        f"A position is likely off by {figure(float(np.median(errors)), 2)}; the least certain is "
+        f'"{names[errors.argmax()]}", by {figure(errors.max(), 2)} (uncertainty.csv).'
+    )
+    if spare < 0.5:
+        yield (
+            "Warning: no range is spare, so none can be checked, and the errors assume a noise of "
+            "1% of the typical range. Add ranges or anchors."
+        )
+    elif spare < _FEW_SPARE:
+        yield f"With only {counted(round(spare), 'spare range')}, the errors are rough."
+
+
+def on_guesses(guesses: State, chart: Chart, surveyed: Array) -> Iterator[str]:
+    if "height" in guesses:
+        height = figure(round(chart.origin[2] + chart.height * chart.typical, 9))
+        remedy = "Set height to the nodes' z if that is wrong, or dimensions = 3 if it varies."
+        if guesses["height"] == "fitted":
+            yield (
+                "Warning: the ranges are slanted, so all nodes were placed at the one height that "
+                f"fits best, z = {height}. {remedy}"
+            )
+        elif np.ptp(surveyed[:, 2]) > 0.05 * chart.typical:
+            yield f"Warning: the nodes were put at the anchors' mean z, {height}. {remedy}"
+        else:
+            yield f"The nodes were put at the anchors' height, z = {height}. {remedy}"
+    if side := guesses.get("side"):
+        shape = "lie in one plane" if chart.axes == 3 else "lie on one line"
+        fault = "are too few" if len(surveyed) <= chart.axes else shape
+        other = "above" if side == "below" else "below"
+        yield (
+            f"Warning: the anchors {fault}, so the positions may be mirrored about them. The "
+            f'ranges cannot tell, and the nodes were put {side}; set side = "{side}" to confirm '
+            f'that, or side = "{other}".'
+        )
+
+
+def on_movement(nodes: list[str]) -> str:
+    return (
+        f"Warning: the ranges of {some(nodes)} change through the log as if from movement, so one "
+        "position for each means little. Set moving = true under [problem], or list the nodes that "
+        "move, to get a track."
+    )
+
+
+def on_units(factor: float) -> str:
+    return (
+        "Warning: the anchors disagree with the ranges, which seem to be in another unit, so the "
+        f"positions are wrong. Set range_scale = {factor:.6g} under [problem], or whatever "
+        "turns the ranges into the anchors' unit."
+    )
+
+
+def on_a_poor_fit(axes: int, has_anchors: bool) -> str:
+    hints = ["The ranges may be noisy or in mixed units"]
+    hints += ["the anchors' names, coordinates or unit (range_scale) may be wrong"] * has_anchors
+    hints += ["the nodes may need dimensions = 3"] * (axes == 2)
+    return f"Warning: the fit is poor. {', or '.join(hints)}."
+
+
+def on_an_offset(offset: float) -> str:
+    return (
+        f"Warning: all ranges seem to read {_too(offset)}, as from an antenna delay, and that "
+        "shifts the positions. Set bias = true under [problem] to take it out."
+    )
+
+
+def on_the_bias(bias: float) -> str:
+    return f"All ranges read {_too(bias)}; that bias was taken out."
+
+
+def _too(offset: float) -> str:
+    return f"{figure(abs(offset))} too {'long' if offset > 0 else 'short'}"
+
+
+def on_stray_anchors(
+    strays: dict[str, StrayAnchor], unsure: bool, chart: Chart, known: Array
+) -> Iterator[str]:
+    if unsure:
+        yield (
+            "Warning: the anchors disagree with the ranges, which cannot tell which one is off. "
+            "Check their names and coordinates, or set anchor_error."
+        )
+        return
+    for name, stray in strays.items():
+        if stray.offset is not None:
+            yield (
+                f'Warning: the ranges to "{name}" read {_too(stray.offset * chart.typical)}. '
+                "Something may be in the way, or its antenna delay or its coordinates may be off."
+            )
+            continue
+        off = chart.typical * float(np.linalg.norm(stray.place - known[stray.point]))
+        place = ", ".join(
+            f"{round(x, 2 - int(np.floor(np.log10(off)))):.12g}" for x in chart.outside(stray.place)
+        )
+        yield (
+            f'Warning: the anchors disagree with the ranges; "{name}" is off by {figure(off)}, '
+            f"and they put it at ({place}). Correct its coordinates, or take it off the list."
+        )
+
+
+def on_loose_nodes(lacking: list[str], swinging: list[str], needed: int) -> Iterator[str]:
+    if lacking:
+        yield (
+            f"Warning: too few ranges to place {some(lacking, 20)}. A node needs sound ranges to "
+            f"{counted(needed, 'other')}; with fewer its position is a guess."
+        )
+    if swinging:
+        yield (
+            "Warning: the ranges allow more than one shape: a part of the network can swing or be "
+            f"mirrored, so the positions of {some(swinging)} are a guess. Add ranges where the "
+            "network is thinnest."
+        )
+
+
+def on_tracks(nodes: int, errors: Array, repaired: int) -> Iterator[str]:
+    fixes = f"{len(errors):,} {'fix' if len(errors) == 1 else 'fixes'}"
+    yield (
+        f"tracks.csv has {fixes} of {counted(nodes, 'moving node')}, likely off by "
+        f"{figure(float(np.median(errors)), 2)} and at worst by {figure(errors.max(), 2)}."
+    )
+    if repaired:
+        yield (
+            f"{repaired:,} of them had wild or too few ranges and come from their neighbours in "
+            "time, with a larger error."
+        )
+
+
+def on_what_was_left_out(sums: State, unranged: list[str]) -> Iterator[str]:
+    if reasons := [f"{sums[key]:,} {words}" for key, words in _UNUSABLE.items() if sums[key]]:
+        yield f"Ranges that cannot be distances were left out: {', '.join(reasons)}."
+    if unranged:
+        yield f"Warning: no usable range, and so no position, for {some(unranged, 20)}."
+    if sums["unscored"]:
+        yield (
+            f"The test score leaves out {counted(sums['unscored'], 'record')} with an unknown or "
+            "moving node, or without a positive range between two nodes."
+        )

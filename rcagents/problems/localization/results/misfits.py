@@ -1,0 +1,224 @@
+"""Causes of a poor fit that one more unknown explains: a height, an offset, an anchor, a unit."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rcagents.core.types import Array
+from rcagents.methods.positions.ranges import WILD, costs
+from rcagents.problems.localization.start.descent import descend
+from rcagents.problems.localization.start.graph import Layout, RangeGraph
+from rcagents.problems.localization.start.jumps import improved
+from rcagents.problems.localization.start.priors import CLEAR
+
+_SAMPLE = 200  # nodes of a room; more would add time and nothing else
+_FINEST = 1e-3  # noise; below it, causes are found in the rounding of a file's numbers
+_POOR = 0.08  # noise, in typical ranges
+_UNITS = 1000.0, 100.0, 10.0, 1 / 0.3048, 1 / 0.0254, 25.4, 304.8, 30.48, 2.54, 1e6
+
+
+class StrayAnchor(NamedTuple):
+    point: int
+    place: Array  # where the ranges put it
+    offset: float | None  # by how much its ranges read long, if that explains them as well
+
+
+def _chance(
+    graph: RangeGraph, before: float, after: Layout, knee: float, unknowns: int, hidden: int = 0
+) -> float:
+    """How likely noise alone is to let so many more unknowns lower the cost this far.
+
+    The graph does not know of the `hidden` ones among them.
+    """
+    from scipy.special import fdtrc
+
+    gain = max(before - graph.cost(after, knee), 0.0)
+    errors, shares = graph.ranges.errors(after.points, after.bias), graph.ranges.shares
+    sound = shares * (np.abs(errors) < WILD * knee)
+    spare = graph.spare(sound) - hidden
+    if spare < 0.5:
+        return 1.0
+    variance = max(float(sound @ costs(errors, knee)) / spare, _FINEST**2)
+    return float(fdtrc(unknowns, spare, gain / unknowns / variance))
+
+
+def _sampled(graph: RangeGraph, layout: Layout) -> tuple[RangeGraph, Layout, np.ndarray]:
+    kept, free = np.ones(graph.size, dtype=bool), np.flatnonzero(~graph.anchors)
+    if graph.is_room and len(free) > _SAMPLE:
+        kept[np.random.default_rng(0).permutation(free)[_SAMPLE:]] = False
+    part = graph.part(kept)
+    fitted = descend(part, layout._replace(points=layout.points[kept]), layout.last_knee, 5)
+    return part, part.with_noise(fitted), kept
+
+
+def _refitted(graph: RangeGraph, layout: Layout) -> Layout:
+    """From a wide knee, so that ranges which were taken for wild are heard again."""
+    return improved(graph, layout._replace(noise=max(layout.noise, 0.04)))
+
+
+def common_height(
+    graph: RangeGraph, layout: Layout, above: bool
+) -> tuple[RangeGraph, Layout] | None:
+    """The graph with its nodes at the one height that fits best, if that is clearly not level."""
+    from scipy.optimize import minimize_scalar
+
+    if graph.anchors.all() or layout.spare < 1:
+        return None
+    sample, level, _ = _sampled(graph, layout)
+    knee = max(level.last_knee, 0.05)
+
+    def raised(graph: RangeGraph, layout: Layout, height: float) -> tuple[RangeGraph, Layout]:
+        known, points = graph.known.copy(), layout.points.copy()
+        known[~graph.anchors, 2] = points[~graph.anchors, 2] = height
+        lifted = replace(graph, known=known)
+        return lifted, descend(lifted, layout._replace(points=points), knee, 6)
+
+    def cost(height: float) -> float:
+        lifted, fitted = raised(sample, level, height)
+        return lifted.cost(fitted, knee)
+
+    # Level anchors cannot tell above from below. Others get to, if they do so clearly.
+    is_level = np.ptp(graph.known[graph.anchors, 2]) < 1e-3
+    found: list[Any] = []
+    for sign in (1, -1) if above else (-1, 1):
+        if not (found and is_level) and cost(0.1 * sign) < cost(0.0):
+            bounds = sorted([0.0, sign * float(np.quantile(sample.ranges.lengths, 0.5))])
+            found.append(minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-4}))
+    if not found:
+        return None
+    tried = [raised(sample, level, best.x) for best in found]
+    fits = [(lifted, _refitted(lifted, fitted)) for lifted, fitted in tried]
+    lead = (found[0].fun - found[-1].fun) / fits[-1][1].variance
+    choice = -1 if lead > CLEAR else 0
+    (lifted, fitted), before = fits[choice], sample.cost(level, knee)
+    after = lifted.cost(fitted, knee)
+    if after > 0.8 * before or _chance(lifted, before, fitted, knee, 1, hidden=1) > 0.02:
+        return None
+    offset = replace(sample, has_bias=True)
+    if not graph.has_bias and offset.cost(descend(offset, level, knee, 8), knee) < after:
+        return None
+    return raised(graph, layout, found[choice].x)
+
+
+def common_offset(graph: RangeGraph, layout: Layout) -> float | None:
+    """By how much all ranges clearly read long, where no bias was sought."""
+    if graph.has_bias:
+        return None
+    graph, layout, _ = _sampled(graph, layout)
+    biased = replace(graph, has_bias=True)
+    fitted = _refitted(biased, layout)
+    knee = max(layout.last_knee, fitted.last_knee)
+    chance = _chance(biased, graph.cost(layout, knee), fitted, knee, 1)
+    explains = fitted.noise < min(abs(fitted.bias), _POOR)
+    return fitted.bias if chance < 3e-4 and explains else None
+
+
+def stray_anchors(graph: RangeGraph, layout: Layout) -> tuple[list[StrayAnchor], bool]:
+    """The anchors whose survey the ranges contradict, and whether others may be to blame instead.
+
+    Each suspect is set free in turn. An offset common to all ranges is allowed for throughout.
+    """
+    graph, layout, kept = _sampled(graph, layout)
+    graph, strays, rivals = replace(graph, has_bias=True), list[StrayAnchor](), set[int]()
+    if not len(_suspects(graph, layout)):
+        return [], False
+    layout, most = _refitted(graph, layout), (graph.anchors.sum() - 1) // 2
+    while len(strays) < min(most, 4):
+        trials = {}
+        for anchor in _suspects(graph, layout).tolist():
+            freed = replace(graph, anchors=graph.anchors & (np.arange(graph.size) != anchor))
+            trials[anchor] = freed, _refitted(freed, layout)
+        if not trials:
+            break
+        knee = min(fitted.last_knee for _, fitted in trials.values())
+        spent = {anchor: freed.cost(fitted, knee) for anchor, (freed, fitted) in trials.items()}
+        anchor = min(spent, key=spent.__getitem__)
+        freed, fitted = trials[anchor]
+        if not _is_stray(graph, layout, freed, fitted, anchor):
+            break
+        close = {other for other in spent if spent[other] < spent[anchor] + CLEAR * fitted.variance}
+        rivals = (rivals | close) - {anchor}
+        offset = _own_offset(graph, fitted, anchor, spent[anchor], knee)
+        strays.append(StrayAnchor(int(np.flatnonzero(kept)[anchor]), fitted.points[anchor], offset))
+        graph, layout = freed, fitted
+    return strays, bool(rivals)
+
+
+def _suspects(graph: RangeGraph, layout: Layout) -> np.ndarray:
+    """The anchors whose ranges fit worst. In a large network, only those that stand out."""
+    ranges, size = graph.ranges, graph.size
+    spent = ranges.shares * costs(ranges.errors(layout.points, layout.bias), layout.last_knee)
+    links = ranges.at_ends(ranges.shares, size)
+    means = ranges.at_ends(spent, size) / np.maximum(links, 1)
+    small = graph.is_room or size <= _SAMPLE
+    may = graph.anchors & (links > graph.axes + 0.5) & (small | (means > 2 * spent.mean()))
+    anchors = np.flatnonzero(may & (graph.anchors.sum() > graph.axes))
+    return anchors[np.argsort(-means[anchors], kind="stable")[: 8 if small else 3]]
+
+
+def _is_stray(
+    graph: RangeGraph, layout: Layout, freed: RangeGraph, fitted: Layout, anchor: int
+) -> bool:
+    ranges, knee = graph.ranges, fitted.last_knee
+    own = (ranges.first == anchor) | (ranges.second == anchor)
+
+    def agreeing(one: Layout) -> float:
+        return float(ranges.shares[own] @ (np.abs(ranges.errors(one.points, one.bias)[own]) < knee))
+
+    # Its ranges must agree on the new place, or they are just wild.
+    agrees = agreeing(fitted) >= max(graph.axes + 1, 0.6 * ranges.shares[own].sum())
+    moved = np.linalg.norm(fitted.points[anchor] - graph.known[anchor])
+    far = moved > max(4 * fitted.noise, 4 * graph.anchor_error, 0.02)
+    before = graph.cost(fitted._replace(points=layout.points, bias=layout.bias), knee)
+    far &= fitted.noise < _POOR
+    return bool(agrees and far and _chance(freed, before, fitted, knee, graph.axes) < 1e-6)
+
+
+def _own_offset(
+    graph: RangeGraph, fitted: Layout, anchor: int, to_beat: float, knee: float
+) -> float | None:
+    """The offset of one anchor's ranges, if it explains them as well as another place does."""
+    ranges, points = graph.ranges, fitted.points.copy()
+    own = (ranges.first == anchor) | (ranges.second == anchor)
+    points[anchor], offset, layout = graph.known[anchor], 0.0, fitted._replace(points=points)
+    for _ in range(6):
+        misses = ranges.lengths - ranges.headings(layout.points)[1] - layout.bias
+        offset = float(np.median(misses[own]))
+        shifted = replace(graph, ranges=ranges._replace(lengths=ranges.lengths - offset * own))
+        layout = descend(shifted, layout, knee, 3)
+    return offset if shifted.cost(layout, knee) < to_beat + CLEAR * fitted.variance else None
+
+
+def is_poor(graph: RangeGraph, layout: Layout, knee: float) -> bool:
+    """Whether the noise is large, or many ranges are wild: of all, or of the anchors'."""
+    ranges = graph.ranges
+    wild = np.abs(ranges.errors(layout.points, layout.bias)) >= WILD * knee
+    anchored = graph.anchors[ranges.first] | graph.anchors[ranges.second]
+    return bool(
+        layout.noise > _POOR
+        or ranges.shares @ wild > 0.2 * ranges.shares.sum()
+        or ranges.shares @ (wild & anchored) > 0.3 * (ranges.shares @ anchored)
+    )
+
+
+def likely_scale(graph: RangeGraph) -> float | None:
+    """The factor between common units that suits the ranges to the anchors, unless it is 1."""
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import dijkstra
+
+    anchors, ranges = np.flatnonzero(graph.anchors), graph.ranges
+    _, once = np.unique(ranges.first * graph.size + ranges.second, return_index=True)
+    matrix = csr_array(
+        (ranges.lengths[once], (ranges.first[once], ranges.second[once])), (graph.size,) * 2
+    )
+    paths = dijkstra(matrix, directed=False, indices=anchors[:10])[:, anchors]
+    direct = np.linalg.norm(graph.known[anchors[:10], None] - graph.known[anchors], axis=2)
+    joined = np.isfinite(paths) & (direct > 0)
+    if not joined.any():
+        return None
+    # A path through other nodes is a little longer than the straight line.
+    ratio = 1.1 * np.median(direct[joined] / paths[joined])
+    factors = np.array([1.0, *_UNITS, *(1 / unit for unit in _UNITS)])
+    odds = np.abs(np.log(factors / ratio)) + 0.25 * (np.abs(np.log10(factors) % 1) > 1e-9)
+    return float(factors[odds.argmin()]) if odds.argmin() else None

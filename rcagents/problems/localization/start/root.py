@@ -1,0 +1,163 @@
+"""The first agent's part in agreeing: from everyone's rounded lengths to a layout to start from."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rcagents.core.errors import InputError
+from rcagents.core.types import Array, State
+from rcagents.problems.labels import naturally
+from rcagents.problems.localization.data.anchors import AnchorFrame
+from rcagents.problems.localization.data.measurements import Numbering, link_counts, rounding_of
+from rcagents.problems.localization.data.records import separate_parts
+from rcagents.problems.localization.forms.geometry import moved_onto, upright
+from rcagents.problems.localization.results.misfits import common_height
+from rcagents.problems.localization.start.attempts import LayoutSearch
+from rcagents.problems.localization.start.graph import Layout, RangeGraph
+from rcagents.problems.localization.start.normalization import Chart
+from rcagents.problems.localization.start.sides import sided
+
+ROUGHEST = 16.0  # levels an octave: lengths are 4.4% apart
+_FINER, _FINEST = 16.0, 2.0**20
+_FOR_CHOICES = 2.0**12  # where a few ranges decide between mirror images
+_MANY_SPARE = 50  # links
+
+
+class Surveyor:
+    """`earlier` has the `nodes` and `points` of an earlier result, with its `bias` and `noise`."""
+
+    chart: Chart
+
+    def __init__(
+        self, frame: AnchorFrame, fixes: dict[str, State], earlier: State | None, seed: int
+    ) -> None:
+        self.frame, self.problem = frame, frame.problem
+        self.fixes, self.earlier, self.seed = fixes, earlier, seed
+        self.layout: Layout | None = None
+
+    def answer(self, terms: State, levels: float) -> State:
+        """The layout; or finer `levels`, where the rounding hides what the ranges say."""
+        if levels == ROUGHEST:
+            self._chart_from(terms)
+        self.chart = replace(self.chart, levels=levels)
+        graph = self.chart.graph(terms, self.numbering, self.frame)
+        if levels == ROUGHEST:
+            self._check_joined(graph)
+            few_decide = graph.anchored.sum() >= 0.5 * (~graph.anchors).sum()
+            if few_decide or graph.spare(graph.ranges.shares) < _MANY_SPARE:
+                return {"levels": _FOR_CHOICES}
+        start = self.layout or self._earlier_layout(graph)
+        exact = 2 * rounding_of(levels)
+        self.layout = LayoutSearch(graph, self.seed, exact).best(start)
+        if self.layout.noise < exact and levels < _FINEST:
+            return {"levels": levels * _FINER}
+        self.terms = terms
+        return self._finished(graph, self.layout)
+
+    def links(self) -> State:
+        """The links and their counts of records, for agents that share links."""
+        ends = self.numbering.ends(self.terms)
+        return {"links": link_counts(ends, self.terms["counts"], self.numbering.size)}
+
+    def _chart_from(self, terms: State) -> None:
+        labels, counts = terms["labels"], terms["counts"]
+        if not len(counts):
+            raise InputError(
+                "no agent has a positive range between two nodes; check the data files"
+            )
+        ranged = {labels[index] for index in np.unique(terms["ends"])}
+        kept = self.earlier["nodes"] if self.earlier and self.earlier["binding"] else []
+        self.nodes = sorted(ranged.union(kept), key=naturally)
+        self.unranged = sorted(set(labels) - set(self.nodes), key=naturally)
+        self.numbering = Numbering(self.nodes, self.fixes)
+        order = np.argsort(terms["lengths"], kind="stable")
+        middle = order[np.searchsorted(counts[order].cumsum(), counts.sum() / 2)]
+        typical, anchors = float(terms["lengths"][middle]), self.frame.known(self.nodes)[1]
+        axes, columns = self.frame.dimensions(self.nodes)
+        origin = anchors.mean(0) if len(anchors) else np.zeros(self.frame.width)
+        height = 0.0 if self.problem.height is None else (self.problem.height - origin[2]) / typical
+        self.chart = Chart(typical, origin, axes, columns, float(height), ROUGHEST, bool(kept))
+
+    def _check_joined(self, graph: RangeGraph) -> None:
+        if graph.lost_links:
+            return
+        pieces = graph.tied().pieces()[self.numbering.starts]
+        parts: dict[int, list[str]] = {}
+        for node, piece in zip(self.nodes, pieces.tolist(), strict=True):
+            parts.setdefault(piece, []).append(node)
+        if fault := separate_parts(parts.values()):
+            raise InputError(fault)
+
+    def _earlier_layout(self, graph: RangeGraph) -> Layout | None:
+        """The earlier positions of the nodes that stand still, in this run's frame."""
+        if not self.earlier:
+            return None
+        earlier, chart, present = self.earlier, self.chart, set(self.nodes) - set(self.fixes)
+        shared = [index for index, node in enumerate(earlier["nodes"]) if node in present]
+        if not shared:
+            return None
+        width = min(earlier["points"].shape[1], self.frame.width)
+        found = np.tile(chart.origin, (len(shared), 1))
+        found[:, :width] = earlier["points"][shared, :width]
+        points = np.full(graph.known.shape, np.nan)
+        chosen = self.numbering.points_of([earlier["nodes"][index] for index in shared])
+        points[chosen] = chart.inside(found)
+        pinned, sought = graph.anchors & np.isfinite(points[:, 0]), slice(graph.axes)
+        if pinned.any() and np.abs(points - graph.known)[pinned, sought].max() > 0.2:
+            points[:, sought] = moved_onto(points[:, sought], pinned, graph.known[pinned, sought])
+        bias = earlier["bias"] / chart.typical * graph.has_bias
+        noise = np.hypot(earlier["noise"] / chart.typical, rounding_of(ROUGHEST))
+        return Layout(points, bias, float(noise))
+
+    def _finished(self, graph: RangeGraph, layout: Layout) -> State:
+        chart, problem, guesses = self.chart, self.problem, {}
+        if chart.axes < self.frame.width and problem.height is None:
+            guesses["height"] = "level"
+            if found := common_height(graph, layout, problem.side == "above"):
+                graph, layout = found
+                chart = replace(chart, height=float(graph.known[~graph.anchors][0, 2]))
+                layout, guesses["height"] = LayoutSearch(graph, self.seed).best(layout), "fitted"
+        floor = -chart.origin[2] / chart.typical if chart.axes == 3 else None
+        layout, plane, side = sided(graph, layout, problem.side, floor)
+        earlier = self._earlier_layout(graph)
+        points = self._in_a_frame(graph, layout.points, earlier)
+        if earlier and _fits_as_well(graph, earlier, layout, chart.levels):
+            points, layout = earlier.points, layout._replace(bias=earlier.bias)
+            points[graph.held], points[:, graph.axes :] = (
+                graph.known[graph.held],
+                graph.known[:, graph.axes :],
+            )
+        chart = replace(chart, noise=layout.noise, knee=layout.last_knee, pull=graph.pull(layout))
+        self.graph, self.layout = graph, layout._replace(points=points)
+        return {
+            "chart": vars(chart),
+            "nodes": self.nodes,
+            "points": points,
+            "bias": layout.bias,
+            "notes": {
+                "unranged": self.unranged,
+                "guesses": guesses | ({"side": side} if side else {}),
+                "plane": plane and list(plane),
+                "keeps_frame": earlier is not None,
+            },
+        }
+
+    def _in_a_frame(self, graph: RangeGraph, points: Array, earlier: Layout | None) -> Array:
+        if graph.anchors.any():
+            return points
+        if earlier is None:
+            return upright(points)
+        shared = np.isfinite(earlier.points[:, 0])
+        return moved_onto(points, shared, earlier.points[shared])
+
+
+def _fits_as_well(graph: RangeGraph, earlier: Layout, layout: Layout, levels: float) -> bool:
+    """Whether the layout is better than the earlier one only by having fitted the rounding."""
+    if not np.isfinite(earlier.points).all():
+        return False
+    points = np.where(graph.held[:, None], graph.known, earlier.points)
+    points[:, graph.axes :] = graph.known[:, graph.axes :]
+    before = graph.cost(layout._replace(points=points, bias=earlier.bias), layout.last_knee)
+    unknowns = graph.axes * int((~graph.held).sum())
+    fitted = (unknowns + 4 * np.sqrt(2 * unknowns)) * 1.5 * rounding_of(levels) ** 2
+    return bool(before <= graph.cost(layout, layout.last_knee) + fitted)

@@ -1,0 +1,252 @@
+"""When to look at the bound, when to evaluate the agreed solution, and when a stage is over.
+
+All of it is decided on a fixed schedule of rounds, from deterministic scalars, so the round at
+which a run stops does not depend on `window` or on timing. docs/methods.md gives the reasons.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal
+
+from rcagents.core.types import Scalars
+from rcagents.methods.base import EXACT, BaseMethod, Effort
+from rcagents.protocol.stopping.contradictions import BOUND_ABOVE_OBJECTIVE, Contradiction
+from rcagents.protocol.stopping.measures import Measures, gap
+
+Status = Literal["converged", "settled", "round_limit", "interrupted", "failed"]
+
+# Below this, a relative change is rounding.
+_NOISE = 1e-13
+# A loss or an lmo that works in single precision may be off by this share.
+_SINGLE = 1e-6
+# Tangents close in as the root of an exact fit's objective, so they are asked for no more.
+_GAP_AT_ZERO = 1e-8
+# An objective this far below the resolution is not worth another round.
+_BEYOND_DOUBT = 1e-6
+_EARLY_CHECKS = 20
+
+
+def following_check(rounds: int, every: int = BaseMethod.check_every) -> int:
+    """`every` so many rounds at first, and later about every 5% of the rounds so far."""
+    return rounds + every * max(1, rounds // (20 * every))
+
+
+@dataclass
+class Judge:
+    """One epoch's verdicts. Its fields are plain data; rounds count from the epoch's start."""
+
+    start: float  # the objective at the start, which gives the gap its scale
+    has_bound: bool
+    shares_domain: bool
+    next_check: int = following_check(0)
+    checked: int = 0  # the round of the last check
+    evaluated: int = 0  # the round of the last evaluation
+    best: float | None = None  # the best bound that tangents have proven
+    hoped: float | None = None  # the last check's bound, where it was not proven
+    summed: float | None = None  # the last check's bound, proven or not
+    pooling: float = 1.0  # the share of the gap to that sum which the last evaluation left
+    history: list[list[float]] = field(default_factory=list)  # per check: round, then its Measures
+    # Checkpoints of release 0.1.0 end here, so the defaults below must suit its methods.
+    check_every: int = BaseMethod.check_every
+    pools_bound: bool = True
+    bound_moves: bool = False
+    start_size: float = 0.0
+    tighter: float | None = None  # the best bound that knows more of the losses than tangents do
+    earlier_bests: list[list[float]] = field(default_factory=list)  # per check: round, `best`
+    resolution: float = 0.0  # an objective below this is zero to rounding
+    guessing: float = 0.0  # the objective of a guess, for losses that near zero but never reach it
+    stuck: bool = False
+    contradiction: str | None = None  # the first that was noticed, in words
+    hopeless: bool = False  # whether it makes further rounds pointless
+
+    @property
+    def bound(self) -> float | None:
+        """The best that is proven. A contradiction voids every proof."""
+        return None if self.contradiction else higher(self.best, self.tighter)
+
+    @property
+    def _early(self) -> bool:
+        return self.checked < _EARLY_CHECKS * self.check_every
+
+    def effort(self, tolerance: float) -> Effort:
+        """How hard the round of the next check works on the bound."""
+        if not self.has_bound:
+            return "none"
+        near = self.history and self._closes(self.history[-1][1], self.hoped, 2 * tolerance)
+        return "prove" if near else "estimate"
+
+    def check(
+        self, rounds: int, now: Measures, bound: float | None, proven: bool, stuck: bool = False
+    ) -> None:
+        if self.evaluated == self.checked and self.summed is not None and self.best is not None:
+            objective = self.history[-1][1]
+            if objective > self.best:
+                self.pooling = (objective - self.best) / (objective - min(self.summed, self.best))
+        self.checked, self.summed, self.stuck = rounds, bound, stuck
+        self.next_check = following_check(rounds, self.check_every)
+        self.history = _second_half(self.history, [rounds, *now])
+        self.hoped = None if proven else bound
+        if proven:
+            self.raise_bound(bound)
+        if (best := higher(self.best, self.hoped)) is not None:
+            self.earlier_bests = _second_half(self.earlier_bests, [rounds, best])
+
+    def less_rounding(self, summed: float) -> float:
+        """Multipliers add up to zero only to the rounding of the largest that they have been."""
+        largest = max(abs(self.start), self.resolution / EXACT)
+        return summed - _NOISE * largest if self.pools_bound else summed
+
+    def raise_bound(self, bound: float | None) -> None:
+        if bound is not None:
+            self.best = bound if self.bound_moves else higher(self.best, bound)
+
+    def note(self, sums: Scalars, contradiction: Contradiction | None) -> None:
+        """Take in what agents report beside their measures."""
+        of_start = EXACT**2 * abs(self.start)
+        # An answer of zero has no digits of its own, so there the start's stand in.
+        vanished = sums["size"] <= EXACT**2 * self.start_size
+        self.resolution = max(sums.get("resolution", of_start), of_start * vanished)
+        self.guessing = sums.get("guessing", 0.0)
+        if contradiction and (not self.contradiction or contradiction.hopeless > self.hopeless):
+            self.contradiction, self.hopeless = contradiction
+
+    def take_bounds(self, at: Measures, bound: float | None, tighter: float | None) -> None:
+        """Take in an evaluation's bounds, given the measures `at` its solution."""
+        self.raise_bound(bound)
+        self.tighter = higher(self.tighter, tighter)
+        if self.bound is not None and not self.bound_moves and self._feasible(at, _NOISE):
+            scale = max(abs(at.objective), abs(self.start), self.resolution / EXACT)
+            if self.bound - at.objective > _SINGLE * scale > 0:
+                self.contradiction, self.hopeless = BOUND_ABOVE_OBJECTIVE
+
+    def worth_evaluating(self, rounds: int, tolerance: float, settle: float) -> bool:
+        """Whether to pay for forming the agreed solution now."""
+        if rounds != self.checked or rounds == self.evaluated or tolerance == 0:
+            return False
+        now = Measures(*self.history[-1][1:])
+        if settle and rounds >= max(self.evaluated + 50, 1.1 * self.evaluated):
+            return True
+        if self._at_rest(tolerance):
+            return True
+        if self.contradiction:
+            return False
+        known = higher(self.best, self.hoped)
+        # The average of the iterates is often nearer to the sets than any one of them.
+        if not self._feasible(now, 3 * tolerance):
+            # Where the sets have no point in common, the bound grows without end.
+            suspicious = known is not None and known > now.objective
+            return suspicious and rounds >= 2 * self.evaluated
+        pools = self.shares_domain and self.pools_bound
+        if self.has_bound and self._is_zero(now.objective):
+            return rounds >= 1.1 * self.evaluated
+        if self._closes(now.objective, known, tolerance):
+            return pools or self.hoped is None or rounds >= 1.25 * self.evaluated
+        return pools and self._pooling_may_close(rounds, now.objective, tolerance)
+
+    def verdict(self, at: Measures, tolerance: float, settled: bool) -> Status | None:
+        """How the stage ends, given the measures `at` the agreed solution; None to go on."""
+        if tolerance == 0:
+            return None
+        at_rest = settled or self._at_rest(tolerance)
+        if self._feasible(at, tolerance) and self._proven(at.objective, tolerance, at_rest):
+            return "converged"
+        return "settled" if at_rest else None
+
+    def _proven(self, objective: float, tolerance: float, at_rest: bool) -> bool:
+        if (bound := self.bound) is None:
+            return False
+        if self._is_zero(objective) or (at_rest and abs(objective) <= self.resolution):
+            small_gap = self._within(objective, bound, min(tolerance, _GAP_AT_ZERO))
+            if small_gap or objective - bound <= self.resolution:
+                return True
+        # Tangents close the gap only once the solution itself is accurate, and not just its
+        # objective. So while it still moves, the run waits for them.
+        if not self._within(objective, bound if at_rest else self.best, tolerance):
+            return False
+        # Outside the sets by a hair, an objective can lie far below the optimum.
+        return abs(objective - bound) <= math.sqrt(tolerance) * abs(objective)
+
+    def _is_zero(self, objective: float) -> bool:
+        """Whether the objective is zero to rounding, with no sign that the optimum is not."""
+        if abs(objective) <= _BEYOND_DOUBT * self.resolution:
+            return True
+        # While rounds are few, it is worth seeing where the fall ends.
+        return abs(objective) <= self.resolution and not self._early and (self.bound or 0.0) <= 0
+
+    def _pooling_may_close(self, rounds: int, objective: float, tolerance: float) -> bool:
+        """The bound that agents work out together is tighter than the sum of their own.
+
+        By as much as last time, one may expect, and now and then it is worth seeing if by more.
+        """
+        if self.summed is not None:
+            expected = objective - self.pooling * (objective - self.summed)
+            if self._closes(objective, expected, tolerance):
+                return True
+        if len(self.history) < 2 or not self.has_bound:
+            return False
+        steady = self._closes(
+            objective, objective - abs(objective - self.history[-2][1]), tolerance
+        )
+        growth = 1.1 if self._within(objective, self.best, tolerance) else 1.3
+        return steady and rounds >= growth * self.evaluated
+
+    def _within(self, objective: float, bound: float | None, tolerance: float) -> bool:
+        of_start = gap(objective, bound, self.start)
+        return of_start is not None and of_start <= tolerance
+
+    def _closes(self, objective: float, bound: float | None, tolerance: float) -> bool:
+        """Whether this bound of the tangents' would pass both the gap and the relative gap."""
+        if bound is None or not self._within(objective, bound, tolerance):
+            return False
+        tightest = bound if self.tighter is None else max(bound, self.tighter)
+        return objective - tightest <= math.sqrt(tolerance) * abs(objective)
+
+    def _feasible(self, at: Measures, tolerance: float) -> bool:
+        agreed = self.shares_domain or at.consensus_error <= tolerance
+        return agreed and at.violation <= tolerance
+
+    def _at_rest(self, tolerance: float) -> bool:
+        """Whether more rounds would gain nothing, to judge by the second half of those so far."""
+        if self.stuck or self.hopeless:
+            return True
+        if len(self.history) < 5:
+            return False
+        _, objectives, consensus, violations = zip(*self.history, strict=True)
+        now, middle = Measures(*self.history[-1][1:]), len(objectives) // 2
+        size, feasible = abs(now.objective), self._feasible(now, tolerance)
+        if feasible and self.guessing and max(objectives) <= tolerance * self.guessing:
+            return True
+        # A method with a bound goes on until it is certified, unless it truly stands still.
+        provable = self.has_bound and not self.contradiction
+        margin, real_share = (_NOISE, _NOISE) if provable else (tolerance, tolerance**0.5 / 10)
+        noise = _BEYOND_DOUBT * self.resolution
+        # Rounding may shake an objective by a share of the start's, but does not lower it for long.
+        if (
+            min(objectives[:middle]) - min(objectives[middle:]) <= real_share * size + noise
+            and _spread(objectives) <= margin * max(size, abs(self.start)) + noise
+            and max(_spread(consensus), _spread(violations)) <= margin
+        ):
+            return True
+        steady = _spread(objectives) <= tolerance * size
+        return feasible and steady and self._bound_lags(now.objective, tolerance)
+
+    def _bound_lags(self, objective: float, tolerance: float) -> bool:
+        """Whether only the relative gap is still open, and twice the rounds did not halve it."""
+        if self._early:
+            return False
+        if len(self.earlier_bests) < len(self.history):
+            return False
+        before, latest = (objective - self.earlier_bests[end][1] for end in (0, -1))
+        return self._within(objective, self.bound, tolerance) and 2 * latest > before
+
+
+def higher(a: float | None, b: float | None) -> float | None:
+    return b if a is None else a if b is None else max(a, b)
+
+
+def _second_half(rows: list[list[float]], latest: list[float]) -> list[list[float]]:
+    return [row for row in rows if 2 * row[0] >= latest[0]] + [latest]
+
+
+def _spread(values: tuple[float, ...]) -> float:
+    return max(values) - min(values)

@@ -1,0 +1,1 @@
+"""Checkpoints and result files on disk."""

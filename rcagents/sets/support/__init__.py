@@ -1,0 +1,1 @@
+"""What only serves the catalogue: oracles, eigenvectors and remembered vertices."""
