@@ -30,12 +30,16 @@ log = logging.getLogger("rcagents")
 class Job:
     settings: Settings
     topology: Topology
-    holdings: list[AgentData]
+    agents: list[AgentData]
     plan: Plan
 
     @property
+    def holdings(self) -> list[AgentData]:
+        return self.agents
+
+    @property
     def names(self) -> tuple[str, ...]:
-        return tuple(holding.name for holding in self.holdings)
+        return tuple(data.name for data in self.agents)
 
     def spec(self, run: str) -> RunSpec:
         settings = self.settings
@@ -58,7 +62,7 @@ class Job:
     def cells(self) -> int:
         """About how many numbers an iterate has."""
         kind = kind_named(self.settings.problem.kind)
-        return kind.cells(self.settings.method.name, self.holdings)
+        return kind.cells(self.settings.method.name, self.agents)
 
     def files(self) -> list[Path]:
         """Every file that the run file names."""
@@ -109,7 +113,7 @@ def load_job(
 
     test = read(data.test, options.lenient())
     tests = kind.share_test(test, problem, shares) if test else [None] * len(names)
-    holdings = [
+    agents = [
         AgentData(
             name,
             own_problem(settings, name, source),
@@ -122,15 +126,15 @@ def load_job(
         )
         for index, (name, share) in enumerate(zip(names, shares, strict=True))
     ]
-    return Job(settings, topology, holdings, kind.plan(problem))
+    return Job(settings, topology, agents, kind.plan(problem))
 
 
-def fingerprints(holding: AgentData) -> State:
+def fingerprints(data: AgentData) -> State:
     """What decides an agent's iterates beyond the shared settings, for `FolderStore.bind`."""
-    whose = f'of agent "{holding.name}"'
-    records = holding.records and {k: v for k, v in holding.records.items() if k != ASIDE}
+    whose = f'of agent "{data.name}"'
+    records = data.records and {k: v for k, v in data.records.items() if k != ASIDE}
     prints = {f"the data {whose}": _hash(pack(records))}
-    for key, value in holding.problem:
+    for key, value in data.problem:
         if isinstance(value, Path) or (key in AgentTable.model_fields and value is not None):
             content = value.read_bytes() if isinstance(value, Path) else pack(value)
             prints[f"the {key} setting {whose}"] = _hash(content)

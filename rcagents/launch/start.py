@@ -27,4 +27,4 @@ def starting_from(job: Job, folder: Path, out: Path) -> Job:
                 f'of kind "{kind}"; give another folder, or leave the option out'
             )
         holdings.append(replace(holding, warm_start=found[1]))
-    return replace(job, holdings=holdings)
+    return replace(job, agents=holdings)

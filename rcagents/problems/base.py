@@ -54,17 +54,17 @@ class AgentData:
 class Kind(Site[Facts]):
     """A site that comes from a run file.
 
-    Construction reads the files that `holding.problem` names and raises InputError for whatever
+    Construction reads the files that `data.problem` names and raises InputError for whatever
     one agent can see to be wrong; `agree` raises it, at every agent alike, for the rest.
     """
 
-    def __init__(self, holding: AgentData) -> None:
-        self.holding = holding
-        self.problem = holding.problem
+    def __init__(self, data: AgentData) -> None:
+        self.data = self.holding = data
+        self.problem = data.problem
 
     @property
     def record_count(self) -> int | None:
-        return self.count(self.holding.records) if self.holding.records else 0
+        return self.count(self.data.records) if self.data.records else 0
 
     @classmethod
     @abstractmethod
@@ -95,7 +95,7 @@ class Kind(Site[Facts]):
 
     @classmethod
     @abstractmethod
-    def cells(cls, method: str, holdings: Sequence[AgentData]) -> int:
+    def cells(cls, method: str, agents: Sequence[AgentData]) -> int:
         """About how many numbers this method's iterate has, to plan memory and processes."""
 
     @classmethod
@@ -108,7 +108,7 @@ class Kind(Site[Facts]):
         """A header, then a row for each of the file's, with the prediction last."""
 
     @classmethod
-    def pooled_tables(cls, answer: Answer, holdings: Sequence[AgentData]) -> dict[str, Rows]:
+    def pooled_tables(cls, answer: Answer, agents: Sequence[AgentData]) -> dict[str, Rows]:
         """Result files, by name, that need all agents' records: for a run on one machine."""
         return {}
 
