@@ -85,12 +85,14 @@ async def solve_here(
             return FolderStore(Path(folder, str(who))) if folder else NoStore()
 
         every = 0.0 if folder else None
-        duties = CoordinatorOptions(Plan(), lambda fields, _: summary.update(fields), on_row, every)
+        options = CoordinatorOptions(
+            Plan(), lambda fields, _: summary.update(fields), on_row, every
+        )
         factories: dict[int, Factory] = {
             who: partial(Agent, spec, who, site, store(who), partial(endings.__setitem__, who))
             for who, site in enumerate(sites)
         }
-        factories[COORDINATOR] = partial(Coordinator, spec, duties, store(COORDINATOR))
+        factories[COORDINATOR] = partial(Coordinator, spec, options, store(COORDINATOR))
         if broker is None:
             broker = await asyncio.to_thread(stack.enter_context(EmbeddedBroker()).url)
         stack.enter_context(blas.one_thread())
@@ -121,6 +123,18 @@ def _spec(
 ) -> RunSpec:
     if not (hasattr(graph, "nodes") and hasattr(graph, "edges")):
         raise InputError("graph must be a networkx graph on the agents' names")
+    if hasattr(graph, "is_directed") and graph.is_directed():
+        _warn_of_one_way_edges(graph)
     edges = ((str(a), str(b)) for a, b in graph.edges())
     topology = graph_on(names, map(str, graph.nodes), edges, "the graph")
     return RunSpec(secrets.token_hex(8), names, topology, {"kind": "custom"}, method, network)
+
+
+def _warn_of_one_way_edges(graph: Any) -> None:
+    one_way = [(a, b) for a, b in graph.edges() if not graph.has_edge(b, a)]
+    if one_way:
+        log.warning(
+            "Warning: the graph is directed, but every link carries messages both ways: %s hears "
+            "%s and is heard by it too. Pass graph.to_undirected() if that is what you mean.",
+            *reversed(one_way[0]),
+        )

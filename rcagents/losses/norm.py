@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from rcagents.core.types import Array
+from rcagents.sets.support.lanczos import Recurrence
 
 _DENSE_LIMIT = 1000
 _LANCZOS_STEPS = 200
@@ -25,7 +26,7 @@ def squared_norm(matrix: Any) -> float:
     elif side <= _LANCZOS_STEPS:
         gram = np.array([wide @ (tall @ unit) for unit in np.eye(side)])
     else:
-        return _largest(_tridiagonal(tall, wide)) / (1 - _LANCZOS_SHORTFALL)
+        return _largest_by_lanczos(tall, wide) / (1 - _LANCZOS_SHORTFALL)
     return _largest(gram) * (1 + _ROUNDING)
 
 
@@ -54,19 +55,10 @@ def _largest(symmetric: Array) -> float:
     return max(float(np.linalg.eigvalsh(symmetric)[-1]), 0.0)
 
 
-def _tridiagonal(tall: Any, wide: Any) -> Array:
-    """The lower half of Lanczos's matrix for wide·tall. Lost orthogonality spares its top value."""
-    vector = np.random.default_rng(0).standard_normal(tall.shape[1])
-    vector /= np.linalg.norm(vector)
-    previous, length = np.zeros_like(vector), 0.0
-    diagonal, below = [], []
+def _largest_by_lanczos(tall: Any, wide: Any) -> float:
+    run = Recurrence(np.random.default_rng(0).standard_normal((tall.shape[1], 1)))
     for _ in range(_LANCZOS_STEPS):
-        image = wide @ (tall @ vector) - length * previous
-        diagonal.append(float(vector @ image))
-        image -= diagonal[-1] * vector
-        length = float(np.linalg.norm(image))
-        below.append(length)
-        if length <= 1e-14 * max(diagonal):
+        run.advance((wide @ (tall @ run.vectors[:, 0]))[:, None])
+        if run.betas[-1][0] <= max(1e-14 * np.max(run.alphas), 1e-150):
             break
-        previous, vector = vector, image / length
-    return np.diag(diagonal) + np.diag(below[:-1], -1)
+    return max(run.largest(), 0.0)

@@ -2,17 +2,18 @@
 
 import copy
 import math
-from dataclasses import asdict, replace
+from dataclasses import replace
 
 import numpy as np
 
 from rcagents.core.atoms import Atom, Dense, add_all, add_scaled, inner, shortest
 from rcagents.core.collectives import Collective
+from rcagents.core.plain import as_plain, from_plain
 from rcagents.core.types import Array, Scalars, State
 from rcagents.methods.base import Bound, Effort, Measurement
 from rcagents.methods.block.balance import Weights, sketch
-from rcagents.methods.block.line_search import LineSearch, Touch
-from rcagents.methods.block.newton_step import MOST_UNKNOWNS, Leaps
+from rcagents.methods.block.line_search import LineSearch, Tangent
+from rcagents.methods.block.newton_step import MOST_UNKNOWNS, NewtonSteps
 from rcagents.methods.block.warm import cold_gradient, multipliers_at
 from rcagents.methods.dense.audit import is_ours
 from rcagents.methods.dense.base import DenseMethod
@@ -37,19 +38,19 @@ class RLCBlock(DenseMethod):
     marks: Array | None  # sketches from the last rebalancing
     marked: int  # and its round
     line_search: LineSearch
-    leaps: Leaps
+    newton: NewtonSteps
 
     @property
     def cells(self) -> int:
-        return self.x.size * (self.x.size + 3 if self._would_leap else 1)
+        return self.x.size * (self.x.size + 3 if self._allows_newton else 1)
 
     @property
-    def _would_leap(self) -> bool:
+    def _allows_newton(self) -> bool:
         small = self.x.size <= MOST_UNKNOWNS
         return small and self.shares_domain and self.local.share_correlations
 
     def round(self, effort: Effort) -> Collective[Bound | None]:
-        if self.leaps.next and (yield from self._leap()):
+        if self.newton.next and (yield from self._newton_step()):
             bound = None if effort == "none" else self._bound_in_place(effort)
         else:
             bound = yield from self._step(effort)
@@ -61,7 +62,7 @@ class RLCBlock(DenseMethod):
         x, w, away, problem = self.x, self.w, self.away, self.problem
 
         loss, g = problem.gradient(w)
-        touch = Touch(w, loss, g.copy()) if self._searches() else None
+        tangent = Tangent(w, loss, g.copy()) if self._searches() else None
         level = 0.0 if effort == "none" else loss - inner(g, w) - self.support
         # λ ← λ + r·s and g = ∇f(w) + λ + r·s + m, without an array for s.
         g -= self.lam
@@ -78,15 +79,15 @@ class RLCBlock(DenseMethod):
         atom = problem.block(g, self._search())
         del g
         # w and m each take the old iterate, and then the new one.
-        if touch is None:
+        if tangent is None:
             w *= 1 - a
             add_scaled(w, -a * (1 - a), x)
             newest = a * (2 - a)
         else:
-            stride = self.line_search.stride(problem, touch, x, atom.dense(x.shape), a, stiffness)
-            atom = atom if stride.end is None else shortest(stride.end)
+            step = self.line_search.shorten(problem, tangent, x, atom.dense(x.shape), a, stiffness)
+            atom = atom if step.end is None else shortest(step.end)
             # The same w, as a mean of two points where the loss is known to be finite.
-            w[...], newest = (1 - a) * stride.average, a
+            w[...], newest = (1 - a) * step.average, a
         if away is not None:
             away -= x
         atom.add_to(x, keep=0.0)
@@ -107,17 +108,17 @@ class RLCBlock(DenseMethod):
         spot_check = self.k % _SPOT_CHECK_EVERY == 1 and not is_ours(self.local.loss)
         return spot_check or not self.line_search.given
 
-    def _leap(self) -> Collective[bool]:
-        """Whether a leap takes up this round. After the last in a row, a usual step follows."""
+    def _newton_step(self) -> Collective[bool]:
+        """Whether a Newton step takes up this round. A usual step follows the last in a row."""
         agents, constrained = len(self.topology.members), self.constants.constrained
-        point = yield from self.leaps.take(self.problem, self.x, self.k, agents, constrained)
+        point = yield from self.newton.take(self.problem, self.x, self.k, agents, constrained)
         if point is None:
             return False
         self.x, self.w, self.heard = point.copy(), point.copy(), [Dense(point)] * self.degree
-        if not self.leaps.next:
+        if not self.newton.next:
             self.marks, self.marked = None, 0
             yield from self._take_multipliers()
-        return bool(self.leaps.next)
+        return bool(self.newton.next)
 
     def _bound_in_place(self, effort: Effort) -> Bound:
         loss, slope = self.problem.gradient(self.w)
@@ -153,7 +154,7 @@ class RLCBlock(DenseMethod):
         return self._measures(self._disagreement(self.heard))
 
     def review(self) -> Scalars:
-        flags = {"below_tangent": self.line_search.below_tangent, "would_leap": self._would_leap}
+        flags = {"below_tangent": self.line_search.below_tangent, "would_leap": self._allows_newton}
         return self._travelled() | {name: 1.0 for name, raised in flags.items() if raised}
 
     def _travelled(self) -> Scalars:
@@ -185,8 +186,8 @@ class RLCBlock(DenseMethod):
 
     def adapt(self, totals: Scalars) -> None:
         if totals.get("would_leap") == len(self.topology.members):
-            self.leaps.consider(self.k, self.x.size, self.weights.a, self.constants.warm)
-        if "x_moved" not in totals or self.leaps.next > 1:
+            self.newton.consider(self.k, self.x.size, self.weights.a, self.constants.warm)
+        if "x_moved" not in totals or self.newton.next > 1:
             return
         old, self.weights = self.weights, self.weights.rebalanced(totals, self.r0, self.k)
         if self.away is not None:
@@ -211,7 +212,7 @@ class RLCBlock(DenseMethod):
         self.marks, self.marked = None, 0
         given = self.problem.smoothness
         self.line_search = LineSearch(self.r0 if given is None else given, given is not None)
-        self.leaps = Leaps()
+        self.newton = NewtonSteps()
         if last_state and "weights" in last_state:
             self.memory = copy.deepcopy(last_state["memory"])
         if last_state and same_graph and "lam" in last_state:
@@ -230,7 +231,7 @@ class RLCBlock(DenseMethod):
 
     def state(self) -> State:
         heard = [atom.plain() for atom in self.heard]
-        parts = {"line_search": asdict(self.line_search), "leaps": asdict(self.leaps)}
+        parts = {"line_search": as_plain(self.line_search), "leaps": as_plain(self.newton)}
         return super().state() | parts | {"weights": list(self.weights), "heard": heard}
 
     def restore(self, state: State) -> None:
@@ -240,4 +241,4 @@ class RLCBlock(DenseMethod):
         # Release 0.1.0 saved neither of these.
         given = {"beta": self.problem.smoothness, "given": True}
         self.line_search = LineSearch(**state.get("line_search", given))
-        self.leaps = Leaps(**state.get("leaps", {}))
+        self.newton = from_plain(NewtonSteps, state.get("leaps", {}))

@@ -5,18 +5,20 @@ the domain that they share. The step is taken only as far as the losses bear the
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from rcagents.core.atoms import inner, is_finite
-from rcagents.core.collectives import Collective, add, from_first, largest, total, unnamed
+from rcagents.core.collectives import Collective, broadcast, maximum, total
+from rcagents.core.plain import stored_as
 from rcagents.core.types import Array, State
 from rcagents.methods.block.curvature import curvature_at
 from rcagents.methods.block.quadratic import Minimum, Quadratic, minimized
 from rcagents.methods.dense.guards import GuardedLocal
+from rcagents.methods.dense.pooling import ITERATES
 
 MOST_UNKNOWNS = 200
 _CHEAP_UP_TO = 64  # unknowns
@@ -24,20 +26,22 @@ _MOST_IN_A_ROW = 60
 _SHARES = (1.0, 0.9, *(0.5**halvings for halvings in range(1, 13)))
 _NEARLY = 1e-7  # the rounds mend so small a distance from a constraint
 _SLIGHT = 1e-9  # a share of the objective
+_CUTS = "how far a point misses a constraint, and half-spaces that hold the constraint"
 
 
-class Landing(NamedTuple):
+class Arrival(NamedTuple):
     point: Array
-    again: bool  # whether another leap is likely to pay
+    again: bool  # whether another step is likely to pay
 
 
 @dataclass
-class Leaps:
-    """When to leap. The same at every agent."""
+class NewtonSteps:
+    """When to take a Newton step. The same at every agent."""
 
-    next: int = 0  # which leap in a row the next round is, if any
+    next: int = 0  # which Newton step in a row the next round is, if any
     last: int = 0  # the round of the last try
-    spread: float = 0.0  # the ratio of curvatures below which the next is not worth it
+    # The condition number below which the next is not worth it.
+    least_condition: float = field(default=0.0, metadata=stored_as("spread"))
 
     def consider(self, k: int, size: int, a: float, warm: bool) -> None:
         """A try costs several gradients for each unknown and more at the root, so they get rarer.
@@ -47,10 +51,10 @@ class Leaps:
         if self.next:
             return
         if warm and not self.last and size <= _CHEAP_UP_TO:
-            # Near an optimum, a leap or two do what would take most of a cold start's rounds.
-            self.next, self.spread = 1, 0.0
+            # Near an optimum, a step or two do what would take most of a cold start's rounds.
+            self.next, self.least_condition = 1, 0.0
         elif k > max(30, size**3 / 8000, 2 * self.last) and (a < 0.2 or k > 100):
-            self.next, self.spread = 1, 1e2 if k > 100 else 1e3
+            self.next, self.least_condition = 1, 1e2 if k > 100 else 1e3
 
     def take(
         self, problem: GuardedLocal, x: Array, k: int, agents: int, constrained: bool
@@ -58,25 +62,29 @@ class Leaps:
         """The point at which all agents now stand, or None if they stay apart as they were."""
         first = self.next == 1
         if first:
-            x = (yield from total(x)) / agents
-        landing = yield from _leap(problem, x, constrained, first, self.spread)
-        again = landing and landing.again and self.next < _MOST_IN_A_ROW
-        self.next, self.last, self.spread = self.next + 1 if again else 0, k, 0.0
-        if landing is None:
+            x = (yield from total(x, ITERATES)) / agents
+        arrival = yield from _newton_step(problem, x, constrained, first, self.least_condition)
+        again = arrival and arrival.again and self.next < _MOST_IN_A_ROW
+        self.next, self.last, self.least_condition = self.next + 1 if again else 0, k, 0.0
+        if arrival is None:
             return None if first else x
-        return landing.point
+        return arrival.point
 
 
-def _leap(
-    problem: GuardedLocal, x: Array, constrained: bool, first: bool, spread: float
-) -> Collective[Landing | None]:
-    """Leap from x, which is the same at all agents. None if that would not help."""
+def _newton_step(
+    problem: GuardedLocal, x: Array, constrained: bool, first: bool, least_condition: float
+) -> Collective[Arrival | None]:
+    """A Newton step from x, which is the same at all agents. None if that would not help."""
     own: State = {"infinite": 1}
     if there := problem.attempt(x):
         hessian, gradient = curvature_at(problem, x)
         own = {"loss": there[0], "gradient": gradient, "hessian": hessian}
         own |= {"smoothness": problem.smoothness or 0.0, "agents": 1}
-    plan = yield from unnamed(own, add, decide=partial(_plan, problem, x.ravel(), spread))
+    plan = yield from total(
+        own,
+        "the sum of the losses, gradients and Hessians",
+        decide=partial(_plan, problem, x.ravel(), least_condition),
+    )
     if plan is None or there is None:
         return None
     quadratic, best = Quadratic(*plan["quadratic"]), Minimum(*plan["minimum"])
@@ -94,7 +102,8 @@ def _leap(
     trials = [(1 - share) * x + share * best.point.reshape(x.shape) for share in _SHARES]
     found = [problem.attempt(trial) for trial in trials]
     changes = [math.inf if at is None else at[0] - there[0] for at in found]
-    *changes, slope = (yield from total(np.array([*changes, inner(there[1], step)]))).tolist()
+    along = np.array([*changes, inner(there[1], step)])
+    *changes, slope = (yield from total(along, "the sum of the losses along a step")).tolist()
     slight = _SLIGHT * abs(plan["loss"])
     if first and constrained and abs(changes[0]) <= slight:
         return None  # not worth the constraints' multipliers, which would have to be found again
@@ -102,18 +111,18 @@ def _leap(
         if change - share * slope <= 1.8 * share * rise + slight:
             # It may have to climb, from a point that misses a constraint.
             climbs = constrained and (first or share < 1)
-            return Landing(trial, again=(abs(change) if climbs else -change) > slight)
+            return Arrival(trial, again=(abs(change) if climbs else -change) > slight)
     return None
 
 
-def _plan(problem: GuardedLocal, x: Array, spread: float, sums: State) -> State | None:
+def _plan(problem: GuardedLocal, x: Array, least_condition: float, sums: State) -> State | None:
     """At the root: the quadratic, and its minimum over the root's own sets."""
     if "infinite" in sums:
         return None
     hessian, gradient = sums["hessian"], sums["gradient"]
     if not (is_finite(hessian) and hessian.diagonal().any()):
         return None
-    if _spread_of(hessian, sums["smoothness"] / sums["agents"]) < spread:
+    if _condition_number(hessian, sums["smoothness"] / sums["agents"]) < least_condition:
         return None
     root = _root(hessian, gradient, problem.domain.diameter)
     quadratic = Quadratic(root, x - _solved(root, gradient))
@@ -131,7 +140,7 @@ def _within_all_constraints(
     """In turns, the agent whose constraint the point misses most minimizes anew."""
     for _ in range(best.point.size + 10):
         own = problem.outside(best.point.reshape(problem.shape))
-        worst, nearly = (yield from largest(own)), _NEARLY**2 * inner(best.point, best.point)
+        worst, nearly = (yield from maximum(own, _CUTS)), _NEARLY**2 * inner(best.point, best.point)
         if worst <= nearly:
             return best
         found = None
@@ -139,13 +148,13 @@ def _within_all_constraints(
             found = minimized(problem, quadratic, best.points, best.cuts, enough)
             if problem.outside(found.point.reshape(problem.shape)) > nearly:
                 found = None  # the sets may have no point in common
-        if (found := (yield from from_first(found))) is None:
+        if (found := (yield from broadcast(found, _CUTS))) is None:
             break
         best = Minimum(*found)
     return None
 
 
-def _spread_of(hessian: Array, assumed: float) -> float:
+def _condition_number(hessian: Array, assumed: float) -> float:
     """The largest curvature, measured or `assumed`, over the least that is more than rounding."""
     values = np.linalg.eigvalsh((hessian + hessian.T) / 2)
     diagonal = np.abs(hessian.diagonal())

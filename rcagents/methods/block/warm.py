@@ -25,6 +25,8 @@ _ENOUGH = 1e-4
 _ROUNDING = 1e-26
 _GLIMPSE = 0.01  # of the way to the default start
 _MIXED = 4  # tries
+_GRADIENTS = "the sum of the gradients at a start"
+_STEPS = "the sum of the projected steps from a start"
 
 
 class Multipliers(NamedTuple):
@@ -42,7 +44,7 @@ def cold_gradient(problem: GuardedLocal, x: Array, agents: int) -> Collective[fl
     _, slope = problem.gradient(x)
     if nearby := problem.attempt((1 - _GLIMPSE) * x + _GLIMPSE * problem.default_start()):
         slope += (nearby[1] - slope) / _GLIMPSE
-    return math.sqrt((yield from total(inner(slope, slope))) / agents)
+    return math.sqrt((yield from total(inner(slope, slope), _GRADIENTS)) / agents)
 
 
 def multipliers_at(
@@ -50,9 +52,9 @@ def multipliers_at(
 ) -> Collective[Multipliers]:
     """Also leaves in `search` a working set that holds x."""
     _, own = problem.gradient(x)
-    mean = (yield from add_up(own, None))[0] / agents
+    mean = (yield from add_up(own, _GRADIENTS))[0] / agents
     # Against a cold start's gradient, the step would cross a third of the domain.
-    stiffness = 3 * constants.unit * (math.sqrt(constants.connectivity * constants.spread) or 1.0)
+    stiffness = 3 * constants.unit * constants.graph
     target = x - mean / stiffness
     problem.domain.prepare(x, target, search)
     if constants.shares_domain and not constants.constrained:
@@ -65,18 +67,20 @@ def multipliers_at(
     least = math.inf
     for _ in range(_MOST_TRIES):
         point, away, support = _step(problem, x, target - share, away, search)
-        step, drift = (yield from add_up(np.array([point - x, share]), None))[0] / agents
+        step, drift = (yield from add_up(np.array([point - x, share]), _STEPS))[0] / agents
         share = share - drift  # mixing magnifies rounding, and the bound needs a sum of zero
         apart = point - x - step
         tries.append((share + apart, apart))
         aparts = np.array([apart.ravel() for _, apart in tries])
-        products, size = yield from in_one_trip(total(aparts @ aparts.T), total(inner(x, x)))
-        spread = products[-1, -1]
-        if spread < least:
+        products, size = yield from in_one_trip(
+            total(aparts @ aparts.T, _STEPS), total(inner(x, x), _STEPS)
+        )
+        scatter = products[-1, -1]
+        if scatter < least:
             normal = stiffness * away if problem.constrained else None
-            least = spread
+            least = scatter
             best = Multipliers(mean - own + stiffness * share, normal, stiffness * support)
-        if spread <= _ENOUGH * inner(step, step) + _ROUNDING * size:
+        if scatter <= _ENOUGH * inner(step, step) + _ROUNDING * size:
             break
         mix = np.linalg.solve(products + 1e-8 * np.diag(products.diagonal()), np.ones(len(tries)))
         share = np.tensordot(mix / mix.sum(), np.array([share for share, _ in tries]), 1)

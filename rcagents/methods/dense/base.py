@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import abstractmethod
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -11,9 +11,10 @@ import numpy as np
 
 from rcagents.core import atoms
 from rcagents.core.atoms import Atom, inner
-from rcagents.core.collectives import Collective, Exchange, add, unnamed
+from rcagents.core.collectives import Collective, Exchange, all_same, in_one_trip, total
 from rcagents.core.errors import InputError
 from rcagents.core.local import Local
+from rcagents.core.plain import as_plain, from_plain, stored_as
 from rcagents.core.topology import Topology
 from rcagents.core.types import Array, Scalars, State
 from rcagents.methods.base import EXACT, BaseMethod, Evaluation, Measurement, Options
@@ -38,15 +39,19 @@ class Constants:
     constrained: bool  # whether any agent has a constraint
     shares_domain: bool
     connectivity: float  # λ₂ of the Laplacian
-    spread: float  # λ_max
+    largest_eigenvalue: float = field(metadata=stored_as("spread"))  # λ_max
     warm: bool = False  # whether any agent was given a start
 
     @property
     def unit(self) -> float:
         """A penalty that makes disagreement across the domain weigh as much as a gradient."""
         stiffness = self.gradient / self.diameter if self.diameter else 0.0
-        graph = math.sqrt(self.connectivity * self.spread) or 1.0
-        return (stiffness or self.smoothness or 1.0) / graph
+        return (stiffness or self.smoothness or 1.0) / self.graph
+
+    @property
+    def graph(self) -> float:
+        """√(λ₂·λ_max), by which a penalty on the edges weighs at an agent. 1 for a lone agent."""
+        return math.sqrt(self.connectivity * self.largest_eigenvalue) or 1.0
 
 
 class DenseMethod(BaseMethod):
@@ -54,6 +59,7 @@ class DenseMethod(BaseMethod):
 
     pools_bound = True
     stays_inside: ClassVar[bool] = True  # whether every round leaves x in the agent's domain
+    reveals: ClassVar[str] = "the iterate"  # what an exchange tells the neighbours
     r0_in_units: ClassVar[float]
     saved: ClassVar[tuple[str, ...]]
 
@@ -93,7 +99,7 @@ class DenseMethod(BaseMethod):
     def _prepare(self, last_state: State | None, same_graph: bool) -> Collective[None]:
         """Set up the attributes in `saved`."""
 
-    def _agree(self, last_state: State | None, carried: bool) -> Collective[State]:
+    def _agree(self, last_state: State | None, carried: bool) -> Collective[Constants]:
         problem = self.problem
         _, gradient = problem.gradient(self.x)
         diameter = problem.domain.diameter
@@ -106,32 +112,34 @@ class DenseMethod(BaseMethod):
             sums["eigenvalues"] = np.array(extreme_eigenvalues(self.topology))
             # A later epoch starts near a solution, whose gradients say little about the scale.
             sums |= {"gradient": last_state["constants"]["gradient"]} if last_state else {}
-        sums, key = yield from unnamed([sums, problem.domain.key], _add_and_compare)
+        sums, same_domain = yield from in_one_trip(
+            total(sums, "the sizes of the first gradients, of the domains and of the curvature"),
+            all_same(problem.domain.key, "the name and size of the domain"),
+        )
         if len(sums["shapes"]) > 1:
             raise InputError(
                 f"the agents' domains have different shapes ({', '.join(sorted(sums['shapes']))}); "
                 "they must all have the same"
             )
         means = sums["own"] / len(self.topology.members)
-        connectivity, spread = sums["eigenvalues"].tolist()
-        constants = Constants(
+        connectivity, largest = sums["eigenvalues"].tolist()
+        return Constants(
             sums.get("gradient", math.sqrt(means[0])),
             math.sqrt(means[1]),
             float(means[2]),
             bool(means[3]),
-            key is not None or not self.degree,
+            same_domain or not self.degree,
             connectivity,
-            spread,
+            largest,
             bool(means[4]),
         )
-        return asdict(constants)
 
-    def _adopt(self, constants: State) -> None:
-        self.constants = Constants(**constants)
+    def _adopt(self, constants: Constants) -> None:
+        self.constants = constants
         self.shares_domain = self.constants.shares_domain
 
     def _exchange(self, atom: Atom) -> Collective[list[Atom]]:
-        heard: list[Atom] = yield Exchange(atom.plain(), self.parse)
+        heard: list[Atom] = yield Exchange(atom.plain(), self.parse, self.reveals)
         return heard
 
     def _search(self, slack: float | None = None) -> Search:
@@ -208,7 +216,9 @@ class DenseMethod(BaseMethod):
     def evaluate(self) -> Collective[Evaluation]:
         """The agreed solution is the average of the iterates."""
         pools = self.has_bound and self.shares_domain
-        solution, sums = yield from pooling.add_up(self.x, self._terms() if pools else None)
+        solution, sums = yield from pooling.add_up(
+            self.x, pooling.ITERATES, self._tangent() if pools else None
+        )
         solution /= len(self.topology.members)
         bounds: Scalars = {}
         if sums and self.agent == self.topology.root:
@@ -223,25 +233,23 @@ class DenseMethod(BaseMethod):
             solution, measurement, bounds.get("bound"), bounds.get("tighter_bound"), found
         )
 
-    def _terms(self) -> State:
+    def _tangent(self) -> State:
         """A plane that lies below the loss wherever the constraint holds, and what tightens it."""
         point = self._tangent_point()
         value, slope = self.problem.gradient(point)
         level = value - inner(slope, point)
         level -= self._add_constraint(slope)
         convexity = self._known("convexity") if point.size <= pooling.ONE_TRIP else None
-        more = pooling.terms_of(point, value, self._known("floor_of_squares"), convexity)
+        more = pooling.tightening(point, value, self._known("floor_of_squares"), convexity)
         return {"level": level, "slope": slope} | more
 
     def state(self) -> State:
         names = ("x", "k", "r0", "memory", *self.saved)
-        return {name: getattr(self, name) for name in names} | {"constants": asdict(self.constants)}
+        return {name: getattr(self, name) for name in names} | {
+            "constants": as_plain(self.constants)
+        }
 
     def restore(self, state: State) -> None:
-        self._adopt(state["constants"])
+        self._adopt(from_plain(Constants, state["constants"]))
         for name in ("x", "k", "r0", "memory", *self.saved):
             setattr(self, name, state[name])
-
-
-def _add_and_compare(left: list[Any], right: list[Any]) -> list[Any]:
-    return [add(left[0], right[0]), left[1] if left[1] == right[1] else None]

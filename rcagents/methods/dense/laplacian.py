@@ -3,7 +3,8 @@
 import numpy as np
 
 from rcagents.core.topology import Topology
-from rcagents.core.types import Array, Indices
+from rcagents.core.types import Indices
+from rcagents.sets.support.lanczos import Recurrence
 
 _DENSE_UP_TO = 400
 
@@ -27,24 +28,19 @@ def _by_lanczos(a: Indices, b: Indices, count: int) -> tuple[float, float]:
     """To about a percent. Without a stored basis, since a long path takes `count` steps."""
     from scipy.linalg import eigvalsh_tridiagonal
 
-    vector: Array = np.random.default_rng(0).standard_normal(count)
-    vector -= vector.mean()
-    vector /= np.linalg.norm(vector)
-    before = np.zeros(count)
-    diagonal: list[float] = []
-    beside = [0.0]
+    run = Recurrence(np.random.default_rng(0).standard_normal((count, 1)))
+    # The constant vector is given the mean of the other eigenvalues, so that λ₂ is the least.
+    middle = 2 * len(a) / (count - 1)
     check, last = 32, np.inf
     while True:
+        vector = run.vectors[:, 0]
         flow = vector[a] - vector[b]
-        image = np.bincount(a, flow, count) - np.bincount(b, flow, count) - beside[-1] * before
-        diagonal.append(float(image @ vector))
-        image -= diagonal[-1] * vector
-        image -= image.mean()
-        rest = float(np.linalg.norm(image))
-        if rest < 1e-8 or len(diagonal) == check:
-            values = eigvalsh_tridiagonal(diagonal, beside[1:], lapack_driver="sterf")
-            if rest < 1e-8 or values[0] > 0.99 * last or check >= count:
+        image = np.bincount(a, flow, count) - np.bincount(b, flow, count) + middle * vector.mean()
+        run.advance(image[:, None])
+        exhausted = run.betas[-1][0] < 1e-8
+        if exhausted or len(run.alphas) == check:
+            diagonal, beside = np.ravel(run.alphas), np.ravel(run.betas)[:-1]
+            values = eigvalsh_tridiagonal(diagonal, beside, lapack_driver="sterf")
+            if exhausted or values[0] > 0.99 * last or check >= count:
                 return float(values[0]), float(values[-1])
             check, last = min(2 * check, count), values[0]
-        beside.append(rest)
-        before, vector = vector, image / rest

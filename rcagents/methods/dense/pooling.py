@@ -3,7 +3,7 @@
 import numpy as np
 
 from rcagents.core.atoms import inner
-from rcagents.core.collectives import Collective, add, total, unnamed
+from rcagents.core.collectives import Collective, in_one_trip, total
 from rcagents.core.types import Array, Scalars, State
 from rcagents.methods.dense.guards import GuardedLocal
 from rcagents.sets.support.oracle import Search
@@ -15,40 +15,46 @@ ONE_TRIP = 2**12
 _ROUNDING = 1e-14
 # A greater multiple of the residual gains nothing, and would magnify its rounding.
 _MOST_MULTIPLE = 2.0
+ITERATES = "the sum of the iterates"
+_TANGENTS = "the sum of the losses and of their gradients"
 
 
-def terms_of(point: Array, value: float, floor: float | None, convexity: float | None) -> State:
+def tightening(point: Array, value: float, floor: float | None, convexity: float | None) -> State:
     """What tightens a tangent at `point`, where the loss has this `value`.
 
     The loss may be `floor` plus a sum of squares, and may curve by `convexity` at least.
     """
-    terms: State = {"not_squares": 1}
+    addends: State = {"not_squares": 1}
     if floor is not None:
-        terms = {"floor": floor, "squares": max(value - floor, 0.0)}
-    return terms | ({"convexity": convexity, "centre": convexity * point} if convexity else {})
+        addends = {"floor": floor, "squares": max(value - floor, 0.0)}
+    return addends | ({"convexity": convexity, "centre": convexity * point} if convexity else {})
 
 
-def add_up(x: Array, terms: State | None) -> Collective[tuple[Array, State | None]]:
-    """The sums of the iterates and of the `terms`. Only the root is sure to get the latter."""
+def add_up(
+    x: Array, reveals: str, tangent: State | None = None
+) -> Collective[tuple[Array, State | None]]:
+    """The sums of the arrays x and of the tangents. Only the root is sure to get the latter."""
     if x.size <= ONE_TRIP:
-        sums = yield from total({"x": x} | (terms or {}))
-        return np.array(sums["x"]), terms and sums
-    if terms is not None:
-        slope = terms.pop("slope")
-        terms = yield from unnamed(terms, add, spread=False)
+        if tangent is None:
+            return np.array((yield from total(x, reveals))), None
+        summed, tangent = yield from in_one_trip(total(x, reveals), total(tangent, _TANGENTS))
+        return np.array(summed), tangent
+    if tangent is not None:
+        slope = tangent.pop("slope")
+        tangent = yield from total(tangent, _TANGENTS, to_all=False)
         flat = slope.reshape(-1)
         for start in range(0, flat.size, _SLICE):
             part = flat[start : start + _SLICE]
-            pooled = yield from unnamed(part.copy(), add, spread=False)
+            pooled = yield from total(part.copy(), _TANGENTS, to_all=False)
             if pooled is not None:
                 part[:] = pooled
-        terms = terms and terms | {"slope": slope}
+        tangent = tangent and tangent | {"slope": slope}
         del slope, flat, part
     summed = np.empty(x.shape)
     own, flat = x.reshape(-1), summed.reshape(-1)
     for start in range(0, own.size, _SLICE):
-        flat[start : start + _SLICE] = yield from total(own[start : start + _SLICE])
-    return summed, terms
+        flat[start : start + _SLICE] = yield from total(own[start : start + _SLICE], reveals)
+    return summed, tangent
 
 
 def pooled_bounds(problem: GuardedLocal, sums: State, search: Search) -> Scalars:

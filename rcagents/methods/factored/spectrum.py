@@ -8,6 +8,7 @@ import numpy as np
 
 from rcagents.core.precision import Block
 from rcagents.core.types import Array, State
+from rcagents.sets.support.lanczos import Recurrence
 
 # Runs at the root alone: yields blocks, is given their products with a matrix, and returns.
 Program: TypeAlias = Generator[Block, Block, State]
@@ -69,38 +70,26 @@ def proven_norm(
     Markov and Stieltjes). It goes on until `enough` accepts a lower and an upper estimate.
     """
     needed = math.log(2 * width / math.pi) - 2 * math.log(chance) / _RUNS
-    vectors = random.standard_normal((width, _RUNS))
-    vectors /= np.linalg.norm(vectors, axis=0)
-    earlier, beta, next_look = np.zeros_like(vectors), np.zeros(_RUNS), min(width, 6)
-    alphas, betas = [], []
+    runs, next_look = Recurrence(random.standard_normal((width, _RUNS))), min(width, 6)
     while True:
-        product: Block = (yield vectors) - beta * earlier
-        alpha = np.einsum("ij,ij->j", vectors, product)
-        product -= alpha * vectors
-        beta = np.maximum(np.linalg.norm(product, axis=0), 1e-150)
-        earlier, vectors = vectors, product / beta
-        alphas.append(alpha)
-        betas.append(beta)
-        if (steps := len(alphas)) == next_look:
-            lower, upper = _bracket(np.array(alphas), np.array(betas), needed)
+        runs.advance((yield runs.vectors))
+        if (steps := len(runs.alphas)) == next_look:
+            lower, upper = _bracket(runs, needed)
             if steps >= _MOST_STEPS or enough(lower, upper):
                 return {"norm": upper}
             next_look += max(3, steps // 8)
 
 
-def _bracket(alphas: Array, betas: Array, needed: float) -> tuple[float, float]:
+def _bracket(runs: Recurrence, needed: float) -> tuple[float, float]:
     """The largest Ritz value's root, and that of the least t where log Σ p_j(t)² is `needed`."""
-    ritz = max(
-        np.linalg.eigvalsh(np.diag(alpha) + np.diag(beta[:-1], -1))[-1]
-        for alpha, beta in zip(alphas.T, betas.T, strict=True)
-    )
+    ritz = runs.largest()
     if ritz <= 0:
         return 0.0, 0.0
     trials = ritz * (1 + _MARGINS[:, None])
     # By the ratios of successive polynomials, which themselves would overflow.
     carried = log_size = log_sum = np.zeros((len(trials), _RUNS))
     with np.errstate(all="ignore"):  # a trial that rounding put below a root comes out as NaN
-        for alpha, beta in zip(alphas, betas, strict=True):
+        for alpha, beta in zip(runs.alphas, runs.betas, strict=True):
             ratio = (trials - alpha - carried) / beta
             carried, log_size = beta / ratio, log_size + np.log(ratio)
             log_sum = np.logaddexp(log_sum, 2 * log_size)

@@ -4,12 +4,14 @@ import math
 from typing import ClassVar
 
 from rcagents.core.atoms import Atom, add_scaled, shortest
-from rcagents.core.collectives import Collective, largest, total, union
+from rcagents.core.collectives import Collective, maximum, total, union
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array, State
 from rcagents.methods.base import Bound, Effort, Measurement
 from rcagents.methods.dense.base import DenseMethod
 from rcagents.methods.paper.intersection import Intersection, common_bounds
+
+_LACKS = "what a named method misses in the problem"
 
 
 class _Baseline(DenseMethod):
@@ -44,7 +46,7 @@ class _Baseline(DenseMethod):
         yield from self._share_iterate()
 
     def _need_projections(self, when: str) -> Collective[None]:
-        if (yield from total(int(not self.problem.domain.has_projection))):
+        if (yield from total(int(not self.problem.domain.has_projection), _LACKS)):
             raise InputError(f'method "{self.name}" needs domains with project(x){when}; use "rlc"')
 
     def measure(self) -> Measurement:
@@ -76,7 +78,9 @@ class ProjectedGradient(_Baseline):
     def _prepare(self, last_state: State | None, same_graph: bool) -> Collective[None]:
         yield from self._need_projections("")
         constants = self.constants
-        smoothness = float((yield from largest(self.problem.smoothness or 0.0)))
+        smoothness = float(
+            (yield from maximum(self.problem.smoothness or 0.0, "the largest smoothness"))
+        )
         stiffness = constants.gradient / constants.diameter if constants.diameter else 0.0
         self.first_step = 1 / (stiffness + 0.3 * smoothness or 1.0)
         yield from super()._prepare(last_state, same_graph)
@@ -86,6 +90,7 @@ class DeFW(_Baseline):
     """Wai, Lafond, Scaglione and Moulines (2017): two exchanges a round."""
 
     name = "defw"
+    reveals = "the iterate, and an average of gradients"
     saved = (*_Baseline.saved, "lead")
 
     lead: Array  # h − ∇f(v) of the last round, where h tracks the network's mean gradient
@@ -110,7 +115,8 @@ class DeFW(_Baseline):
         # An agent would answer for its own set alone, so sets known to differ are refused.
         key = getattr(self.local.constraint, "key", None) if self.problem.constrained else "none"
         for own in (self.problem.domain.key, None if self.bounds else key):
-            if len((yield from union([own] if isinstance(own, str) else []))) > 1:
+            known = [own] if isinstance(own, str) else []
+            if len((yield from union(known, "the name and size of the domain"))) > 1:
                 raise InputError(
                     'method "defw" needs one domain and one constraint for all agents, '
                     'or else boxes as constraints; use "auto"'

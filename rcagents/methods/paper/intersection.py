@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from rcagents.core.atoms import inner
-from rcagents.core.collectives import Collective, unnamed
+from rcagents.core.collectives import Collective, merge
 from rcagents.core.local import Local
 from rcagents.core.types import Array, Plain, State
 from rcagents.methods.dense.guards import GuardedLocal
@@ -20,7 +20,7 @@ def common_bounds(problem: GuardedLocal, local: Local) -> Collective[list[Array]
     bounds = None
     if local.constraint is None or type(local.constraint) is Box:
         bounds = [problem.project(np.full(problem.shape, end)) for end in (-np.inf, np.inf)]
-    tightest: list[Array] | None = yield from unnamed(bounds, _tighter)
+    tightest: list[Array] | None = yield from merge(bounds, _tighter, "the bounds on the entries")
     return tightest
 
 

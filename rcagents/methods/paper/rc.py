@@ -13,6 +13,7 @@ from rcagents.methods.dense.base import DenseMethod
 
 class RC(DenseMethod):
     name = "rc"
+    reveals = "a vertex, from which the iterate follows"
     r0_in_units = 0.5
     saved: ClassVar[tuple[str, ...]] = ("s",)
 
@@ -65,7 +66,7 @@ class RC(DenseMethod):
         if not domain.iterative or oracle == "exact" or (oracle is None and not domain.large):
             return None
         root = math.sqrt(self.k + 1)
-        coupling = (self.constants.spread + self.constants.constrained) * self.r0
+        coupling = (self.constants.largest_eigenvalue + self.constants.constrained) * self.r0
         sigma = (self.problem.smoothness or 0.0) / root + coupling
         return self.options.kappa * sigma * domain.diameter**2 / root
 

@@ -11,7 +11,7 @@ from rcagents.core.collectives import Collective
 from rcagents.core.errors import InputError, MethodError
 from rcagents.core.types import Scalars, State
 from rcagents.methods.base import Bound, Effort, Evaluation, Measurement
-from rcagents.methods.dense.base import DenseMethod
+from rcagents.methods.dense.base import Constants, DenseMethod
 from rcagents.methods.dense.nearest import nearest_in_domain
 from rcagents.methods.user import attributes
 from rcagents.methods.user.method import GIVEN, Method
@@ -75,7 +75,7 @@ class UserMethod(DenseMethod):
         self._attributes()
         yield from self.end_window()
 
-    def _adopt(self, constants: State) -> None:
+    def _adopt(self, constants: Constants) -> None:
         super()._adopt(constants)
         # The pooled bound is the only one.
         self.has_bound = self.shares_domain  # type: ignore[misc]

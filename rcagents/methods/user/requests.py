@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from rcagents.core.collectives import Collective, Exchange, unnamed
+from rcagents.core.collectives import Collective, Exchange, total
 from rcagents.core.errors import MethodError
 from rcagents.core.types import Plain
 from rcagents.methods.user.method import Method, Request, SourceLine
 
 _WINDOW_END = "end"
+_REVEALS = "whatever a method of your own sends"
 
 
 def follow(method: Method, step: Callable[[], Any], k: int) -> Collective[None]:
@@ -95,11 +96,11 @@ def _carry_out(request: Request, k: int) -> Collective[Any]:
         return (yield from _exchange([k, request.verb, None], value, request.line))
     # Agents that disagree about a sum would wait for each other for ever, so they compare first.
     yield from _exchange([k, request.verb, _shapes(value)], None, request.line)
-    return _writable((yield from unnamed(value, _add)))
+    return _as_lists((yield from total(_as_dicts(value), _REVEALS)))
 
 
 def _exchange(purpose: Plain, value: Plain, line: SourceLine | None) -> Collective[list[Plain]]:
-    heard = yield Exchange([purpose, line and line.number, value], _parse)
+    heard = yield Exchange([purpose, line and line.number, value], _parse, _REVEALS)
     for theirs, their_line, _ in heard:
         if theirs != purpose:
             raise MethodError(
@@ -148,11 +149,15 @@ def _shapes(value: Plain) -> str:
     return f"shape {value.shape}" if np.ndim(value) else "a number"
 
 
-def _add(left: Plain, right: Plain) -> Plain:
-    return list(map(_add, left, right)) if isinstance(left, list) else left + right
-
-
-def _writable(value: Plain) -> Plain:
+def _as_dicts(value: Plain) -> Plain:
+    """Lists as dicts by position, which `total` adds up entry by entry."""
     if isinstance(value, list):
-        return list(map(_writable, value))
+        return {str(index): _as_dicts(item) for index, item in enumerate(value)}
+    return value
+
+
+def _as_lists(value: Plain) -> Plain:
+    """The inverse of `_as_dicts`, with arrays that the user may write to."""
+    if isinstance(value, dict):
+        return [_as_lists(value[str(index)]) for index in range(len(value))]
     return value.copy() if isinstance(value, np.ndarray) else value

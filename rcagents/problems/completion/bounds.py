@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from rcagents import files
-from rcagents.core.collectives import Collective, largest
+from rcagents.core.collectives import Collective, maximum
 from rcagents.core.errors import InputError
 from rcagents.core.types import Indices, State
 from rcagents.core.wording import some
@@ -18,20 +18,21 @@ from rcagents.problems.refusal import refuse_together
 from rcagents.sets import Box
 
 _OPEN = {"lower": -np.inf, "upper": np.inf}
+_REVEALS = "the bounds on the entries"
 
 
 class Bounds:
-    """In the user's units. Files are kept as records, and spread out only when asked for."""
+    """In the user's units. A file is kept as records until its matrix is asked for."""
 
-    def __init__(self, holding: AgentData, options: ReadOptions) -> None:
-        self.agent = holding.name
-        self.symmetric = holding.problem.symmetric
-        self.diagonal = holding.problem.diagonal
+    def __init__(self, data: AgentData, options: ReadOptions) -> None:
+        self.agent = data.name
+        self.symmetric = data.problem.symmetric
+        self.diagonal = data.problem.diagonal
         self.numbers = dict(_OPEN)
         self.paths: dict[str, Path] = {}
         self.files: dict[str, State] = {}
         for side in _OPEN:
-            given = getattr(holding.problem, side)
+            given = getattr(data.problem, side)
             if isinstance(given, Path):
                 self.paths[side] = given
                 self.files[side] = as_records(
@@ -55,7 +56,7 @@ class Bounds:
 
     def agree(self, labels: State) -> Collective[list[float | None]]:
         """Check that some matrix meets everyone's bounds. Returns the tightest given as numbers."""
-        floor = yield from largest(self.level("lower", labels))
+        floor = yield from maximum(self.level("lower", labels), _REVEALS)
         yield from refuse_together(self._clash(floor, labels))
         if self.diagonal is not None and not len(_diagonal(labels)[0]):
             raise InputError(
@@ -63,7 +64,8 @@ class Bounds:
                 f"({some(labels['rows'], 3)}) is named like a column "
                 f"({some(labels['columns'], 3)}); remove it, or label both alike"
             )
-        lower, upper = yield from largest(np.array([self.numbers["lower"], -self.numbers["upper"]]))
+        numbers = np.array([self.numbers["lower"], -self.numbers["upper"]])
+        lower, upper = yield from maximum(numbers, _REVEALS)
         return [float(bound) if np.isfinite(bound) else None for bound in (lower, -upper)]
 
     def stray_file(self, rows: set[str], columns: set[str]) -> str | None:

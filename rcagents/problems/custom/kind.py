@@ -1,7 +1,7 @@
 """The user's own problem: a ready `Local`, or a factory that a run file names."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +9,12 @@ import numpy as np
 
 from rcagents.core.answer import Answer
 from rcagents.core.atoms import is_finite
-from rcagents.core.collectives import Collective, from_first
+from rcagents.core.collectives import Collective, broadcast
 from rcagents.core.errors import InputError
 from rcagents.core.local import Domain, Local
 from rcagents.core.modules import failure_of, import_named
 from rcagents.core.site import Epoch, Site
-from rcagents.core.types import State
+from rcagents.core.types import Array, State
 from rcagents.files.options import ReadOptions
 from rcagents.methods.dense.guards import GuardedLocal
 from rcagents.methods.dense.nearest import nearest_in_domain
@@ -41,7 +41,14 @@ class _Shared:
         return getattr(self._domain, name)
 
 
-class Given(Site[State]):
+@dataclass
+class Beginning:
+    start: Array | None = None  # a warm start, moved into this agent's domain
+
+
+class Given(Site[Beginning]):
+    facts_type = Beginning
+
     def __init__(
         self, name: str, local: Local, one_domain: bool = False, start: Any = None
     ) -> None:
@@ -67,35 +74,36 @@ class Given(Site[State]):
             type(part).__module__.startswith("rcagents.") for part in parts.values()
         )
 
-    def agree(self, epoch: Epoch[State]) -> Collective[State]:
+    def agree(self, epoch: Epoch[Beginning]) -> Collective[Beginning]:
         yield from ()
-        return {} if epoch.last_facts is not None else self._beginning_at(self._start)
+        return self._beginning_at(self._start if epoch.last_facts is None else None)
 
-    def local(self, facts: State) -> Local:
-        return replace(self._local, start=facts["start"]) if facts else self._local
+    def local(self, facts: Beginning) -> Local:
+        return self._local if facts.start is None else replace(self._local, start=facts.start)
 
-    def _beginning_at(self, start: Any) -> State:
+    def _beginning_at(self, start: Any) -> Beginning:
         if start is None:
-            return {}
+            return Beginning()
         problem = GuardedLocal(self._local)
         start = returned(start, problem.shape, "the result to start from")
         if not is_finite(start):
             raise InputError("start holds NaN or infinity; give an earlier result, or a point")
-        return {"start": nearest_in_domain(problem, start)}
+        return Beginning(nearest_in_domain(problem, start))
 
 
-class Custom(Given, Kind[State]):
+class Custom(Given, Kind[Beginning]):
     """`kind = "custom"`. Its factory loads its own data, so it has no records."""
 
-    def __init__(self, holding: AgentData) -> None:
-        Kind.__init__(self, holding)
-        Given.__init__(self, holding.name, _call_factory(holding))
+    def __init__(self, data: AgentData) -> None:
+        Kind.__init__(self, data)
+        Given.__init__(self, data.name, _call_factory(data))
+        self._warm_start = data.warm_start
 
-    def agree(self, epoch: Epoch[State]) -> Collective[State]:
+    def agree(self, epoch: Epoch[Beginning]) -> Collective[Beginning]:
         if epoch.last_facts is not None:
-            return {}
-        known = self.holding.warm_start
-        return self._beginning_at((yield from from_first(known and np.array(known.solution))))
+            return Beginning()
+        solution = self._warm_start and np.array(self._warm_start.solution)
+        return self._beginning_at((yield from broadcast(solution, "the result to start from")))
 
     @classmethod
     def read(cls, path: Path, problem: CustomKeys, options: ReadOptions) -> tuple[State, str]:
@@ -110,7 +118,7 @@ class Custom(Given, Kind[State]):
         return [{}] * agents
 
     @classmethod
-    def cells(cls, method: str, holdings: Sequence[AgentData]) -> int:
+    def cells(cls, method: str, agents: Sequence[AgentData]) -> int:
         return 0
 
     @classmethod
@@ -118,12 +126,12 @@ class Custom(Given, Kind[State]):
         raise InputError("a custom problem has no predictions; its answer is in solution.npy")
 
 
-def _call_factory(holding: AgentData) -> Local:
-    function = import_named(holding.problem.factory, "factory", "function", [holding.folder])
+def _call_factory(data: AgentData) -> Local:
+    function = import_named(data.problem.factory, "factory", "function", [data.folder])
     try:
-        local: Local = function(holding.name)
+        local: Local = function(data.name)
     except InputError:
         raise
     except Exception as error:
-        raise failure_of(f'the factory failed for agent "{holding.name}"', error) from error
+        raise failure_of(f'the factory failed for agent "{data.name}"', error) from error
     return local

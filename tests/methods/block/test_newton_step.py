@@ -7,7 +7,7 @@ from scipy.optimize import lsq_linear, nnls
 
 from rcagents import Local
 from rcagents.losses import LeastSquares, Logistic
-from rcagents.methods.block import newton_step as leap
+from rcagents.methods.block import newton_step
 from rcagents.methods.block.curvature import curvature_at
 from rcagents.methods.dense.guards import GuardedLocal
 from rcagents.sets import AffineSet, Box, HalfSpace, L1Ball, L2Ball, NuclearBall, Simplex
@@ -80,7 +80,9 @@ def test_a_logistic_loss_with_features_of_all_sizes_is_certified():
 @pytest.mark.parametrize("objectors", [0, 1])
 def test_no_hessian_is_taken_if_one_agent_objects(objectors, monkeypatch):
     taken = []
-    monkeypatch.setattr(leap, "curvature_at", lambda *at: taken.append(1) or curvature_at(*at))
+    monkeypatch.setattr(
+        newton_step, "curvature_at", lambda *at: taken.append(1) or curvature_at(*at)
+    )
     example = own.fit(L1Ball(5, 3), **SCALED)
     example.agents[:objectors] = changed(example, share_correlations=False).agents[:objectors]
     example.network("auto").run(120)
@@ -94,7 +96,7 @@ def test_a_round_problem_is_left_to_the_usual_rounds():
         changed(example, share_correlations=False).network("auto"),
     )
     assert (tried.run(115).iterates == left.run(115).iterates).all()
-    assert tried.methods[0].leaps.last
+    assert tried.methods[0].newton.last
 
 
 def test_constraints_with_no_common_point_are_not_leapt_into():
@@ -102,7 +104,7 @@ def test_constraints_with_no_common_point_are_not_leapt_into():
     apart = changed(example, lambda i: Box(i, i + 0.5))
     tried, left = apart.network("auto"), changed(apart, share_correlations=False).network("auto")
     assert (tried.run(115).iterates == left.run(115).iterates).all()
-    assert tried.methods[0].leaps.last
+    assert tried.methods[0].newton.last
 
 
 def test_the_hessian_is_measured_inside_a_flat_domain():
