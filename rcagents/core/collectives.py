@@ -33,7 +33,7 @@ class Exchange:
 
     value: Plain
     parse: Callable[[Plain], Any]
-    reveals: str = ""
+    reveals: str
     public: bool = False
 
 
@@ -46,6 +46,7 @@ class Operand:
     merge: Merge
     reveals: str
     public: bool = False
+    any_scale: bool = False  # of a sum: its entries may be any number of digits apart
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,14 +69,21 @@ Collective: TypeAlias = Generator[Exchange | Reduction, Any, T]
 
 
 def total(
-    value: Plain, reveals: str = "", *, to_all: bool = True, decide: Decide | None = None
+    value: Plain,
+    reveals: str,
+    *,
+    any_scale: bool = False,
+    to_all: bool = True,
+    decide: Decide | None = None,
 ) -> Collective[Plain]:
     """The sum of a number, an array, a block of `core.precision`, or a dict of them.
 
     Under secure aggregation all agents must give the same keys, shapes and kinds of number.
-    Otherwise a missing key counts as zero.
+    Otherwise a missing key counts as zero. Masks keep every digit of an array's entries down to
+    1e-20 of its largest, and with `any_scale` of all, for sixteen times the bytes.
     """
-    return (yield from _reduce(Operand("sum", value, add, reveals), to_all, decide))
+    operand = Operand("sum", value, add, reveals, any_scale=any_scale)
+    return (yield from _reduce(operand, to_all, decide))
 
 
 def maximum(value: Plain, reveals: str, *, public: bool = False) -> Collective[Plain]:
@@ -83,9 +91,7 @@ def maximum(value: Plain, reveals: str, *, public: bool = False) -> Collective[P
     return (yield from _reduce(Operand("maximum", value, np.maximum, reveals, public)))
 
 
-def union(
-    labels: Iterable[str], reveals: str = "", *, public: bool = False
-) -> Collective[list[str]]:
+def union(labels: Iterable[str], reveals: str, *, public: bool = False) -> Collective[list[str]]:
     """Every agent's labels, once each, in code-point order."""
     operand = Operand("union", sorted(set(labels)), lambda a, b: sorted({*a, *b}), reveals, public)
     merged: list[str] = yield from _reduce(operand)
@@ -155,6 +161,20 @@ def in_one_trip(*collectives: Collective[Any]) -> Collective[list[Any]]:
         answers = {index: [next(merged) for _ in operands] for index, operands in asked.items()}
 
 
+def alone(collective: Collective[T]) -> T:
+    """What a collective of reductions gives for this agent's values only. Nothing is sent."""
+    answer = None
+    while True:
+        try:
+            request = collective.send(answer)
+        except StopIteration as stop:
+            result: T = stop.value
+            return result
+        assert isinstance(request, Reduction)
+        answer = [operand.value for operand in request.operands]
+        answer = request.decide(answer) if request.decide else answer
+
+
 def add(left: Plain, right: Plain) -> Plain:
     """Add two values of `total`."""
     if isinstance(left, dict):
@@ -169,20 +189,3 @@ def _reduce(
 ) -> Collective[Plain]:
     answer = yield Reduction([operand], to_all, decide and (lambda merged: [decide(merged[0])]))
     return None if answer is None else answer[0]
-
-
-# Requests that do not yet say what they reveal.
-
-
-def unnamed(
-    value: Plain, how: Merge, spread: bool = True, decide: Decide | None = None
-) -> Collective[Plain]:
-    return (yield from merge(value, how, "", to_all=spread, decide=decide))
-
-
-def largest(value: Plain) -> Collective[Plain]:
-    return (yield from maximum(value, ""))
-
-
-def from_first(value: Plain) -> Collective[Plain]:
-    return (yield from broadcast(value, ""))

@@ -43,6 +43,12 @@ def numbers_in(value: Plain) -> Block:
     return np.frombuffer(value, SINGLE) if isinstance(value, bytes) else np.asarray(value)
 
 
+def rounded_up(sizes: Any) -> Any:
+    """To powers of 16, which tell a scale and little else. Zero stays zero."""
+    exponents = np.minimum(-(-np.frexp(sizes)[1] // 4) * 4, 1000)
+    return np.ldexp(np.sign(sizes), exponents)
+
+
 def add_encoded(left: Plain, right: Plain) -> Plain:
     """The sum of two blocks in single precision or in 16 bits, in the same form."""
     if isinstance(left, bytes):

@@ -13,6 +13,7 @@ from rcagents.core.types import Scalars, State
 Facts = TypeVar("Facts")
 
 AUTO = "auto"
+WARM_START = "the earlier result that a run starts from"
 
 
 @dataclass(frozen=True)

@@ -109,7 +109,7 @@ class Bundle:
     def spec(self) -> RunSpec:
         return self.job().spec(self.run.id)
 
-    def holding(self) -> AgentData:
+    def agent_data(self) -> AgentData:
         """The agent's own data."""
         name, source = self.run.agent, self.folder / SETTINGS
         assert name is not None
@@ -122,7 +122,7 @@ class Bundle:
                 )
         methods.load(self.settings.method.name, self.folder.absolute())
         share = read_share(self.run.share) if self.run.share else None
-        return read_holding(self.settings, name, source, share)
+        return read_agent_data(self.settings, name, source, share)
 
     def broker(self, url: str | None = None, fallbacks: Sequence[str] = ()) -> Broker:
         """The environment comes first, then the arguments, then the bundle."""
@@ -150,7 +150,7 @@ def files_of(settings: Settings, name: str) -> dict[str, Path]:
     return {key: value for key, value in keys.items() if isinstance(value, Path)}
 
 
-def read_holding(settings: Settings, name: str, source: Path, share: State | None) -> AgentData:
+def read_agent_data(settings: Settings, name: str, source: Path, share: State | None) -> AgentData:
     """Read an agent's own file, unless it has a `share`, and any test file."""
     kind, files = kind_named(settings.problem.kind), files_of(settings, name)
     options = settings.data.options

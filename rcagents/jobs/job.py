@@ -34,10 +34,6 @@ class Job:
     plan: Plan
 
     @property
-    def holdings(self) -> list[AgentData]:
-        return self.agents
-
-    @property
     def names(self) -> tuple[str, ...]:
         return tuple(data.name for data in self.agents)
 

@@ -60,7 +60,7 @@ def launch(
     kind = kind_named(job.settings.problem.kind)
     cells = job.cells
     require_memory(cells, _ARRAYS_PER_AGENT * len(job.names), f"a run of {len(job.names)} agents")
-    sites: dict[int, Site[Any]] = {who: kind(holding) for who, holding in enumerate(job.holdings)}
+    sites: dict[int, Site[Any]] = {who: kind(data) for who, data in enumerate(job.agents)}
     planned = Faults.parse(faults, job.names)
     workers = _count_workers(workers, broker, len(sites), cells)
     if broker not in (None, MEMORY):
@@ -74,9 +74,9 @@ def launch(
     with ExitStack() as stack:
         stack.enter_context(folder.holding_folder(out))
         spec = _prepare(job, out, resume)
-        duties = CoordinatorOptions(job.plan, deliver, on_row)
+        options = CoordinatorOptions(job.plan, deliver, on_row)
         factories = agent_factories(spec, sites if workers == 1 else {}, out)
-        factories[COORDINATOR] = partial(Coordinator, spec, duties, store_of(out, COORDINATOR))
+        factories[COORDINATOR] = partial(Coordinator, spec, options, store_of(out, COORDINATOR))
         url = broker or stack.enter_context(EmbeddedBroker()).url()
         stack.enter_context(blas.one_thread())
         transport = transport_for(url, spec.network.timeout, fallbacks=fallbacks)
@@ -86,7 +86,7 @@ def launch(
             starters = _workers(job, spec, out, url, fallbacks, planned, workers)
             loop.run(_run_with_workers(host, starters, note))
             if summary.get("objective") is not None and (found := read_answer(out)):
-                write_tables(out, kind.pooled_tables(found[1], job.holdings))
+                write_tables(out, kind.pooled_tables(found[1], job.agents))
         except (InputError, RunError) as error:
             note.fail(error)
             raise
@@ -124,8 +124,8 @@ def _prepare(job: Job, out: Path, resume: bool) -> RunSpec:
             log.warning("%s holds nothing to resume; starting from round 0", out)
     spec = job.spec(folder.run_id(out))
     identity = dict(spec.fixed)
-    for holding in job.holdings:
-        identity |= fingerprints(holding)
+    for data in job.agents:
+        identity |= fingerprints(data)
     store = store_of(out, COORDINATOR)
     store.bind(identity, "Undo the change, or leave out --resume to start anew")
     # A run that has ended makes its last step again, and so writes its results again.
@@ -148,10 +148,10 @@ def _workers(
     from rcagents.launch.worker import supervise
 
     def start(number: int) -> "asyncio.Task[list[Stop]]":
-        agents = len(job.holdings)
+        agents = len(job.agents)
         share = range(number * agents // count, (number + 1) * agents // count)
-        holdings = {who: job.holdings[who] for who in share}
-        return asyncio.create_task(supervise(spec, holdings, out, url, faults, fallbacks))
+        hosted = {who: job.agents[who] for who in share}
+        return asyncio.create_task(supervise(spec, hosted, out, url, faults, fallbacks))
 
     return [partial(start, number) for number in range(count)]
 

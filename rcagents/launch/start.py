@@ -14,9 +14,9 @@ def starting_from(job: Job, folder: Path, out: Path) -> Job:
     if not (folder / MODEL).is_file() and folder.resolve() == out.resolve():
         # An earlier try of this very command moved the result aside.
         folder = last_archived_answer(out) or folder
-    holdings, kind = [], job.settings.problem.kind
-    for holding in job.holdings:
-        if (found := read_earlier(folder, holding.name)) is None:
+    agents, kind = [], job.settings.problem.kind
+    for data in job.agents:
+        if (found := read_earlier(folder, data.name)) is None:
             raise InputError(
                 f"--start-from: {folder} holds no solution; give a run's --out folder, "
                 "or an agent's"
@@ -26,5 +26,5 @@ def starting_from(job: Job, folder: Path, out: Path) -> Job:
                 f'--start-from: {folder} holds a result of kind "{found[0]}", and this run is '
                 f'of kind "{kind}"; give another folder, or leave the option out'
             )
-        holdings.append(replace(holding, warm_start=found[1]))
-    return replace(job, agents=holdings)
+        agents.append(replace(data, warm_start=found[1]))
+    return replace(job, agents=agents)

@@ -37,7 +37,7 @@ _MOST_RESTARTS = 5
 
 async def supervise(
     spec: RunSpec,
-    holdings: dict[int, AgentData],
+    agents: dict[int, AgentData],
     out: Path,
     url: str,
     faults: Faults,
@@ -48,7 +48,7 @@ async def supervise(
     orders = pack(
         {
             "spec": spec.state(),
-            "holdings": [[who, holding.state()] for who, holding in holdings.items()],
+            "agents": [[who, data.state()] for who, data in agents.items()],
             "out": str(out),
             "url": url,
             "fallbacks": list(fallbacks),
@@ -61,8 +61,8 @@ async def supervise(
             return [Stop(code, error_for(code, text), True) for code, text in json.loads(output)]
         if status > 0:
             break
-        log.warning("the process of %s was killed; starting it again", spec.titles(holdings))
-    raise RunError(f"the process of {spec.titles(holdings)} ended with status {status}")
+        log.warning("the process of %s was killed; starting it again", spec.titles(agents))
+    raise RunError(f"the process of {spec.titles(agents)} ended with status {status}")
 
 
 async def _run_child(orders: bytes) -> tuple[int, bytes]:
@@ -91,9 +91,9 @@ async def _host(orders: State) -> list[tuple[int, str]]:
     kind = kind_named(spec.problem["kind"])
     try:
         sites: dict[int, Site[Any]] = {
-            who: kind(AgentData.restore(it)) for who, it in orders["holdings"]
+            who: kind(AgentData.restore(it)) for who, it in orders["agents"]
         }
-        methods.load(spec.method.name, Path(orders["holdings"][0][1]["folder"]))
+        methods.load(spec.method.name, Path(orders["agents"][0][1]["folder"]))
         factories = agent_factories(spec, sites, Path(orders["out"]))
         transport = transport_for(orders["url"], spec.network.timeout, True, orders["fallbacks"])
         gc.freeze()  # or a round would pause while the collector walks all modules and data

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from rcagents.core.lanczos import Recurrence
 from rcagents.core.types import Array
-from rcagents.sets.support.lanczos import Recurrence
 
 _DENSE_LIMIT = 1000
 _LANCZOS_STEPS = 200

@@ -45,7 +45,7 @@ class Measurement:
     disagreement: float = 0.0  # adds up to the sum over edges of ‖x_i − x_j‖²
     outside: float = 0.0  # ‖x − P(x)‖²
     resolution: float | None = None  # the change in the loss when x changes by the share EXACT
-    guessing: float | None = None  # the loss of a guess, where the loss nears zero but never is
+    guess_loss: float | None = None  # the loss of a guess, where the loss nears zero but never is
 
     def scalars(self) -> Scalars:
         return {key: it for key in self.__slots__ if (it := getattr(self, key)) is not None}

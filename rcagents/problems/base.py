@@ -59,7 +59,7 @@ class Kind(Site[Facts]):
     """
 
     def __init__(self, data: AgentData) -> None:
-        self.data = self.holding = data
+        self.data = data
         self.problem = data.problem
 
     @property

@@ -1,6 +1,6 @@
 """A matrix's known entries as plain records, and their places in the network's matrix."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -9,6 +9,8 @@ from rcagents.core.types import Array, Indices, State
 from rcagents.files.records import Entries
 from rcagents.problems.base import Kind
 from rcagents.problems.labels import positions
+
+Labels: TypeAlias = dict[str, list[str]]  # of the "rows" and the "columns"
 
 
 class Cells(NamedTuple):
@@ -45,7 +47,7 @@ def as_records(entries: Entries) -> State:
     }
 
 
-def placed(records: State, labels: State) -> Cells:
+def placed(records: State, labels: Labels) -> Cells:
     """The records in the matrix whose axes are `labels["rows"]` and `labels["columns"]`."""
     return Cells(
         positions(records["row_labels"], labels["rows"])[records["rows"]],

@@ -30,9 +30,9 @@ def in_natural_order(labels: Iterable[str]) -> list[str]:
     return sorted(ordered, key=naturally)
 
 
-def all_labels(own: Iterable[str]) -> Collective[list[str]]:
+def all_labels(own: Iterable[str], reveals: str) -> Collective[list[str]]:
     """Every agent's labels, once each, in natural order."""
-    return in_natural_order((yield from union(own)))
+    return in_natural_order((yield from union(own, reveals, public=True)))
 
 
 def positions(labels: Sequence[str], among: Sequence[str]) -> Indices:

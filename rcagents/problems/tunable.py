@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rcagents.core.answer import Answer
+from rcagents.core.collectives import Collective, broadcast
 from rcagents.core.errors import InputError
-from rcagents.core.site import Facts
+from rcagents.core.site import WARM_START, Facts
 from rcagents.core.types import Indices, Scalars, State
 from rcagents.problems.base import AgentData, Keys, Kind
 
@@ -39,6 +40,13 @@ class Split:
             hold_back=parameters.get("hold_back", 0.0),
             fold=int(parameters.get("fold", 0)),
             choice=None if choice is None else int(choice),
+        )
+
+    def fits_like(self, other: "Split") -> bool:
+        return (self.hold_back, self.fold, self.choice) == (
+            other.hold_back,
+            other.fold,
+            other.choice,
         )
 
 
@@ -93,14 +101,18 @@ class Tunable(Kind[Facts]):
         default: float = tidy(guess or 1.0) if "hold_back" in parameters else self.problem.radius
         return parameters.get("radius", default)
 
+    def last_radius(self) -> Collective[float | None]:
+        """That of the result which the run starts from, near which a search begins."""
+        own = self.data.warm_start and self.data.warm_start.model.get("radius")
+        radius: float | None = yield from broadcast(own, WARM_START, public=True)
+        return radius
+
     def warm_start_for(self, split: Split) -> Answer | None:
         """None in a search, since an earlier result has seen the records that are held back."""
         return None if split.hold_back else self.data.warm_start
 
-    def held_back(self, keys: Indices, split: Split | State) -> NDArray[np.bool_]:
+    def held_back(self, keys: Indices, split: Split) -> NDArray[np.bool_]:
         """Which records are kept out of the fit. Records with equal keys go the same way."""
-        if isinstance(split, dict):
-            split = Split(hold_back=split["hold_back"])
         if not split.hold_back:
             return np.zeros(len(keys), dtype=np.bool_)
         salt = np.random.SeedSequence(self.data.seed).generate_state(1, np.uint64)
@@ -111,7 +123,7 @@ class Tunable(Kind[Facts]):
         return held
 
     def held_scores(
-        self, facts: TunedFacts | State, count: int, error: float, redundant: bool = False
+        self, facts: TunedFacts, count: int, error: float, redundant: bool = False
     ) -> Scalars:
         """This agent's addends: its held-back records, and the sum of their errors.
 
@@ -119,8 +131,7 @@ class Tunable(Kind[Facts]):
         that poses the same problem as an earlier one, or that does not suit the data.
         The coordinator gets only totals, so what all agents share is later divided by `sites`.
         """
-        known = facts if isinstance(facts, dict) else vars(facts)
-        shared = {"radius": known["radius"], "unfitted": known["unfitted"], "sites": 1}
+        shared = {"radius": facts.radius, "unfitted": facts.unfitted, "sites": 1}
         return {"held_count": count, "held_error": error, "redundant": redundant} | shared
 
     def swept_scores(self, count: int, radii: Sequence[float], errors: Sequence[float]) -> Scalars:
@@ -133,6 +144,3 @@ class Tunable(Kind[Facts]):
         for place, (radius, error) in enumerate(zip(radii, errors, strict=True)):
             scores |= {f"radius {place}": radius, f"held_error {place}": error}
         return scores
-
-    def radius_facts(self, parameters: Scalars, guess: float, unfitted: float) -> State:
-        return {"radius": self.radius_for(parameters, guess), "unfitted": unfitted}

@@ -41,17 +41,19 @@ class CoordinatorOptions:
 
 
 class Coordinator(Machine):
-    def __init__(self, spec: RunSpec, duties: CoordinatorOptions, store: Store, now: float) -> None:
+    def __init__(
+        self, spec: RunSpec, options: CoordinatorOptions, store: Store, now: float
+    ) -> None:
         super().__init__(spec, COORDINATOR, store, now)
         ledger = store.ledger()
-        self._duties = duties
+        self._options = options
         self.on_row: Callable[[Row, float | None], None] = self._on_row
         self.interrupted = False
         self._term: int = ledger.get("term", 0)
         self._absent: list[int] = ledger.get("absent", [])
         self._began: float = now - ledger.get("seconds", 0.0)
         self._tally = Tally(len(spec.names), ledger.get("tally"))
-        self._scheduler = Scheduler(spec, duties.plan, RunState(self._absent), self)
+        self._scheduler = Scheduler(spec, options.plan, RunState(self._absent), self)
         members = spec.topology.without(self._absent).members
         self._attendance = Attendance(members, self.beat_seconds, spec.network.timeout)
         self._silence = self._attendance.silence
@@ -177,7 +179,7 @@ class Coordinator(Machine):
             quiet=quiet[: m.MOST_NAMED],
             pause=self.pause if self.pause > self.beat_seconds else 0.0,
             busy=busy,
-            edition=self._duties.edition,
+            edition=self._options.edition,
             round=self.round,
             gap=self.gap,
         )
@@ -240,7 +242,7 @@ class Coordinator(Machine):
         self._tally.close_term()
         self._record(running=True)  # before it is sent, so that no term is ever opened twice
         self._program = self._term_program()
-        edition, again = self._duties.edition, self._duties.again
+        edition, again = self._options.edition, self._options.again
         self._give(m.RollCall(term=self._term, index=0, edition=edition, again=again))
 
     def _give(self, command: m.Order) -> None:
@@ -265,7 +267,7 @@ class Coordinator(Machine):
     def _term_program(self) -> Program[State]:
         hellos = [cast(m.Hello, hello) for hello in self._answers.values()]
         checkpoint, progress = self._go_back(hellos)
-        self._scheduler = Scheduler(self.spec, self._duties.plan, progress, self)
+        self._scheduler = Scheduler(self.spec, self._options.plan, progress, self)
         self._plan_checkpoint(_CHECKPOINT_GUESS * len(self._silence))
         limit = min(self.spec.network.packet_limit, *(hello.packet_limit for hello in hellos))
         yield m.Join, {"absent": self._absent, "checkpoint": checkpoint, "packet_limit": limit}
@@ -296,7 +298,7 @@ class Coordinator(Machine):
 
     def _on_row(self, row: Row, gap: float | None) -> None:
         self.gap = gap
-        self._duties.on_row(row, gap)
+        self._options.on_row(row, gap)
 
     def seconds(self) -> float:
         return self.now - self._began
@@ -308,7 +310,7 @@ class Coordinator(Machine):
         return self.now >= self._next_checkpoint
 
     def checkpoint(self, progress: RunState) -> Program[None]:
-        if self._duties.checkpoint_seconds is None:
+        if self._options.checkpoint_seconds is None:
             return
         number, began, keep = self._term << 32 | self._command.index, self.now, self._stable[-2:]
         yield m.Save, {"checkpoint": number, "keep": keep}
@@ -318,7 +320,7 @@ class Coordinator(Machine):
         self._plan_checkpoint(self.now - began)
 
     def _plan_checkpoint(self, cost: float) -> None:
-        least = self._duties.checkpoint_seconds
+        least = self._options.checkpoint_seconds
         self._next_checkpoint = self.now + (max(least, cost / _CHECKPOINT_SHARE) if least else 0)
 
     # The end
@@ -333,7 +335,7 @@ class Coordinator(Machine):
         self.store.record(ledger | {"tally": self._tally.state()} | marks)
 
     def _end(self, measured: State, status: int, reason: str) -> None:
-        self._duties.deliver(self._summary(measured), self._scheduler.progress.rows)
+        self._options.deliver(self._summary(measured), self._scheduler.progress.rows)
         self._record(ended=self.spec.limits if status == 0 else None)
         self._dismiss(status, reason)
 

@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Callable, Generator
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
+from rcagents.core.plain import as_plain, from_plain
 from rcagents.core.site import Outcome, Plan, Stage
 from rcagents.core.types import Scalars, State
 from rcagents.methods import name_of
 from rcagents.methods.base import Traits
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.stopping.contradictions import contradiction_in
-from rcagents.protocol.stopping.judge import Judge, Status, higher
+from rcagents.protocol.stopping.judge import Judge, higher
 from rcagents.protocol.stopping.measures import (
     Measures,
     Reports,
@@ -20,6 +21,7 @@ from rcagents.protocol.stopping.measures import (
     relative_gap,
     totals,
 )
+from rcagents.protocol.stopping.rules import Evidence, Status, rule_for
 from rcagents.protocol.summary import held_out_scores
 from rcagents.protocol.wire import messages as m
 
@@ -29,7 +31,7 @@ Program: TypeAlias = Generator[tuple[type[m.Order], dict[str, Any]], Reports, T]
 
 # Later only the checks get a row, so that memory and disk stay flat however long a run is.
 _EVERY_WINDOW_UNTIL = 2000
-_FOR_THE_JUDGE = {"resolution", "guessing", "apart", "pull"}
+_FOR_THE_JUDGE = {"resolution", "guess_loss", "apart", "pull"}
 
 
 class Row(NamedTuple):
@@ -63,12 +65,12 @@ class RunState:
     rows: list[Row] = field(default_factory=list)
 
     def state(self) -> State:
-        return vars(self) | {"judge": self.judge and asdict(self.judge)}
+        return vars(self) | {"judge": self.judge and as_plain(self.judge)}
 
     @classmethod
     def restore(cls, state: State) -> "RunState":
         progress = cls(**state)
-        progress.judge = Judge(**state["judge"])
+        progress.judge = from_plain(Judge, state["judge"])
         progress.rows = [Row(*row) for row in state["rows"]]
         return progress
 
@@ -116,6 +118,7 @@ class Scheduler:
                     following = self._plan.stage([Outcome(*outcome) for outcome in done])
                     if following is None or progress.round >= settings.rounds:
                         status = summary["status"] if following is None else None
+                        summary["stop"] = status and summary["stop"]
                         yield from self._services.checkpoint(progress)
                         return summary | _ended(status or "round_limit", done)
                     if not interrupted:
@@ -125,7 +128,7 @@ class Scheduler:
                         continue
                 if interrupted:
                     yield from self._services.checkpoint(progress)
-                    return summary | _ended("interrupted", progress.done)
+                    return summary | {"stop": None} | _ended("interrupted", progress.done)
                 progress.judge = informed
             yield from self._grant(end, tolerance)
             if self._services.checkpoint_due():
@@ -200,7 +203,7 @@ class Scheduler:
         row = Row(until, self._services.seconds(), *now, best, self._services.bytes_sent())
         if until <= _EVERY_WINDOW_UNTIL or until in (check, end):
             progress.rows.append(row)
-        self._services.on_row(row, gap(now.objective, higher(best, judge.hoped), judge.start))
+        self._services.on_row(row, gap(now.objective, higher(best, judge.estimate), judge.start))
 
     def _evaluate(self, stage: Stage, tolerance: float) -> Program[tuple[State, Scalars, Judge]]:
         """Measure the agreed solution. Changes nothing, so a checkpoint may still follow."""
@@ -216,8 +219,10 @@ class Scheduler:
         judge.take_bounds(at, scores.pop("bound", None), scores.pop("tighter_bound", None))
         settled = stage.settle > 0 and scores.get("moved", math.inf) < stage.settle
         summary = self.so_far() | at._asdict() | held_out_scores(scores)
+        rule = rule_for(Evidence(judge, at, tolerance, settled))
         summary |= {
-            "status": judge.verdict(at, tolerance, settled),
+            "status": rule and rule.status,
+            "stop": rule and rule.name,
             "lower_bound": judge.bound,
             "gap": gap(objective, judge.bound, judge.start),
             "relative_gap": relative_gap(objective, judge.bound),

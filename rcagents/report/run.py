@@ -37,7 +37,7 @@ def _content(folder: Path, summary: State) -> State:
         "summary": summary,
         "headline": outcome.headline(summary),
         "warnings": outcome.warnings(summary),
-        "doubts": [finding for finding in findings if finding.startswith("Warning: ")],
+        "data_warnings": [finding for finding in findings if finding.startswith("Warning: ")],
         "answer": found and found[1],
         "picture": picture,
         "charts": convergence(results.read_metrics(folder), summary),

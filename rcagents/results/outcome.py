@@ -5,6 +5,7 @@ from decimal import ROUND_CEILING, Context
 
 from rcagents.core.types import State
 from rcagents.core.wording import counted
+from rcagents.protocol.stopping.rules import SENTENCES
 
 _OPENINGS = {
     "converged": "Converged after {rounds}",
@@ -18,7 +19,7 @@ _USUAL_TOLERANCE = 1e-4  # for a run that was given none
 _SLOW = ("rc", "rlc", "defw", "projected-gradient")
 
 
-def closeness(objective: float, bound: float | None) -> str | None:
+def closeness(objective: float, bound: float | None, local: bool = False) -> str | None:
     """Such as "within 0.3% of the best possible", rounded up; None if there is no such claim."""
     if bound is None or (objective > 0) != (bound > 0) or not (objective and bound):
         return None
@@ -26,7 +27,15 @@ def closeness(objective: float, bound: float | None) -> str | None:
     if share >= 1:
         return None
     digits = Context(prec=1 if share < 0.01 else 2, rounding=ROUND_CEILING)
-    return f"within {digits.create_decimal(f'{100 * share:.9g}'):f}% of the best possible"
+    percent = f"{digits.create_decimal(f'{100 * share:.9g}'):f}%"
+    if local:
+        return f"and no layout nearby fits better by more than {percent}"
+    return f"within {percent} of the best possible"
+
+
+def is_local(summary: State) -> bool:
+    """Whether the lower bound holds only around the answer."""
+    return bool(summary["kind"] == "localization")
 
 
 def contradiction(summary: State) -> str | None:
@@ -54,7 +63,7 @@ def headline(summary: State) -> str:
         )
         if summary.get(key) is not None
     ]
-    return f"{opening}, {_standing(summary)}; {', '.join(figures)}."
+    return f"{opening}, {_claim(summary)}; {', '.join(figures)}."
 
 
 def warnings(summary: State, resumable: bool = True) -> list[str]:
@@ -91,17 +100,18 @@ def warnings(summary: State, resumable: bool = True) -> list[str]:
     return [*lines, " ".join(filter(None, sentences))]
 
 
-def _standing(summary: State) -> str:
+def _claim(summary: State) -> str:
     if contradiction(summary):
         return "with nothing proven, as the problem contradicts itself"
     converged = summary["status"] == "converged"
     if not converged and summary["violation"] > (summary["tolerance"] or _USUAL_TOLERANCE):
         return "not yet within the constraints"
-    close = closeness(summary["objective"], summary["lower_bound"])
+    close = closeness(summary["objective"], summary["lower_bound"], is_local(summary))
     if close and (converged or summary["gap"] >= -_FINEST_SHARE):
         return close
     if converged and "relative_gap" in summary:
-        return "with an objective that is zero to rounding"
+        # Release 0.2.0 did not record the rule.
+        return SENTENCES[summary.get("stop") or ("exact_fit" if _is_open(summary) else "certified")]
     return "with no proof that it is near the best possible"
 
 
@@ -116,7 +126,8 @@ def _proven(summary: State) -> str:
     objective, bound = summary["objective"], summary["lower_bound"]
     if bound is None:
         return ""
-    proven = f"It is proven only that no answer has an objective below {bound:.6g}"
+    other = "layout nearby" if is_local(summary) else "answer"
+    proven = f"It is proven only that no {other} has an objective below {bound:.6g}"
     return f"{proven}; this one has {objective:.6g}."
 
 
@@ -124,7 +135,7 @@ def _advice(summary: State, resumable: bool) -> str:
     if summary["gap"] is not None and summary["gap"] < -1:
         return "The bound is far above the objective, so the sets may have no point in common."
     if summary["status"] == "settled":
-        return "The run ended because more rounds are unlikely to improve the answer."
+        return SENTENCES[summary.get("stop") or "standstill"]
     how = f": --resume --rounds {4 * summary['rounds']} goes on from here" * resumable
     advice = f"Try more rounds{how}."
     if summary["settings"]["method"]["name"] != "auto" and summary["method"] in _SLOW:

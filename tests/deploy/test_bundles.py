@@ -72,7 +72,7 @@ def files_in(folder):
 def test_a_moved_bundle_gives_its_agent_just_what_run_would(fleet, tmp_path, case):
     run_file = write(tmp_path / "source", FILES | {"run.toml": RUNS[case]})
     job = load_job(read_settings(run_file), run_file)
-    expected = [(fingerprints(own), pack(own.test), own.options, own.seed) for own in job.holdings]
+    expected = [(fingerprints(own), pack(own.test), own.options, own.seed) for own in job.agents]
     fleet.deploy(run_file)
     shutil.rmtree(tmp_path / "source")
     for who, folder in fleet.bundles.items():
@@ -80,7 +80,7 @@ def test_a_moved_bundle_gives_its_agent_just_what_run_would(fleet, tmp_path, cas
         assert bundle.who == who
         assert bundle.spec().state() == job.spec(fleet.spec.run).state()
         if who != COORDINATOR:
-            own = bundle.holding()
+            own = bundle.agent_data()
             assert (fingerprints(own), pack(own.test), own.options, own.seed) == expected[who]
 
 
@@ -96,7 +96,7 @@ def test_a_bundle_holds_nothing_of_anyone_elses(fleet, tmp_path):
     }
     assert (fleet.bundles[0] / "data/triples.csv").read_text() == FILES["held/triples.csv"]
     assert (fleet.bundles[1] / "data/high.csv").read_text() == FILES["own/high.csv"]
-    assert list(Bundle.read(fleet.bundles[2]).holding().records["values"]) == [1.21, 1.32]
+    assert list(Bundle.read(fleet.bundles[2]).agent_data().records["values"]) == [1.21, 1.32]
     everything = {name: (fleet.root / name).read_bytes() for name in files_in(fleet.root)}
     for folder in fleet.bundles.values():
         secret = folder / "password"

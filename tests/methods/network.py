@@ -25,8 +25,10 @@ class Network:
         ]
         self.all(lambda method: method.begin())
 
-    def all(self, talk):
-        return list(together({m.agent: talk(m) for m in self.methods}, self.topology).values())
+    def all(self, collective):
+        return list(
+            together({m.agent: collective(m) for m in self.methods}, self.topology).values()
+        )
 
     def round(self, effort="none"):
         """One round. Returns the network's bound, if asked for, and whether it is proven."""

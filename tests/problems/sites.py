@@ -46,18 +46,22 @@ def sites_from(paths, *, agents=None, test=None, own=None, options=None, **keys)
     ]
 
 
-def everyone(talks):
+def everyone(collectives):
     """The results of these generators, talking on a path."""
-    count = len(talks)
+    count = len(collectives)
     topology = Topology(range(count), [(n, n + 1) for n in range(count - 1)])
-    results = together(dict(enumerate(talks)), topology)
+    results = together(dict(enumerate(collectives)), topology)
     return [results[agent] for agent in range(count)]
+
+
+def through_a_checkpoint(site, facts):
+    return site.restored_facts(unpack(pack(site.stored_facts(facts))))
 
 
 def agree(sites, terms=None, earlier=None, method="rlc-block"):
     """Each site's facts, as they would come back from a checkpoint."""
     found = everyone([site.agree(Epoch(terms or {}, method, last_facts=earlier)) for site in sites])
-    return [unpack(pack(facts)) for facts in found]
+    return [through_a_checkpoint(site, facts) for site, facts in zip(sites, found, strict=True)]
 
 
 def assess(sites, facts, solution):

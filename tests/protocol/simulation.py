@@ -178,10 +178,10 @@ class World:
     def factory(self, who):
         if who != COORDINATOR:
             return partial(Agent, self.spec, who, self.sites[who], self.stores[who], self._ended)
-        duties = CoordinatorOptions(
+        options = CoordinatorOptions(
             self.plan, self._summed_up, self.on_row, self.checkpoint_seconds
         )
-        return partial(Coordinator, self.spec, duties, self.stores[who])
+        return partial(Coordinator, self.spec, options, self.stores[who])
 
     def host(self, who, cable):
         arguments = self.spec, {who: self.factory(who)}, cable, self.faults

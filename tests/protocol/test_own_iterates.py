@@ -80,10 +80,10 @@ class Sharing(BaseMethod):
 async def run(url, folder, faults):
     spec = spec_for(3, "path", name=f"{__name__}:Sharing", rounds=200, tolerance=0.0)
     endings, summary = {}, {}
-    duties = CoordinatorOptions(
+    options = CoordinatorOptions(
         Plan(), lambda fields, _: summary.update(fields), checkpoint_seconds=0.0
     )
-    factories = {COORDINATOR: partial(Coordinator, spec, duties, FolderStore(folder / "hub"))}
+    factories = {COORDINATOR: partial(Coordinator, spec, options, FolderStore(folder / "hub"))}
     for who, wishes in enumerate(WISHES):
         store, deliver = FolderStore(folder / str(who)), partial(endings.__setitem__, who)
         factories[who] = partial(Agent, spec, who, Wishes(wishes), store, deliver)

@@ -1,4 +1,4 @@
-"""A script written against release 0.1.0 keeps working. Add to these lists; never take away."""
+"""A script written against a release keeps working. Add to these lists; never take away."""
 
 import csv
 import json
@@ -7,6 +7,8 @@ import shutil
 from pathlib import Path
 
 import pytest
+
+from tests.release.test_stored import SAMPLES as EVERY_SAMPLE
 
 SAMPLES = Path(__file__).parents[1] / "stored" / "0.1.0"
 RUNNING = "--out --broker --method --rounds --tolerance --workers --resume --faults"
@@ -118,14 +120,14 @@ def test_a_matrix_in_a_sheet_and_a_graph_file_are_still_taken(shell, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", [kind for kind, _ in RUN_FILES])
+@pytest.mark.parametrize("kind", EVERY_SAMPLE)
 def test_a_run_writes_every_file_column_and_field_that_the_release_wrote(shell, tmp_path, kind):
-    shutil.copytree(SAMPLES / kind, tmp_path, dirs_exist_ok=True)
+    shutil.copytree(SAMPLES.parent / kind, tmp_path, dirs_exist_ok=True)
     shell("run", "run.toml", "--broker", "memory")
     old, new = tmp_path / "finished", tmp_path / "out"
     for path in old.rglob("*.*"):
         name = path.relative_to(old)
-        assert name.parts[0] in ("state", ".lock") or (new / name).is_file()
+        assert name.parts[0] == "state" or name.name.startswith(".") or (new / name).is_file()
         if path.suffix == ".csv":
             assert header(new / name)[: len(header(path))] == header(path)
         elif path.suffix == ".json":
@@ -136,7 +138,7 @@ def test_a_run_writes_every_file_column_and_field_that_the_release_wrote(shell, 
             }
             assert released <= fields(json.loads((new / name).read_text()))
     assert (new / "report.html").is_file() and (new / "state").is_dir()
-    if kind != "custom":
+    if not kind.endswith("custom"):
         columns = shell("predict", "out", "ask.csv").stdout.splitlines()[0].split(",")
         assert columns == header(tmp_path / "predicted.csv")
 

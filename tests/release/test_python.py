@@ -1,13 +1,12 @@
 """A program written against release 0.1.0 keeps working. Add to these lists; never take away."""
 
-import inspect
-
 import networkx as nx
 import numpy as np
 import pytest
 
 import rcagents
 from rcagents import losses, sets
+from tests.release.test_surface import assert_takes_every_call
 
 SOLVE = (
     "agents, graph, method='auto', rounds=10000, tolerance=1e-4, r0=None, broker=None, *, "
@@ -81,17 +80,7 @@ def named(part):
 )
 def test_every_call_that_the_release_took_is_still_taken(module, name):
     assert name in module.__all__
-    released = inspect.signature(eval(f"lambda {SIGNATURES[module][name]}: None")).parameters
-    now = inspect.signature(getattr(module, name)).parameters
-    for place, old in enumerate(released.values()):
-        new = now[old.name]
-        assert old.default is old.empty or new.default == old.default
-        if old.kind is old.KEYWORD_ONLY:
-            assert new.kind in (new.KEYWORD_ONLY, new.POSITIONAL_OR_KEYWORD)
-        else:
-            assert (new.kind, list(now).index(old.name)) == (old.kind, place)
-    for added in (now[key] for key in now.keys() - released.keys()):
-        assert added.default is not added.empty or added.kind is added.VAR_KEYWORD
+    assert_takes_every_call(getattr(module, name), SIGNATURES[module][name])
 
 
 @pytest.mark.parametrize("domain", PROJECTING_DOMAINS + OTHER_DOMAINS, ids=named)

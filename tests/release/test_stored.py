@@ -1,7 +1,7 @@
 """What a release stored opens in every later one.
 
 Each folder of `stored/` was written by a release: `1` holds the first version of every format, and
-`0.1.0` each kind as users ran it, less pages and secrets. Never edit or regenerate one: when a
+the others each kind as users ran it, less pages and secrets. Never edit or regenerate one: when a
 format changes, add a folder, and a migration for the older ones.
 """
 
@@ -20,6 +20,12 @@ from tests.processes import Mosquitto
 STORED = Path(__file__).parents[1] / "stored"
 KINDS = ["completion", "localization", "regression", "classification", "custom"]
 
+SAMPLES = [
+    f"{path.parent.parent.name}/{path.parent.name}"
+    for path in sorted(STORED.glob("0.*/*/run.toml"))
+]
+STOPPED = [path.relative_to(STORED).as_posix() for path in sorted(STORED.glob("0.*/*/stopped-*"))]
+
 pytestmark = pytest.mark.slow
 
 
@@ -31,16 +37,17 @@ def predictions(text):
     return [float(row[-1]) for row in list(csv.reader(text.splitlines()))[1:]]
 
 
-def assert_same_answer(out, released, kind):
+def answer_in(folder):
+    if (folder / "positions.csv").exists():
+        return np.loadtxt(folder / "positions.csv", delimiter=",", skiprows=1, usecols=(1, 2))
+    if (folder / "solution.npy").exists():
+        return np.load(folder / "solution.npy")
+    return np.linalg.norm(np.load(folder / "factors.npz")["V"], axis=1)
+
+
+def assert_same_answer(out, released):
     """Not the same bits: the processor may differ, and so may the default method."""
-    name = "positions.csv" if kind == "localization" else "solution.npy"
-    if kind == "localization":
-        now, then = (
-            np.loadtxt(folder / name, delimiter=",", skiprows=1, usecols=(1, 2))
-            for folder in (out, released)
-        )
-    else:
-        now, then = (np.load(folder / name) for folder in (out, released))
+    now, then = answer_in(out), answer_in(released)
     assert np.linalg.norm(now - then) <= 0.02 * np.linalg.norm(then)
 
 
@@ -72,13 +79,13 @@ def test_the_first_bundles_run(shell, tmp_path, mosquitto, monkeypatch):
     )
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", SAMPLES)
 def test_released_results_predict_and_make_a_page(shell, tmp_path, kind):
-    shutil.copytree(STORED / "0.1.0" / kind, tmp_path, dirs_exist_ok=True)
+    shutil.copytree(STORED / kind, tmp_path, dirs_exist_ok=True)
     shell("report", "finished")
     rounds = summary_of(tmp_path / "finished")["rounds"]
     assert f"{rounds} rounds" in (tmp_path / "finished" / "report.html").read_text()
-    if kind == "custom":
+    if kind.endswith("custom"):
         assert "solution.npy" in shell("predict", "finished", "run.toml", status=2).stderr
         return
     now, then = (
@@ -92,18 +99,30 @@ def test_released_results_predict_and_make_a_page(shell, tmp_path, kind):
         assert cell == released or float(cell) == pytest.approx(float(released))
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_released_run_that_stopped_at_round_10_resumes_to_the_end(shell, tmp_path, kind):
-    shutil.copytree(STORED / "0.1.0" / kind, tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize("kind", SAMPLES)
+def test_a_released_run_that_stopped_early_resumes_to_the_end(shell, tmp_path, kind):
+    shutil.copytree(STORED / kind, tmp_path, dirs_exist_ok=True)
+    rounds = summary_of(tmp_path / "stopped")["rounds"]
     done = shell("run", "run.toml", "--broker", "memory", "--out", "stopped", "--resume")
-    assert "going on from round 10" in done.stderr
+    assert f"going on from round {rounds}" in done.stderr
     assert summary_of(tmp_path / "stopped")["status"] == "converged"
-    assert_same_answer(tmp_path / "stopped", tmp_path / "finished", kind)
+    assert_same_answer(tmp_path / "stopped", tmp_path / "finished")
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("sample", STOPPED)
+def test_a_released_run_of_a_named_method_goes_on_as_a_fresh_one_would(shell, tmp_path, sample):
+    shutil.copytree((STORED / sample).parent, tmp_path, dirs_exist_ok=True)
+    out = Path(sample).name
+    options = ["run", "run.toml", "--broker", "memory", "--rounds", 40]
+    options += ["--method", out.removeprefix("stopped-")]
+    assert "going on from round 10" in shell(*options, "--out", out, "--resume").stderr
+    shell(*options, "--out", "fresh")
+    assert_same_answer(tmp_path / out, tmp_path / "fresh")
+
+
+@pytest.mark.parametrize("kind", SAMPLES)
 def test_released_bundles_run_under_their_own_acl(shell, tmp_path, kind):
-    shutil.copytree(STORED / "0.1.0" / kind, tmp_path, dirs_exist_ok=True)
+    shutil.copytree(STORED / kind, tmp_path, dirs_exist_ok=True)
     bundles = tmp_path / "bundles"
     acl, passwords = bundles / "broker" / "acl", bundles / "broker" / "passwords"
     users = re.findall(r"^user (.+)", acl.read_text(), re.MULTILINE)
@@ -119,10 +138,9 @@ def test_released_bundles_run_under_their_own_acl(shell, tmp_path, kind):
         broker.kill()
     assert summary_of(bundles / "coordinator" / "out")["status"] == "converged"
     for out in bundles.glob("agents/*/out"):
-        assert_same_answer(out, tmp_path / "finished", kind)
-        assert all(
-            (out / name).is_file() for name in ("outcome.json", "iterate.npy", "report.html")
-        )
+        assert_same_answer(out, tmp_path / "finished")
+        assert (out / "outcome.json").is_file() and (out / "report.html").is_file()
+        assert (out / "iterate.npy").is_file() or kind.endswith("shops")
 
 
 def run_bundles(shell, bundles, url):

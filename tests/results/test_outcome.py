@@ -8,6 +8,7 @@ from rcagents.results import outcome
 def summary(status="converged", objective=100.0, lower_bound=99.75, **fields):
     return {
         "status": status,
+        "kind": "custom",
         "method": "rlc-block",
         "rounds": 80,
         "objective": objective,
@@ -46,6 +47,8 @@ def test_no_share_is_claimed_where_the_optimum_may_be_far_smaller(objective, bou
     [
         (summary(), "Converged after 80 rounds of rlc-block, within 0.3% of the best possible;"),
         (summary(objective=1e-20, lower_bound=0.0), "an objective that is zero to rounding"),
+        (summary(objective=13.2, lower_bound=3.0, stop="certified"), "a gap within the tolerance"),
+        (summary(kind="localization"), "no layout nearby fits better by more than 0.3%"),
         (summary("settled", lower_bound=0.0), "with no proof that it is near the best possible"),
         (summary("round_limit", violation=0.1), "not yet within the constraints"),
     ],

@@ -18,7 +18,7 @@ from rcagents.deploy.build.accounts import (
 )
 from rcagents.deploy.build.certificates import Authority, serves
 from rcagents.deploy.build.contents import Login
-from rcagents.deploy.build.existing import Member, Standing
+from rcagents.deploy.build.existing import Existing, Member
 from rcagents.deploy.build.tree import Private, Tree
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.wire.topics import COORDINATOR
@@ -34,16 +34,16 @@ class Brokers:
     """
 
     def __init__(
-        self, spec: RunSpec, main: Broker, bridged: Mapping[int, Broker], standing: Standing
+        self, spec: RunSpec, main: Broker, bridged: Mapping[int, Broker], existing: Existing
     ) -> None:
         _check(main, bridged)
-        self._spec, self.main, self._bridged, self._standing = spec, main, bridged, standing
+        self._spec, self.main, self._bridged, self._existing = spec, main, bridged, existing
         self.exists = main.username is not None
         self.folders = {MAIN: main}
-        taken = set(standing.sites.values())
+        taken = set(existing.sites.values())
         free = (name for n in count(2) if (name := f"{MAIN}-{n}") not in taken)
         for site in dict.fromkeys(bridged.values()):
-            self.folders[standing.sites.get(site) or next(free)] = site
+            self.folders[existing.sites.get(site) or next(free)] = site
         self._accounts = self._shared_account() if self.exists else self._own_accounts()
         self._trusted: bytes | None = None
         self._issued: dict[str, tuple[bytes, bytes]] = {}  # each folder's certificate and key
@@ -66,7 +66,7 @@ class Brokers:
             if folder != MAIN:
                 site = [who for who, own in self._bridged.items() if own == broker]
                 account = bridge_account(self._spec, folder, site)
-                if password := self._standing.bridge_passwords.get(folder):
+                if password := self._existing.bridge_passwords.get(folder):
                     account = replace(account, password=password)
                 bridges.append(account)
                 accounts = [self._accounts[who] for who in site]
@@ -78,7 +78,7 @@ class Brokers:
         return {MAIN: main} | trees
 
     def _member(self, who: int) -> Member | None:
-        return self._standing.members.get(None if who == COORDINATOR else self._spec.names[who])
+        return self._existing.members.get(None if who == COORDINATOR else self._spec.names[who])
 
     def _shared_account(self) -> dict[int, Account]:
         everyone, main = (COORDINATOR, *self._spec.topology.members), self.main
@@ -89,7 +89,7 @@ class Brokers:
     def _own_accounts(self) -> dict[int, Account]:
         """Those who stay keep their user names and passwords, even if their numbers change."""
         spec, accounts = self._spec, {}
-        taken = {member.username for member in self._standing.members.values()}
+        taken = {member.username for member in self._existing.members.values()}
         free = (role(n) for n in count() if f"{spec.run}-{role(n)}" not in taken)
         for who in (COORDINATOR, *spec.topology.members):
             member = self._member(who)
@@ -103,13 +103,13 @@ class Brokers:
 
     def _certify(self) -> None:
         """The authority's key is not kept, so one new certificate means a new authority for all."""
-        standing = self._standing
+        existing = self._existing
         hosts = {name: [node.host for node in it.nodes] for name, it in self.folders.items()}
         hosts[MAIN].append(compose.as_seen_by_containers(self.main).host)
-        self._trusted = standing.file(f"{MAIN}/{mosquitto.CA}")
-        for folder in hosts if standing.has_own_authority else ():
-            certificate = standing.file(f"{folder}/{mosquitto.CERTIFICATE}")
-            key = standing.file(f"{folder}/{mosquitto.KEY}")
+        self._trusted = existing.file(f"{MAIN}/{mosquitto.CA}")
+        for folder in hosts if existing.has_own_authority else ():
+            certificate = existing.file(f"{folder}/{mosquitto.CERTIFICATE}")
+            key = existing.file(f"{folder}/{mosquitto.KEY}")
             if certificate and key and serves(certificate, hosts[folder]):
                 self._issued[folder] = certificate, key
         if not self._trusted or self._issued.keys() != hosts.keys():

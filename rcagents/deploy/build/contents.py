@@ -69,10 +69,10 @@ def contents_of(job: Job, source: Path, run: str, who: int, login: Login) -> Con
     if who == COORDINATOR:
         return Contents(tree | {bundle.SETTINGS: _text(tables)}, [])
 
-    name, share = job.names[who], job.holdings[who].records
+    name, share = job.names[who], job.agents[who].records
     tables["run"]["agent"] = name
     if share is not None:
-        if test := job.holdings[who].test:
+        if test := job.agents[who].test:
             share = share | {"test": test}
         tables["run"]["share"], tree[SHARE] = SHARE, share_text(share)
     if who != job.topology.root or deals_test(settings):
@@ -103,9 +103,9 @@ def contents_of(job: Job, source: Path, run: str, who: int, login: Login) -> Con
     if settings.problem.code:
         pass  # a factory loads data that may be at its site alone
     elif not awaited and not _file_elsewhere(edited, name):
-        kind_named(settings.problem.kind)(bundle.read_holding(settings, name, source, share))
-    elif not any(isinstance(value, Path) for _, value in job.holdings[who].problem):
-        kind_named(settings.problem.kind)(job.holdings[who])
+        kind_named(settings.problem.kind)(bundle.read_agent_data(settings, name, source, share))
+    elif not any(isinstance(value, Path) for _, value in job.agents[who].problem):
+        kind_named(settings.problem.kind)(job.agents[who])
     return Contents(tree | {bundle.SETTINGS: _text(tables)}, awaited)
 
 

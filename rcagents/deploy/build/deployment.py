@@ -12,7 +12,7 @@ from rcagents.core.errors import InputError
 from rcagents.deploy.build import compose, package
 from rcagents.deploy.build.brokers import Brokers
 from rcagents.deploy.build.contents import Contents, contents_of, deals_test, without_test
-from rcagents.deploy.build.existing import Standing
+from rcagents.deploy.build.existing import Existing
 from rcagents.deploy.build.instructions import FILE as INSTRUCTIONS
 from rcagents.deploy.build.instructions import changes, instructions
 from rcagents.deploy.build.placing import Planned, place_anew, place_update
@@ -46,10 +46,10 @@ class Deployment:
         run_file: Path,
         broker: Broker,
         bridges: Sequence[str] = (),
-        standing: Standing | None = None,
+        existing: Existing | None = None,
     ) -> "Deployment":
-        """With `standing`, those who stay keep their folders, secrets and bridges."""
-        settings, standing = read_settings(run_file), standing or Standing()
+        """With `existing`, those who stay keep their folders, secrets and bridges."""
+        settings, existing = read_settings(run_file), existing or Existing()
         # The test file may be at its site alone, like the agents' own. A factory takes none.
         at_hand = settings if settings.problem.code else without_test(settings)
         if settings.data.test and deals_test(settings):
@@ -61,12 +61,12 @@ class Deployment:
                     'with test = "…" under [data] in its bundle.toml'
                 )
         job = replace(load_job(at_hand, run_file, read_own_files=False), settings=settings)
-        spec = job.spec(standing.run or secrets.token_hex(8))
-        kept = standing.bridged
+        spec = job.spec(existing.run or secrets.token_hex(8))
+        kept = existing.bridged
         bridged = {who: kept[name] for who, name in enumerate(job.names) if name in kept}
         bridged |= dict(_bridge(text, job.names) for text in bridges)
-        brokers = Brokers(spec, broker, bridged, standing)
-        folders = _folders_beside(standing, job.names)
+        brokers = Brokers(spec, broker, bridged, existing)
+        folders = _folders_beside(existing, job.names)
         contents = {
             who: contents_of(job, run_file, spec.run, who, brokers.login(who)) for who in folders
         }
@@ -129,19 +129,19 @@ def update(
 
     Without `broker`, the brokers stay, and `bridges` and `fallbacks` add to them.
     """
-    standing = Standing.read(out)
+    existing = Existing.read(out)
     if broker is None:
-        assert standing.main is not None
-        broker = standing.main
+        assert existing.main is not None
+        broker = existing.main
     else:
-        standing = replace(standing, bridged={})
-    deployment = Deployment.plan(run_file, broker.with_fallbacks(fallbacks), bridges, standing)
+        existing = replace(existing, bridged={})
+    deployment = Deployment.plan(run_file, broker.with_fallbacks(fallbacks), bridges, existing)
     planned = deployment.everything()
     with _writing(deployment, out):
         changed = place_update(out, planned, [run_file, *deployment.job.files()])
     awaited = [name for name in planned.awaited if not (out / name).exists()]
     names, brokers = deployment.job.names, deployment.brokers
-    return changes(out, standing, names, brokers, deployment.folders, changed, awaited)
+    return changes(out, existing, names, brokers, deployment.folders, changed, awaited)
 
 
 @contextmanager
@@ -156,12 +156,12 @@ def _writing(deployment: Deployment, out: Path) -> Iterator[None]:
         warn_if_exposed(broker)
 
 
-def _folders_beside(standing: Standing, names: Sequence[str]) -> dict[int, str]:
+def _folders_beside(existing: Existing, names: Sequence[str]) -> dict[int, str]:
     folders = bundle_folders(names)
-    taken = {member.folder.casefold() for member in standing.members.values()}
+    taken = {member.folder.casefold() for member in existing.members.values()}
     for who, name in enumerate(names):
-        if name in standing.members:
-            folders[who] = standing.members[name].folder
+        if name in existing.members:
+            folders[who] = existing.members[name].folder
             continue
         while folders[who].casefold() in taken:
             folders[who] += f"~{who}"

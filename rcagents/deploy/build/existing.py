@@ -28,7 +28,7 @@ class Member:
 
 
 @dataclass(frozen=True)
-class Standing:
+class Existing:
     """The default is that of a deployment that is yet to be made."""
 
     root: Path | None = None
@@ -42,7 +42,7 @@ class Standing:
     has_own_authority: bool = False
 
     @classmethod
-    def read(cls, root: Path) -> "Standing":
+    def read(cls, root: Path) -> "Existing":
         if not (root / "coordinator" / SETTINGS).exists():
             raise InputError(
                 f"{root} holds no deployment to update (coordinator/{SETTINGS} is missing); "

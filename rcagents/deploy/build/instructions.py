@@ -6,7 +6,7 @@ from pathlib import Path
 
 from rcagents.deploy.build import mosquitto, package, systemd
 from rcagents.deploy.build.brokers import MAIN, Brokers
-from rcagents.deploy.build.existing import Standing
+from rcagents.deploy.build.existing import Existing
 from rcagents.jobs.job import Job
 from rcagents.protocol.wire.topics import COORDINATOR
 
@@ -55,7 +55,7 @@ def instructions(
 
 def changes(
     out: Path,
-    standing: Standing,
+    existing: Existing,
     names: Sequence[str],
     brokers: Brokers,
     folders: Mapping[int, str],
@@ -74,7 +74,7 @@ def changes(
         ]
         if files and brokers.exists:
             lines.append(f"  your broker: {folder}/{mosquitto.ACL} lists the topics now needed")
-        elif files and folder != MAIN and folder not in standing.sites.values():
+        elif files and folder != MAIN and folder not in existing.sites.values():
             lines.append(f"  {folder}, new at {broker.host}: all of {folder}")
             lines.append(f"      then: cd {folder} && {mosquitto.COMMAND}")
         elif files:
@@ -85,7 +85,7 @@ def changes(
             )
     for who, folder in folders.items():
         title = "the coordinator" if who == COORDINATOR else f'agent "{names[who]}"'
-        if who != COORDINATOR and names[who] not in standing.members:
+        if who != COORDINATOR and names[who] not in existing.members:
             lines.append(f"  {title}, new: all of {shlex.quote(folder)}, and {package.FOLDER}")
             own = (name for name in awaited if name.startswith(f"{folder}/"))
             lines += [f"      first put the site's file at {name}" for name in own]
@@ -97,7 +97,7 @@ def changes(
     if not lines:
         return f"The deployment in {out} is up to date; there is nothing to copy.\n"
     lines = [f"Updated the deployment in {out}; copy these, and nothing else:", "", *lines, ""]
-    for name in standing.names:
+    for name in existing.names:
         if name not in names:
             fate = "it still has the shared password" if brokers.exists else _SHUT_OUT
             lines.append(f'Agent "{name}" was removed: {fate}.')

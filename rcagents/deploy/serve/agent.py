@@ -117,13 +117,13 @@ def _prepare(service: Service, caller: Caller) -> Callable[[float], Serving]:
         forget_modules(service.bundle.folder, service.bundle.settings)
     bundle, spec = service.bundle, service.spec
     workspace.require_room(bundle)
-    holding = bundle.holding()
+    data = bundle.agent_data()
     if call and call.edition > workspace.edition:
         workspace.begin(call.edition)
-    site = kind_named(holding.problem.kind)(replace(holding, warm_start=workspace.start(bundle)))
+    site = kind_named(data.problem.kind)(replace(data, warm_start=workspace.start(bundle)))
 
     caller.refusal, store = _CHANGED, workspace.store()
-    service.bind(store, spec.fixed | fingerprints(holding))
+    service.bind(store, spec.fixed | fingerprints(data))
     caller.refusal = None
 
     def deliver(ending: Ending) -> None:

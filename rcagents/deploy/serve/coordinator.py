@@ -52,8 +52,8 @@ def _run(service: Service, on_row: OnRow, again: bool) -> State:
     store = workspace.store()
     service.bind(store, service.spec.fixed)
     plan = service.bundle.job().plan
-    duties = CoordinatorOptions(plan, deliver, on_row, edition=workspace.edition, again=again)
-    stop = service.serve(partial(Coordinator, service.spec, duties, store))
+    options = CoordinatorOptions(plan, deliver, on_row, edition=workspace.edition, again=again)
+    stop = service.serve(partial(Coordinator, service.spec, options, store))
     if stop.status == 0 or delivered:
         service.write_page()
     if again and stop.status == 3 and not store.checkpoints():

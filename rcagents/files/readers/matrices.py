@@ -10,7 +10,7 @@ from rcagents.core.errors import InputError
 from rcagents.core.types import Indices
 from rcagents.core.wording import counted
 from rcagents.files.cells import roles
-from rcagents.files.cells import warnings as doubts
+from rcagents.files.cells import warnings as cell_warnings
 from rcagents.files.cells.numerals import either, is_number, is_whole
 from rcagents.files.readers.triples import ids
 from rcagents.files.records import Entries
@@ -62,7 +62,7 @@ def read_matrix(table: Table, allow_infinite: bool) -> Entries:
     found = f"a {height:,} × {len(columns):,} matrix with {counted(len(known), 'known value')}"
     if missing := height * len(columns) - len(known):
         found += f" and {missing:,} missing"
-    warnings = tuple(doubts.about_matrix(table, columns, values))
+    warnings = tuple(cell_warnings.about_matrix(table, columns, values))
     labels = row_labels, list(column_labels)
     return Entries(
         *labels, positions[rows], places, known, table.note(found), warnings, sheet, numbered

@@ -8,7 +8,7 @@ from rcagents.core.errors import InputError
 from rcagents.core.types import Indices
 from rcagents.core.wording import counted
 from rcagents.files.cells import roles
-from rcagents.files.cells import warnings as doubts
+from rcagents.files.cells import warnings as cell_warnings
 from rcagents.files.cells.grid import merged, still_used
 from rcagents.files.cells.numerals import either, is_number, is_whole, spelled
 from rcagents.files.records import Entries
@@ -47,7 +47,7 @@ def read_triples(table: Table, allow_infinite: bool) -> Entries:
         f"{counted(len(values), 'record')} as triples, with {len(row_labels):,} row and "
         f"{counted(len(column_labels), 'column label')}"
     )
-    warnings = tuple(doubts.about_value(table, third, values))
+    warnings = tuple(cell_warnings.about_value(table, third, values))
     return Entries(row_labels, column_labels, rows, columns, values, table.note(found), warnings)
 
 

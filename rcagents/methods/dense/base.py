@@ -155,9 +155,12 @@ class DenseMethod(BaseMethod):
         nearby = audit.unless_it_fails(self.problem.value, x * (1 - share))
         outside = self.problem.outside(x)
         resolution = 0.0 if nearby is None else abs(nearby - value) + 1e-14 * abs(value)
-        most, guessing = _MOST_GUESSING / len(self.topology.members), self._known("guessing_value")
+        most, guess_loss = (
+            _MOST_GUESSING / len(self.topology.members),
+            self._known("guessing_value"),
+        )
         return Measurement(
-            value, size, 0.0, outside, resolution, min(guessing, most) if guessing else None
+            value, size, 0.0, outside, resolution, min(guess_loss, most) if guess_loss else None
         )
 
     def _known(self, name: str) -> float | None:

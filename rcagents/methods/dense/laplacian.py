@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from rcagents.core.lanczos import Recurrence
 from rcagents.core.topology import Topology
 from rcagents.core.types import Indices
-from rcagents.sets.support.lanczos import Recurrence
 
 _DENSE_UP_TO = 400
 

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rcagents.core.collectives import Collective, total
+from rcagents.core.collectives import Collective, broadcast, in_one_trip, total
 from rcagents.core.precision import SINGLE, Block, packed, shortened, unpacked
-from rcagents.core.types import Array, State
-from rcagents.methods.factored.fit import Fit
+from rcagents.core.types import Array, Plain, State
+from rcagents.methods.factored.fit import INNER_PRODUCTS, Fit
 
 _PAIRS = 3
 _TRIES, _SHORTER = 5, 0.3
@@ -29,8 +29,12 @@ class Descent:
     def step(self) -> Collective[None]:
         fit, pattern = self._fit, self._fit.pattern
         step = np.empty(fit.w.shape, SINGLE)
-        sums = yield from total((yield from self._proposed(step)))
-        step[pattern.unshared :] = unpacked(sums["step"], pattern.shared)
+        products, shared = yield from self._proposed(step)
+        sums, shared = yield from in_one_trip(
+            total(products, INNER_PRODUCTS),
+            broadcast(shared, "the step of the shared factors", public=True),
+        )
+        step[pattern.unshared :] = unpacked(shared, pattern.shared)
         cancelling = fit.size * (fit.price**2 + fit.loss / pattern.shared)
         fit.precise |= sums["steepness"] < _COARSEST**2 * cancelling
 
@@ -55,24 +59,28 @@ class Descent:
         for place, (step, rise) in enumerate(self._pairs):
             self._pairs[place] = steps(step), rises(rise)
 
-    def _proposed(self, step: Block) -> Collective[State]:
-        """Fill in the rows of `step` that are steered here. Returns what the others need of it."""
+    def _proposed(self, step: Block) -> Collective[tuple[State, Plain]]:
+        """Fill in the rows of `step` that are steered here.
+
+        Returns this agent's addends, and at the root the step's shared rows.
+        """
         fit, pattern = self._fit, self._fit.pattern
-        if not (pattern.is_root or pattern.layout.spread):
-            return {}
-        own, w, terms = step[: pattern.steered], fit.w[: pattern.steered], {}
+        if not (pattern.is_root or pattern.layout.distributed):
+            return dict.fromkeys(("size", "along", "length", "slope", "steepness"), 0.0), None
+        own, w, shared = step[: pattern.steered], fit.w[: pattern.steered], None
         own[:] = yield from self._direction()
         if pattern.is_root:  # which takes the very step that the others get
-            terms["step"] = shortened(own[pattern.unshared :])
-            own[pattern.unshared :] = unpacked(terms["step"], pattern.shared)
+            shared = shortened(own[pattern.unshared :])
+            own[pattern.unshared :] = unpacked(shared, pattern.shared)
         exact = own.astype(np.float64)
-        return terms | {
+        products = {
             "size": _dot(w, w),
             "along": _dot(w, exact),
             "length": _dot(exact, exact),
             "slope": 2 * _dot(fit.gradient, own),
             "steepness": _dot(fit.gradient, fit.gradient),
         }
+        return products, shared
 
     def _direction(self) -> Collective[Block]:
         """The two-loop recursion, ordered so that each loop needs one sum over the agents."""

@@ -11,6 +11,8 @@ from rcagents.methods.factored.pattern import Pattern
 from rcagents.methods.factored.spectrum import Program
 
 _SAVED = ("w", "size", "on_sphere", "loss", "pull", "price", "precise")
+INNER_PRODUCTS = "inner products of the factors, their steps and the residuals"
+_PRODUCTS = "the residuals' matrix times search directions"
 
 
 class Fit:
@@ -36,7 +38,9 @@ class Fit:
 
     def pooled(self, terms: State) -> Collective[State]:
         """Sums over the agents that steer. Where that is the root alone, no other comes here."""
-        return (yield from total(terms)) if self.pattern.layout.spread else terms
+        return (
+            (yield from total(terms, INNER_PRODUCTS)) if self.pattern.layout.distributed else terms
+        )
 
     def move(
         self, w: Array, size: float, on_sphere: bool, ceiling: float = np.inf
@@ -65,7 +69,9 @@ class Fit:
             return sums
 
         terms["gradient"] = shortened(sent - self._sent) if by_change else packed(sent)
-        sums = yield from total(terms, decide=keep_gradient)
+        sums = yield from total(
+            terms, "the loss and the gradient of the shared factors", decide=keep_gradient
+        )
         if not sums["loss"] <= ceiling:
             return False
         self.w, self.residuals, self.size, self.on_sphere = w, residuals, size, on_sphere
@@ -80,7 +86,7 @@ class Fit:
         pattern = self.pattern
         product = pattern.times(self.residuals, block)
         if len(shared := product[pattern.unshared :]):
-            sums = yield from total(shared if self.precise else coarsely(shared))
+            sums = yield from total(shared if self.precise else coarsely(shared), _PRODUCTS)
             shared[:] = unpacked(sums, len(shared))
         return product
 
@@ -96,12 +102,12 @@ class Fit:
             return {"block": packed(block)}
 
         started = False
-        message = yield from total({}, decide=advance)
+        message = yield from total(0, _PRODUCTS, decide=advance)
         started = True
         while "block" in message:
             image = yield from self.applied(unpacked(message["block"], width), coarsely)
             product = self.pattern.transposed_times(self.residuals, image)
-            message = yield from total(packed(product), decide=advance)
+            message = yield from total(packed(product), _PRODUCTS, decide=advance)
         result: State = message["result"]
         return result
 

@@ -9,7 +9,7 @@ from rcagents.core.collectives import Collective, total
 from rcagents.core.precision import Block, packed, shortened, unpacked
 from rcagents.core.types import Array, State
 from rcagents.methods.factored.descent import Descent
-from rcagents.methods.factored.fit import Fit
+from rcagents.methods.factored.fit import INNER_PRODUCTS, Fit
 from rcagents.methods.factored.problem import NEGLIGIBLE
 from rcagents.methods.factored.spectrum import Program, leading
 
@@ -73,7 +73,7 @@ class Growth:
             }
 
         decided = yield from total(
-            {"gram": left.T @ left, "pushed": pushed.T @ pushed}, decide=decide
+            {"gram": left.T @ left, "pushed": pushed.T @ pushed}, INNER_PRODUCTS, decide=decide
         )
         del pushed, left
         turns = decided["turns"]
@@ -81,7 +81,8 @@ class Growth:
         own = w[: pattern.steered]
         products = [(own, own), (own, gradient), (gradient, gradient)]
         sizes, slopes, steepness, curvatures = yield from total(
-            np.array([*(np.einsum("ij,ij->j", *pair) for pair in products), pattern.curvatures(w)])
+            np.array([*(np.einsum("ij,ij->j", *pair) for pair in products), pattern.curvatures(w)]),
+            INNER_PRODUCTS,
         )
         del own, gradient, products
         # A factor goes if the loss, with the radius at its price, falls all the way to its end.
@@ -128,12 +129,14 @@ class Growth:
         fit, pattern = self._fit, self._fit.pattern
         own = new[: pattern.steered]
         lengths, curvatures = yield from total(
-            np.array([np.einsum("ij,ij->j", own, own), pattern.curvatures(new)])
+            np.array([np.einsum("ij,ij->j", own, own), pattern.curvatures(new)]), INNER_PRODUCTS
         )
         shares = (values - fit.price) / (curvatures + 1e-300)
         new *= np.sqrt(2 * shares / shares.sum() / lengths)  # a nuclear norm of one
         towards = pattern.entries(new) - (fit.residuals + pattern.values) / fit.radius
-        fall, curvature = yield from total(np.array([-fit.residuals @ towards, towards @ towards]))
+        fall, curvature = yield from total(
+            np.array([-fit.residuals @ towards, towards @ towards]), INNER_PRODUCTS
+        )
         if fall <= 0:
             return
         weight = float(min(fall / curvature, fit.radius))

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from rcagents.core.collectives import Collective, from_first, total
+from rcagents.core.collectives import Collective, broadcast, gather, total
 from rcagents.core.precision import SINGLE, packed
+from rcagents.core.site import WARM_START
 from rcagents.core.types import Scalars, State
 from rcagents.methods.base import EXACT, BaseMethod, Bound, Effort, Evaluation, Measurement
 from rcagents.methods.factored.descent import Descent
-from rcagents.methods.factored.fit import Fit
+from rcagents.methods.factored.fit import INNER_PRODUCTS, Fit
 from rcagents.methods.factored.growth import FIRST_BLOCK, WIDEST_BLOCK, Growth, Review
-from rcagents.methods.factored.pattern import Pattern, RowPlaces, agree_on_layout
+from rcagents.methods.factored.pattern import RECORD_COUNTS, Pattern, RowPlaces, agree_on_layout
 from rcagents.methods.factored.problem import FAILURE_CHANCE, FactoredLocal, Factors
 from rcagents.methods.factored.spectrum import proven_norm
 
@@ -55,7 +56,7 @@ class Factored(BaseMethod):
         fit = Fit(pattern, self.local.radius)
         ends = np.concatenate([pattern.rows, pattern.columns + pattern.height])
         counts = np.bincount(ends, minlength=len(fit.w)).astype(np.float64)
-        counts[pattern.unshared :] = yield from total(counts[pattern.unshared :])
+        counts[pattern.unshared :] = yield from total(counts[pattern.unshared :], RECORD_COUNTS)
         descent = Descent(fit, counts[: pattern.steered], max(counts[pattern.height :].sum(), 1.0))
         self._assemble(fit, descent, np.zeros((pattern.width, 0)))
         self._age, self._found, self._checked_loss = 0, Review(added=FIRST_BLOCK // 2), math.inf
@@ -83,8 +84,8 @@ class Factored(BaseMethod):
         return self._terms(self._worth * float(errors @ errors))
 
     def review(self) -> Scalars:
-        loss, last_state, self._checked_loss = self._fit.loss, self._checked_loss, self._fit.loss
-        stuck = self._found.cut_short and last_state - loss <= _STALLED * loss
+        loss, last_loss, self._checked_loss = self._fit.loss, self._checked_loss, self._fit.loss
+        stuck = self._found.cut_short and last_loss - loss <= _STALLED * loss
         return {"stuck": 1.0} if stuck else {}
 
     def evaluate(self) -> Collective[Evaluation]:
@@ -133,7 +134,9 @@ class Factored(BaseMethod):
         """Take the first start that any agent has, at the multiple that fits best in the ball."""
         fit, pattern = self._fit, self._fit.pattern
         own = None if start is None else pattern.stacked(start)[:, : self.local.rank]
-        shared = yield from from_first(None if own is None else own[pattern.unshared :])
+        shared = yield from broadcast(
+            None if own is None else own[pattern.unshared :], WARM_START, public=True
+        )
         w, size, on_sphere = fit.w, 0.0, False
         if shared is not None:
             w = np.vstack([np.zeros((pattern.unshared, shared.shape[1])), shared])
@@ -142,7 +145,7 @@ class Factored(BaseMethod):
                 w[: pattern.unshared] = own[: pattern.unshared] @ turn.T
             entries, steered = pattern.entries(w), w[: pattern.steered]
             terms = [entries @ pattern.values, entries @ entries, np.vdot(steered, steered)]
-            match, squares, size = (yield from total(np.array(terms))).tolist()
+            match, squares, size = (yield from total(np.array(terms), INNER_PRODUCTS)).tolist()
             on_sphere = match > 0 and match / squares * size >= 2 * fit.radius
             stretch = 2 * fit.radius / size if on_sphere else match / squares if match > 0 else 0.0
             w, size = w * stretch**0.5 if stretch else fit.w, size * stretch
@@ -150,10 +153,13 @@ class Factored(BaseMethod):
 
     def _gathered(self) -> Collective[Factors]:
         fit, layout, local = self._fit, self._fit.pattern.layout, self.local
-        others = {}
-        if layout.spread and not local.private:
-            others = yield from total({str(self.agent): [layout.own, fit.w[: len(layout.own)]]})
-        factors = fit.pattern.factors(fit.w, list(others.values()))
+        others = []
+        if layout.distributed and not local.private:
+            own = [layout.own, fit.w[: len(layout.own)]]
+            others = yield from gather(
+                own, "the factors of the rows, unless they are private", public=True
+            )
+        factors = fit.pattern.factors(fit.w, others)
         factors = replace(factors, cut_short=self._found.cut_short)
         return factors.symmetrized(local.rank) if local.symmetric else factors
 

@@ -17,12 +17,13 @@ from rcagents.methods.factored.problem import FactoredLocal, Factors
 
 # Rows that need no sum save bytes but cost two trips a round, so a few are treated as shared.
 _LEAST_UNSHARED_ROWS, _LEAST_UNSHARED_SHARE = 1000, 0.2
+RECORD_COUNTS = "the number of records in each column and shared row, and their sum of squares"
 
 
 class RowPlaces(NamedTuple):
     own: Indices  # rows of U, by their place in the site's matrix
     shared: Indices
-    spread: bool  # whether any agent but the root steers
+    distributed: bool  # whether any agent but the root steers
     unit: float  # near the size of the values, so that single precision has the range
 
 
@@ -30,13 +31,15 @@ def agree_on_layout(local: FactoredLocal) -> Collective[RowPlaces]:
     rows, _, values, (height, _) = _upright(local)
     held = np.bincount(rows, minlength=height) > 0
     terms = {"squares": float(values @ values), "records": len(values)}
-    sums = yield from total(terms if local.private else terms | {"holders": held.astype(int)})
+    sums = yield from total(
+        terms if local.private else terms | {"holders": held.astype(int)}, RECORD_COUNTS
+    )
     unit = 4.0 ** (int(np.frexp(sums["squares"] / max(sums["records"], 1))[1]) // 4)
     holders = held if local.private else sums["holders"]
     least = max(_LEAST_UNSHARED_ROWS, _LEAST_UNSHARED_SHARE * np.count_nonzero(holders))
-    spread = bool(local.private or np.count_nonzero(holders == 1) >= least)
-    shared = holders > spread
-    return RowPlaces(np.flatnonzero(held & ~shared), np.flatnonzero(shared), spread, unit)
+    distributed = bool(local.private or np.count_nonzero(holders == 1) >= least)
+    shared = holders > distributed
+    return RowPlaces(np.flatnonzero(held & ~shared), np.flatnonzero(shared), distributed, unit)
 
 
 class Pattern:

@@ -6,9 +6,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from rcagents.core.lanczos import Recurrence
 from rcagents.core.precision import Block
 from rcagents.core.types import Array, State
-from rcagents.sets.support.lanczos import Recurrence
 
 # Runs at the root alone: yields blocks, is given their products with a matrix, and returns.
 Program: TypeAlias = Generator[Block, Block, State]

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from rcagents.core.atoms import inner, is_finite
-from rcagents.core.collectives import Collective, add, unnamed
+from rcagents.core.collectives import Collective, total
 from rcagents.core.local import Local
 from rcagents.core.topology import Topology
 from rcagents.core.types import Array, Indices, State
@@ -101,7 +101,8 @@ class Newton(BaseMethod):
             own["hessian"] = hessian[np.triu_indices(len(hessian))]
             if not is_finite(hessian):
                 raise NotFiniteError("the loss's Hessian holds NaN or infinity")
-        x, working, self.renew, bound = yield from unnamed(own, add, decide=self._decide)
+        reveals = "the loss, gradient and Hessian at each iterate"
+        x, working, self.renew, bound = yield from total(own, reveals, decide=self._decide)
         self.x, self.working = np.array(x), np.array(working)
         if effort == "none":
             return None

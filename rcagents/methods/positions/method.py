@@ -11,6 +11,7 @@ from rcagents.core.types import Array, Plain, Scalars, State
 from rcagents.methods.base import BaseMethod, Bound, Effort, Evaluation, Measurement, Options
 from rcagents.methods.positions.ranges import Mask, Ranges, costs, slack, trust
 
+_SLOPES = "the slope and curvature of the loss, by each position and by the delay"
 _RIDGE = 1e-5  # of a range's weight; it holds still what the ranges leave open
 _ROUNDING = 1e-20  # of a squared range: an error that small is an exact fit
 
@@ -98,7 +99,7 @@ class Positions(BaseMethod):
         if patch.has_bias:
             bias = self.bias - self.bias_sums[0] / (self.bias_sums[1] + _RIDGE)
             self.bias, self.landed_bias = float(bias + momentum * (bias - self.landed_bias)), bias
-        heard = [] if patch.pooled else (yield Exchange(own, self._as_points))
+        heard = [] if patch.pooled else (yield Exchange(own, self._as_points, "a node's positions"))
         self.points = np.concatenate([own, *heard])
         yield from self._linearize()
         return None if effort == "none" else Bound(self._bound(), proven=True)
@@ -119,13 +120,13 @@ class Positions(BaseMethod):
         sums = np.zeros((patch.own, axes + axes * axes + 1))
         sums[self._ranged] = np.add.reduceat(np.concatenate(terms, axis=1), self._runs)
         if patch.pooled:
-            sums = np.array((yield from total(sums)))
+            sums = np.array((yield from total(sums, _SLOPES)))
         sums[:, :axes] += patch.pulls[:, None] * self._strayed()
         sums[:, :axes] *= self._moves[:, None]
         sums[:, axes : -1 : axes + 1] += patch.pulls[:, None] + _RIDGE**2
         self.sums, self.bias_sums = sums, np.zeros(2)
         if patch.has_bias:
-            self.bias_sums = yield from total(np.array([pulls.sum(), stiffness.sum()]) / 2)
+            self.bias_sums = yield from total(np.array([pulls.sum(), stiffness.sum()]) / 2, _SLOPES)
 
     def _as_points(self, value: Plain) -> Array:
         fits = isinstance(value, np.ndarray) and value.shape[1:] == self.points.shape[1:]

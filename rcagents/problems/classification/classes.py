@@ -9,6 +9,16 @@ from rcagents.files.cells.columns import FEWEST_RECORDS, level_key
 from rcagents.problems.labels import as_number
 
 _MOST_FOR_A_QUANTITY = 20
+_NEARLY_ALL = 0.9
+_TOO_MANY = (
+    'too many to be classes. For a quantity, use kind = "regression"; for two classes, list the '
+    'values of one in negative = […]; or choose another column with target = "…"'
+)
+_YES_OR_NO = {
+    level_key(word)
+    for pair in ("0/1", "no/yes", "n/y", "false/true", "f/t", "neg/pos", "negative/positive")
+    for word in pair.split("/")
+}
 
 
 def classes_of(counts: dict[str, int], negative: list[float | str] | None) -> list[list[str]]:
@@ -50,10 +60,41 @@ def _refuse_a_quantity(names: list[str], count: int) -> None:
         fractions and count < 2 * len(names) > 4
     ):
         raise InputError(
-            f"the target has {len(names):,} values in {count:,} records ({some(names)}), too many "
-            'to be classes. For a quantity, use kind = "regression"; for two classes, list the '
-            'values of one in negative = […]; or choose another column with target = "…"'
+            f"the target has {len(names):,} values in {count:,} records ({some(names)}), "
+            f"{_TOO_MANY}"
         )
+
+
+def refuse_ids(targets: list[str], site: str) -> None:
+    """What one site can tell alone, before its values leave it as the names of classes."""
+    names = set(targets)
+    if len(names) > _MOST_FOR_A_QUANTITY and (
+        len(names) >= _NEARLY_ALL * len(targets) or any(as_number(name) % 1 > 0 for name in names)
+    ):
+        raise InputError(
+            f'the target of agent "{site}" has {len(names):,} values in {len(targets):,} records, '
+            f"{_TOO_MANY}"
+        )
+
+
+def other_spelling(
+    classes: list[list[str]], own: dict[str, int], everywhere: dict[str, int]
+) -> str | None:
+    """A complaint if a site evidently has the other sites' classes under other names.
+
+    Sites may really hold different classes, but not as many under another kind of name.
+    """
+    ours = [values[0] for values in classes if any(own.get(name) for name in values)]
+    theirs = [v[0] for v in classes if any(everywhere[name] > own.get(name, 0) for name in v)]
+    if len(ours) != len(theirs) or len(ours) < 2 or {*ours} & {*theirs}:
+        return None
+    numbers = [not any(math.isnan(as_number(name)) for name in side) for side in (ours, theirs)]
+    if numbers[0] == numbers[1] and not {level_key(name) for name in ours + theirs} <= _YES_OR_NO:
+        return None
+    return (
+        f"has the classes {some(ours)}, and the other files have {some(theirs)}. Write them the "
+        "same way everywhere, or for two classes list every name of one in negative = […]"
+    )
 
 
 def negatives(names: Iterable[str], negative: list[float | str]) -> set[str]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from rcagents import files
 from rcagents.core.answer import Answer
-from rcagents.core.collectives import Collective
+from rcagents.core.collectives import Collective, total, union
 from rcagents.core.errors import InputError
 from rcagents.core.local import Loss
 from rcagents.core.types import Array, Indices, Scalars, State
@@ -20,10 +20,19 @@ from rcagents.files.cells.columns import level_key
 from rcagents.files.options import ReadOptions
 from rcagents.losses import Logistic
 from rcagents.methods.newton.method import Hessian
-from rcagents.problems.classification.classes import about_classes, classes_of, in_order, negatives
+from rcagents.problems.base import AgentData
+from rcagents.problems.classification.classes import (
+    about_classes,
+    classes_of,
+    in_order,
+    negatives,
+    other_spelling,
+    refuse_ids,
+)
 from rcagents.problems.classification.keys import ClassificationKeys
 from rcagents.problems.classification.multinomial import Multinomial, log_chances
 from rcagents.problems.linear.design import Design
+from rcagents.problems.linear.facts import LinearFacts, Targets
 from rcagents.problems.linear.model import LinearModel
 from rcagents.problems.linear.prediction import values_for
 from rcagents.problems.linear.records import as_records
@@ -31,7 +40,7 @@ from rcagents.problems.refusal import refuse_together
 
 
 class Classification(LinearModel):
-    """The iterate ends with the intercepts on centred features, in units of their spread.
+    """The iterate ends with the intercepts on centred features, in `intercept_unit`s.
 
     Targets are the classes' places. Two classes have one column of coefficients between them.
     """
@@ -40,6 +49,11 @@ class Classification(LinearModel):
     quadratic = False
     problem: ClassificationKeys
 
+    def __init__(self, data: AgentData) -> None:
+        super().__init__(data)
+        if self.records and data.own_file and not self.problem.negative:
+            refuse_ids(self.records["targets"], data.name)
+
     @classmethod
     def read(
         cls, path: Path, problem: ClassificationKeys, options: ReadOptions
@@ -47,26 +61,33 @@ class Classification(LinearModel):
         samples = files.read_samples(path, options, problem.target, categorical=problem.categorical)
         return as_records(samples) | {"targets": samples.targets}, samples.note
 
-    def census(self, held: Any) -> State:
-        names = self.records["targets"] if self.records else []
-        fitted = Counter(compress(names, (~held).tolist()))
-        return {"count": fitted.total(), "all": dict(Counter(names)), "fitted": dict(fitted)}
-
-    def agree_on_targets(self, facts: State, census: State) -> Collective[State]:
-        classes, count = classes_of(census["all"], self.problem.negative), facts["count"]
-        yield from refuse_together(self._stray_test_class(classes))
-        sizes = [sum(census["fitted"].get(name, 0) for name in values) for values in classes]
+    def agree_on_targets(self, held: Any, count: int, masked: bool) -> Collective[Targets]:
+        own = self.records["targets"] if self.records else []
+        names = yield from union(own, "the names of the classes", public=True)
+        tallies = Counter(own), Counter(compress(own, (~held).tolist()))
+        counts = np.array([[tally[name] for name in names] for tally in tallies], np.int64)
+        sums = yield from total(counts, "the number of records in each class")
+        everywhere, fitted = (dict(zip(names, row, strict=True)) for row in sums.tolist())
+        classes = classes_of(everywhere, self.problem.negative)
+        fault = self._stray_test_class(classes)
+        if self.data.own_file and (spelled := other_spelling(classes, tallies[0], everywhere)):
+            fault = f'the file of agent "{self.data.name}" {spelled}'
+        yield from refuse_together(fault)
+        sizes = [sum(fitted[name] for name in values) for values in classes]
         # While radii are compared, a class that is wholly held back takes no part.
         classes, sizes = list(compress(classes, sizes)), [size for size in sizes if size]
         if len(classes) < 2:
             raise InputError("too few records of one class to hold any back; give a radius instead")
         chances = [size / count if self.problem.intercept else 1 / len(sizes) for size in sizes]
         unfitted = -float(np.log(chances) @ sizes)
-        found = {"classes": classes, "sizes": sizes, "share": sizes[-1] / count}
-        return found | {"target_spread": 1.0, "unfitted": unfitted}
+        return Targets(unfitted=unfitted, classes=classes, sizes=sizes, share=sizes[-1] / count)
 
-    def targets(self, records: State, facts: State) -> Array:
-        names, classes = set(records["targets"]), facts["classes"]
+    def residuals(self, values: Array, targets: Array) -> tuple[Array, Array]:
+        chances = np.exp(-np.logaddexp(0.0, -values))
+        return targets - chances, chances * (1 - chances)
+
+    def targets(self, records: State, facts: Targets) -> Array:
+        names, classes = set(records["targets"]), facts.classes
         if self.problem.negative:
             negative = negatives(names, self.problem.negative)
             places = {name: float(name not in negative) for name in names}
@@ -76,10 +97,10 @@ class Classification(LinearModel):
             places = {name: places.get(name, folded.get(level_key(name), np.nan)) for name in names}
         return np.array([places[name] for name in records["targets"]], np.float64)
 
-    def loss(self, facts: State) -> tuple[Loss, Hessian]:
-        constant = facts["spread"] if self.problem.intercept else None
+    def loss(self, facts: LinearFacts) -> tuple[Loss, Hessian]:
+        constant = facts.intercept_unit if self.problem.intercept else None
         design, targets = Design(self.features(facts), facts, constant), self.own_targets(facts)
-        if (count := len(facts["classes"])) > 2:
+        if (count := len(facts.classes)) > 2:
             loss = Multinomial(design, targets.astype(np.int64), count)
             return loss, loss.hessian
 
@@ -89,18 +110,18 @@ class Classification(LinearModel):
 
         return Logistic(design, 2 * targets - 1), hessian
 
-    def intercept_limits(self, facts: State) -> Array:
+    def intercept_limits(self, facts: LinearFacts) -> Array:
         if not self.problem.intercept:
             return super().intercept_limits(facts)
-        reach, share = facts["radius"] * facts["widest"], facts["share"]
-        if len(facts["classes"]) == 2:
+        reach, share = facts.radius * facts.widest, facts.share
+        if len(facts.classes) == 2:
             limits = [[-_intercept_limit(1 - share, reach)], [_intercept_limit(share, reach)]]
         else:
             # A class's chance is at most its chance against any one other, so the limit for two
             # classes bounds how far its intercept is below the highest; and that one may be zero.
-            depths = [_intercept_limit(1 - size / facts["count"], reach) for size in facts["sizes"]]
+            depths = [_intercept_limit(1 - size / facts.count, reach) for size in facts.sizes]
             limits = [[-depth for depth in depths], depths]
-        scaled: Array = np.array(limits) / facts["spread"]
+        scaled: Array = np.array(limits) / facts.intercept_unit
         return scaled
 
     def total_loss(self, values: Array, targets: Array) -> float:
@@ -110,11 +131,21 @@ class Classification(LinearModel):
     def test_score(self, values: Array, targets: Array) -> Scalars:
         return {"test_correct": int((_by_class(values).argmax(axis=1) == targets).sum())}
 
-    def as_penalty(self, price: float, facts: State) -> tuple[str, str, float | None]:
+    def as_penalty(self, price: float, facts: LinearFacts) -> tuple[str, str, float | None]:
         return "scikit-learn's l1 LogisticRegression", "C", 1 / price if price else None
 
-    def about_targets(self, facts: State) -> list[str]:
-        return about_classes(facts["classes"], facts.get("sizes", []))
+    def about_targets(self, facts: LinearFacts) -> list[str]:
+        return about_classes(facts.classes, facts.sizes)
+
+    def about_own_targets(self, facts: LinearFacts) -> list[str]:
+        own = np.bincount(self.own_targets(facts).astype(np.int64), minlength=len(facts.classes))
+        if not own.any() or (own * (facts.sizes - own)).any():
+            return []
+        names = some([values[0] for values in compress(facts.classes, own)])
+        return [
+            f'Warning: at the site "{self.data.name}", the target has only classes that no other '
+            f"site has ({names}). If they mean the same as theirs, write them the same way."
+        ]
 
     @classmethod
     def predict(cls, answer: Answer, path: Path) -> Iterator[Sequence[str | float]]:
@@ -137,7 +168,7 @@ class Classification(LinearModel):
         if self.problem.negative or not self.test:
             return None
         known, tested = {name for names in classes for name in names}, self.test["targets"]
-        strays = np.isnan(self.targets(self.test, {"classes": classes}))
+        strays = np.isnan(self.targets(self.test, Targets(unfitted=0.0, classes=classes)))
         if strays.mean() <= (0.1 if len(classes) > 2 else 0.0):
             return None
         return (

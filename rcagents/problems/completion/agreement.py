@@ -1,6 +1,6 @@
 """What the agents of a completion settle before the rounds. Nothing of a private row is sent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import chain
 
 import numpy as np
@@ -8,8 +8,7 @@ import numpy as np
 from rcagents.core.collectives import Collective, in_one_trip, total
 from rcagents.core.errors import InputError
 from rcagents.core.types import Indices, State
-from rcagents.problems.completion import sizes
-from rcagents.problems.completion import warnings as cautions
+from rcagents.problems.completion import sizes, warnings
 from rcagents.problems.completion.bounds import Bounds
 from rcagents.problems.completion.centring import (
     Centring,
@@ -17,23 +16,20 @@ from rcagents.problems.completion.centring import (
     column_scaling,
     fit_offsets,
 )
+from rcagents.problems.completion.facts import Layout, Statistics
 from rcagents.problems.completion.groups import agree_on_groups
 from rcagents.problems.completion.keys import CompletionKeys
 from rcagents.problems.completion.records import aside_of
-from rcagents.problems.entries import Cells, placed
+from rcagents.problems.entries import Cells, Labels, placed
 from rcagents.problems.labels import all_labels, in_natural_order
 from rcagents.problems.refusal import refuse_together
 
 _NO_ENTRY = "no agent has a known entry to fit; check the data files"
+_LABELS = "the labels of the columns, and of rows that are not private"
 
 
-def shape_of(facts: State) -> tuple[int, int]:
-    return len(facts["rows"]), len(facts["columns"])
-
-
-def centring_of(facts: State, keys: CompletionKeys) -> Centring:
-    mean = 0.0 if keys.center == "none" else facts["mean"]
-    return Centring(mean, facts["offsets"], facts.get("scaling"))
+def centring_of(facts: Statistics, keys: CompletionKeys) -> Centring:
+    return Centring(0.0 if keys.center == "none" else facts.mean, facts.offsets, facts.scaling)
 
 
 @dataclass(frozen=True)
@@ -41,60 +37,65 @@ class Agreement:
     keys: CompletionKeys
     records: State
     bounds: Bounds
+    masked: bool
 
-    def layout(self, method: str, earlier: State | None) -> Collective[State]:
-        """The labels, the bounds' range, and a `rank` if the matrix is kept in factors."""
-        if earlier is None:
-            facts = yield from self._first_layout(method)
-        else:
-            facts = {key: earlier.get(key) for key in ("rows", "columns", "rank")}
-        span = [None, None] if facts["rank"] else (yield from self.bounds.agree(facts))
-        return facts | {"range": span, "diagonal": self.keys.diagonal}
+    def layout(self, method: str, last: Layout | None) -> Collective[Layout]:
+        labels, rank = (last.labels, last.rank) if last else (yield from self._first_labels(method))
+        span: list[float | None] = [None, None] if rank else (yield from self.bounds.agree(labels))
+        return Layout(
+            rows=labels["rows"],
+            columns=labels["columns"],
+            rank=rank,
+            range=span,
+            diagonal=self.keys.diagonal,
+        )
 
-    def statistics(self, layout: State, fitted: Cells) -> Collective[State]:
-        """The centring, the rows and columns that nothing is known of, and what to warn of."""
-        centring, groups, *warnings = yield from in_one_trip(
+    def statistics(self, layout: Layout, fitted: Cells) -> Collective[Statistics]:
+        centring, groups, *found = yield from in_one_trip(
             self._centring(layout, fitted),
             self._groups(layout, fitted),
-            cautions.readers_notes(aside_of(self.records), self.keys.private_rows),
-            cautions.equal_values(fitted.values),
-            cautions.marker(fitted, layout["columns"]),
-            cautions.uneven_columns(fitted, layout["columns"], self.keys),
+            warnings.numbered_rows(aside_of(self.records), self.keys.private_rows),
+            warnings.uneven_columns(fitted, layout.columns, self.keys),
+            *[] if self.masked else warnings.about_values(self.records, fitted, layout.columns),
         )
-        facts: State = centring | {"groups": groups, "cautions": list(chain(*warnings))}
-        return facts
+        statistics: Statistics = replace(centring, groups=groups, warnings=list(chain(*found)))
+        return statistics
 
-    def _centring(self, layout: State, fitted: Cells) -> Collective[State]:
-        keys, shape, private = self.keys, shape_of(layout), self.keys.private_rows
+    def _centring(self, layout: Layout, fitted: Cells) -> Collective[Statistics]:
+        keys, shape, private = self.keys, layout.shape, self.keys.private_rows
         mentions = self._mentions(fitted, layout)
         sums = yield from total(
             {"count": len(fitted.values), "sum": float(fitted.values.sum())}
-            | ({"columns": mentions["columns"]} if private else mentions)
+            | ({"columns": mentions["columns"]} if private else mentions),
+            "the number and sum of the values, and how many sites know each column and shared row",
         )
         if not sums["count"]:
             raise InputError(_NO_ENTRY)
-        facts: State = dict.fromkeys(("mean", "plain_mean"), sums["sum"] / sums["count"])
-        facts["unseen"] = [np.flatnonzero((mentions | sums)[axis] == 0) for axis in mentions]
-        facts |= {"scaling": None, "offsets": None}
+        mean = sums["sum"] / sums["count"]
+        unseen = [np.flatnonzero((mentions | sums)[axis] == 0) for axis in mentions]
+        facts = Statistics(unfitted=0.0, mean=mean, plain_mean=mean, offsets=None, unseen=unseen)
         if keys.scale == "columns":
             _, means, deviations = yield from column_moments(fitted, shape[1])
-            facts |= {"scaling": column_scaling(means, deviations), "mean": 0.0}
+            facts.scaling, facts.mean = column_scaling(means, deviations), 0.0
         if keys.center == "offsets":
             centred = centring_of(facts, keys).left_over(fitted)
-            facts["offsets"] = yield from fit_offsets(centred, shape, keys.symmetric, private)
-        left_over = centring_of(facts, keys).left_over(fitted).values
-        return facts | {"unfitted": (yield from total(float(left_over @ left_over)))}
+            facts.offsets = yield from fit_offsets(centred, shape, keys.symmetric, private)
+        left = centring_of(facts, keys).left_over(fitted).values
+        facts.unfitted = yield from total(float(left @ left), "the centred values' sum of squares")
+        return facts
 
-    def _groups(self, layout: State, fitted: Cells) -> Collective[list[Indices] | None]:
-        if not layout["rank"]:
+    def _groups(self, layout: Layout, fitted: Cells) -> Collective[list[Indices] | None]:
+        if not layout.rank:
             return None
         tied = fitted.mirrored() if self.keys.symmetric else fitted
-        return (yield from agree_on_groups(tied, shape_of(layout), self.keys.private_rows))
+        return (yield from agree_on_groups(tied, layout.shape, self.keys.private_rows, self.masked))
 
-    def _first_layout(self, method: str) -> Collective[State]:
+    def _first_labels(self, method: str) -> Collective[tuple[Labels, int | None]]:
+        """And the most factors, if the matrix is kept in factors."""
         keys = self.keys
         own = [keys.bounds_entries, len(self.records["values"]), len(self.records["row_labels"])]
-        bounded, count, own_rows = (yield from total(np.array(own, np.int64))).tolist()
+        sums = yield from total(np.array(own, np.int64), "the number of records and of rows")
+        bounded, count, own_rows = sums.tolist()
         factored = sizes.in_factors(method, bounded)
         if keys.needing_factors and not factored:  # before any label is sent
             raise InputError(
@@ -107,7 +108,7 @@ class Agreement:
         if factored:
             height = own_rows if keys.private_rows else len(rows)
             rank = max(sizes.most_factors(keys.rank, height, len(columns), count), 1)
-            return {"rows": rows, "columns": columns, "rank": rank}
+            return {"rows": rows, "columns": columns}, rank
         yield from refuse_together(self.bounds.stray_file(set(rows), set(columns)))
         more = yield from self._labels_of(list(self.bounds.files.values()))
         rows, columns = (
@@ -115,21 +116,28 @@ class Agreement:
             for known, added in zip((rows, columns), more, strict=True)
         )
         yield from refuse_together(sizes.too_large_whole(len(rows), len(columns), 1, bounded))
-        return {"rows": rows, "columns": columns, "rank": None}
+        return {"rows": rows, "columns": columns}, None
 
     def _labels_of(self, tables: list[State]) -> Collective[tuple[list[str], list[str]]]:
         rows = [label for records in tables for label in records["row_labels"]]
         columns = [label for records in tables for label in records["column_labels"]]
         if self.keys.symmetric:
-            both = yield from all_labels(rows + columns)
+            both = yield from all_labels(rows + columns, _LABELS)
             return both, both
-        rows = in_natural_order(rows) if self.keys.private_rows else (yield from all_labels(rows))
-        return rows, (yield from all_labels(columns))
+        rows = (
+            in_natural_order(rows)
+            if self.keys.private_rows
+            else (yield from all_labels(rows, _LABELS))
+        )
+        return rows, (yield from all_labels(columns, _LABELS))
 
-    def _mentions(self, fitted: Cells, labels: State) -> State:
+    def _mentions(self, fitted: Cells, layout: Layout) -> State:
         """1 for each row and column about which this agent knows something."""
-        rows, columns = (np.zeros(length, dtype=np.int64) for length in shape_of(labels))
-        for cells in fitted, *(placed(records, labels) for records in self.bounds.files.values()):
+        rows, columns = (np.zeros(length, dtype=np.int64) for length in layout.shape)
+        for cells in (
+            fitted,
+            *(placed(records, layout.labels) for records in self.bounds.files.values()),
+        ):
             known = cells.mirrored() if self.keys.symmetric else cells
             rows[known.rows] = columns[known.columns] = 1
         return {"rows": rows, "columns": columns}

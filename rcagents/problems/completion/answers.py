@@ -10,6 +10,7 @@ from rcagents.core.wording import counted, some
 from rcagents.files.limits import MOST_CELLS
 from rcagents.methods.factored.problem import FAILURE_CHANCE, Factors
 from rcagents.problems.completion import page
+from rcagents.problems.completion.facts import CompletionFacts
 from rcagents.problems.completion.keys import CompletionKeys
 from rcagents.problems.completion.predictions import Predictor
 from rcagents.problems.completion.records import FILLED, aside_of, filled
@@ -23,14 +24,18 @@ def writes_whole(keys: CompletionKeys, shape: tuple[int, int]) -> bool:
 
 
 def answer_of(
-    keys: CompletionKeys, records: State, facts: State, predictor: Predictor, options: State
+    keys: CompletionKeys,
+    records: State,
+    facts: CompletionFacts,
+    predictor: Predictor,
+    options: State,
 ) -> Answer:
-    matrix, cells = predictor.matrix, placed(records, facts)
+    matrix, cells = predictor.matrix, placed(records, facts.labels)
     in_factors, whole = isinstance(matrix.fitted, Factors), writes_whole(keys, matrix.shape)
     answer = Answer(
         None,
-        {"rows": facts["rows"], "columns": facts["columns"]},
-        predictor.model | {"options": options, "symmetric": keys.symmetric},
+        facts.labels,
+        predictor.model | {"options": options, "symmetric": keys.symmetric, "radius": facts.radius},
         findings=_findings(keys, facts, matrix.fitted, with_rows=True),
         own={
             "known": page.thumbnail(cells.mirrored() if keys.symmetric else cells, matrix.shape),
@@ -57,12 +62,14 @@ def answer_of(
     )
 
 
-def _findings(keys: CompletionKeys, facts: State, fitted: object, with_rows: bool) -> list[str]:
-    findings = [f"Warning: {caution}" for caution in facts.get("cautions", [])]
+def _findings(
+    keys: CompletionKeys, facts: CompletionFacts, fitted: object, with_rows: bool
+) -> list[str]:
+    findings = [f"Warning: {warning}" for warning in facts.warnings]
     told = {"row": with_rows, "column": not keys.symmetric}
-    for axis, unseen in zip(told, facts["unseen"], strict=True):
+    for axis, unseen in zip(told, facts.unseen, strict=True):
         if len(unseen) and told[axis]:
-            names = some([facts[f"{axis}s"][index] for index in unseen])
+            names = some([facts.labels[f"{axis}s"][index] for index in unseen])
             findings.append(
                 f"No entry is known in {counted(len(unseen), axis)} ({names}); "
                 "predictions there rest on averages."
@@ -73,7 +80,7 @@ def _findings(keys: CompletionKeys, facts: State, fitted: object, with_rows: boo
         limit = "rank allows" if keys.rank else "the memory set aside for them allows"
         findings.append(
             "Warning: the fit stops short of the optimum, which has more factors than the "
-            f"{facts['rank']} that {limit}. To come closer, set a higher rank under [problem]."
+            f"{facts.rank} that {limit}. To come closer, set a higher rank under [problem]."
         )
     return [
         *findings,

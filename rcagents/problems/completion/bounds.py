@@ -12,7 +12,7 @@ from rcagents.core.wording import some
 from rcagents.files.options import ReadOptions
 from rcagents.problems.base import AgentData
 from rcagents.problems.completion.centring import Centring, Level
-from rcagents.problems.entries import as_records, placed
+from rcagents.problems.entries import Labels, as_records, placed
 from rcagents.problems.labels import naturally, positions
 from rcagents.problems.refusal import refuse_together
 from rcagents.sets import Box
@@ -44,7 +44,7 @@ class Bounds:
         if fault := self._clash(self.level("lower", labels), labels):
             raise InputError(fault)
 
-    def level(self, side: str, labels: State) -> Level:
+    def level(self, side: str, labels: Labels) -> Level:
         """The lower or upper bound on the matrix with these labels."""
         if side not in self.files:
             return self.numbers[side]
@@ -54,7 +54,7 @@ class Bounds:
         (np.maximum if side == "lower" else np.minimum).at(level, (rows, columns), values)
         return level
 
-    def agree(self, labels: State) -> Collective[list[float | None]]:
+    def agree(self, labels: Labels) -> Collective[list[float | None]]:
         """Check that some matrix meets everyone's bounds. Returns the tightest given as numbers."""
         floor = yield from maximum(self.level("lower", labels), _REVEALS)
         yield from refuse_together(self._clash(floor, labels))
@@ -84,7 +84,7 @@ class Bounds:
                     )
         return None
 
-    def box(self, labels: State, centring: Centring) -> Box:
+    def box(self, labels: Labels, centring: Centring) -> Box:
         """The bounds on what the centring leaves of the matrix."""
         shape = len(labels["rows"]), len(labels["columns"])
 
@@ -106,7 +106,7 @@ class Bounds:
         lower[cells] = upper[cells] = fixed
         return Box(lower, upper, shape)
 
-    def _own_labels(self) -> State:
+    def _own_labels(self) -> Labels:
         rows, columns = (
             [label for records in self.files.values() for label in records[names]]
             for names in ("row_labels", "column_labels")
@@ -118,7 +118,7 @@ class Bounds:
         files.require_memory(cells, 3, f"the bounds of agent {self.agent}")
         return labels
 
-    def _clash(self, lower: Level, labels: State) -> str | None:
+    def _clash(self, lower: Level, labels: Labels) -> str | None:
         """Where `lower` and this agent's upper bound and diagonal leave no room, if anywhere."""
         upper = self.level("upper", labels)
         lows, highs = np.broadcast_arrays(lower, upper)
@@ -144,7 +144,7 @@ class Bounds:
         return None
 
 
-def _diagonal(labels: State) -> tuple[Indices, Indices]:
+def _diagonal(labels: Labels) -> tuple[Indices, Indices]:
     columns = positions(labels["rows"], labels["columns"])
     rows = np.flatnonzero(columns >= 0)
     return rows, columns[rows]

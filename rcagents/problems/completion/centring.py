@@ -15,6 +15,9 @@ PASSES = 10
 DAMPING = 5.0
 # A constant column gets this share of its value as its scale, and so stays constant when filled.
 _LEAST_SCALE = 1e-9
+TABLE_WIDTH = 1000  # up to this many columns, each may be a quantity of its own
+_MOMENTS = "each column's count, mean and deviation"
+_OFFSETS = "in each of ten passes, the sum of each column and shared row, less the other offsets"
 
 
 class Centring(NamedTuple):
@@ -67,11 +70,12 @@ class Centring(NamedTuple):
 
 def column_moments(cells: Cells, width: int) -> Collective[list[Array]]:
     """Each column's count, mean and standard deviation, over all agents."""
-    _, columns, values = cells
+    (_, columns, values), tabular = cells, width <= TABLE_WIDTH
     own = np.array([_sums(columns, part, width) for part in (np.ones(len(values)), values)])
-    counts, sums = yield from total(own)
+    counts, sums = yield from total(own, _MOMENTS, any_scale=tabular)
     means = sums / np.maximum(counts, 1)
-    squares = yield from total(_sums(columns, np.square(values - means[columns]), width))
+    own = _sums(columns, np.square(values - means[columns]), width)
+    squares = yield from total(own, _MOMENTS, any_scale=tabular)
     return [counts, means, np.sqrt(squares / np.maximum(counts, 1))]
 
 
@@ -87,10 +91,10 @@ def fit_offsets(
 
     def by_rows(terms: Array) -> Collective[Array]:
         sums = _sums(rows, terms, shape[0])
-        return sums if private else (yield from total(sums))
+        return sums if private else (yield from total(sums, _OFFSETS))
 
     def by_columns(terms: Array) -> Collective[Array]:
-        sums: Array = yield from total(_sums(columns, terms, shape[1]))
+        sums: Array = yield from total(_sums(columns, terms, shape[1]), _OFFSETS)
         return sums
 
     row_weights = DAMPING + (yield from by_rows(np.ones(len(values))))

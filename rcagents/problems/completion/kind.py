@@ -2,6 +2,7 @@
 
 import zlib
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 
@@ -10,35 +11,37 @@ from numpy.typing import NDArray
 
 from rcagents import files
 from rcagents.core.answer import Answer, Rows, Stored
-from rcagents.core.collectives import Collective
+from rcagents.core.collectives import Collective, alone
 from rcagents.core.errors import InputError
 from rcagents.core.local import Local
-from rcagents.core.site import Epoch
+from rcagents.core.site import Epoch, Masking
 from rcagents.core.types import Array, Scalars, State
 from rcagents.files.options import ReadOptions
 from rcagents.methods.factored.problem import FactoredLocal, Factors
 from rcagents.problems.base import AgentData
-from rcagents.problems.completion import answers, page, queries, records, sizes, start
-from rcagents.problems.completion.agreement import Agreement, centring_of, shape_of
+from rcagents.problems.completion import answers, page, queries, records, sizes, start, warnings
+from rcagents.problems.completion.agreement import Agreement, centring_of
 from rcagents.problems.completion.bounds import Bounds
+from rcagents.problems.completion.facts import CompletionFacts, Layout
 from rcagents.problems.completion.keys import CompletionKeys
 from rcagents.problems.completion.matrix import Completed
 from rcagents.problems.completion.predictions import Predictor, averages
 from rcagents.problems.entries import Cells, OfEntries, no_records, placed
 from rcagents.problems.labels import positions
-from rcagents.problems.tunable import Tunable
+from rcagents.problems.tunable import Split, Tunable
 
 
-class Completion(Tunable[State], OfEntries[State]):
+class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
     """The iterate is what the centring leaves of the matrix, whole or in factors."""
 
     problem: CompletionKeys
+    facts_type = CompletionFacts
     hold_back = 0.1  # few, since the best radius grows with the number of entries
 
-    def __init__(self, holding: AgentData) -> None:
-        super().__init__(holding)
-        self.records = holding.records or no_records()
-        self.bounds = Bounds(holding, ReadOptions(format="matrix", **self.notation))
+    def __init__(self, data: AgentData) -> None:
+        super().__init__(data)
+        self.records = data.records or no_records()
+        self.bounds = Bounds(data, ReadOptions(format="matrix", **self.notation))
         if not self.problem.bounds_entries:
             import_module("scipy.sparse")  # slow, and later on every other agent would wait for it
 
@@ -61,40 +64,49 @@ class Completion(Tunable[State], OfEntries[State]):
         return super().share_test(test, problem, shares)
 
     @classmethod
-    def cells(cls, method: str, holdings: Sequence[AgentData]) -> int:
-        shares = [holding.records for holding in holdings if holding.records]
-        bounded = any(holding.problem.bounds_entries for holding in holdings)
+    def cells(cls, method: str, agents: Sequence[AgentData]) -> int:
+        shares = [data.records for data in agents if data.records]
+        bounded = any(data.problem.bounds_entries for data in agents)
         if sizes.in_factors(method, bounded):
             return 1 + sum(map(cls.count, shares)) // sizes.RECORDS_PER_CELL
         height, width = sizes.shape_of_all(shares)
-        if fault := sizes.too_large_whole(height, width, len(holdings), bounded):
+        if fault := sizes.too_large_whole(height, width, len(agents), bounded):
             raise InputError(fault)
         return height * width
 
-    def agree(self, epoch: Epoch[State]) -> Collective[State]:
-        terms, earlier, solution = epoch.parameters, epoch.last_facts, epoch.last_solution
-        hold_back, same_agents = terms.get("hold_back", 0.0), solution is not None
-        if earlier and same_agents and earlier["hold_back"] == hold_back:
-            facts = earlier
-        else:
-            agreement = Agreement(self.problem, self.records, self.bounds)
-            facts = (yield from agreement.layout(epoch.method, earlier)) | {"hold_back": hold_back}
-            facts |= yield from agreement.statistics(facts, self._fitted(facts))
+    def masking(self, method: str) -> Masking:
+        if self.problem.bounds_entries:
+            return Masking("with lower, upper or diagonal, iterates go to the neighbours")
+        if not sizes.in_factors(method, bounded=False):
+            return super().masking(method)
+        return Masking(by_default=self.data.own_file and self.problem.private_rows)
+
+    def agree(self, epoch: Epoch[CompletionFacts]) -> Collective[CompletionFacts]:
+        split, last, same_agents = Split.of(epoch.parameters), epoch.last_facts, epoch.last_solution
+        if last and same_agents is not None and last.fits_like(split):
+            return replace(last, radius=self.radius_for(epoch.parameters, last.radius))
+        agreement = Agreement(self.keys_for(split), self.records, self.bounds, epoch.masked)
+        layout = yield from agreement.layout(epoch.method, last)
+        statistics = yield from agreement.statistics(layout, self._fitted(layout, split))
         # No matrix that fits the entries has a nuclear norm below their Euclidean norm.
-        squares = facts["unfitted"]
-        return facts | self.radius_facts(terms, guess=squares**0.5, unfitted=squares)
+        guess = statistics.unfitted**0.5
+        if split.hold_back and not last:
+            guess = (yield from self.last_radius()) or guess
+        radius = self.radius_for(epoch.parameters, guess)
+        shared = vars(split) | vars(layout) | vars(statistics)
+        return CompletionFacts(**shared, radius=radius, masked=epoch.masked)
 
-    def auto_method(self, facts: State) -> str:
-        return "factored" if facts.get("rank") else "rlc-block"
+    def auto_method(self, facts: CompletionFacts) -> str:
+        return "factored" if facts.rank else "rlc-block"
 
-    def local(self, facts: State) -> Local | FactoredLocal:
-        shape, centring, keys = shape_of(facts), centring_of(facts, self.problem), self.problem
-        cells, radius = centring.left_over(self._fitted(facts)), facts["radius"]
-        earlier = self.holding.warm_start
-        if facts.get("rank"):
-            begin = start.factors_from(earlier, facts, centring) if earlier else None
+    def local(self, facts: CompletionFacts) -> Local | FactoredLocal:
+        shape, keys, result = facts.shape, self.keys_for(facts), self.warm_start_for(facts)
+        centring, labels = centring_of(facts, keys), facts.labels
+        cells, radius = centring.left_over(self._fitted(facts, facts)), facts.radius
+        if facts.rank:
+            begin = start.factors_from(result, labels, centring) if result else None
             return FactoredLocal(
-                *cells, shape, radius, facts["rank"], keys.symmetric, keys.private_rows, begin
+                *cells, shape, radius, facts.rank, keys.symmetric, keys.private_rows, begin
             )
         from rcagents.losses import SquaredEntries
         from rcagents.sets import NuclearBall, SymmetricNuclearBall
@@ -105,45 +117,56 @@ class Completion(Tunable[State], OfEntries[State]):
         return Local(
             SquaredEntries(*cells, symmetric=keys.symmetric),
             ball,
-            self.bounds.box(facts, centring) if keys.bounds_entries else None,
-            start=ball.project(start.matrix_from(earlier, facts, centring)) if earlier else None,
+            self.bounds.box(labels, centring) if keys.bounds_entries else None,
+            start=ball.project(start.matrix_from(result, labels, centring)) if result else None,
             share_correlations=False,  # a Hessian would show which entries an agent holds
         )
 
-    def carry(self, x: Array | Factors, earlier: State, facts: State) -> Array | Factors:
-        shrink = facts["radius"] / earlier["radius"]
+    def carry(
+        self, x: Array | Factors, last_facts: CompletionFacts, facts: CompletionFacts
+    ) -> Array | Factors:
+        shrink = facts.radius / last_facts.radius
         return x if isinstance(x, Factors) or shrink >= 1 else x * shrink
 
-    def in_own_units(self, x: Array | Factors, facts: State) -> Stored:
-        if not answers.writes_whole(self.problem, shape_of(facts)):
+    def in_own_units(self, x: Array | Factors, facts: CompletionFacts) -> Stored:
+        if not answers.writes_whole(self.problem, facts.shape):
             return None
-        return Completed(x, groups=facts["groups"]).row_blocks() if isinstance(x, Factors) else x
+        return Completed(x, groups=facts.groups).row_blocks() if isinstance(x, Factors) else x
 
-    def assess(self, facts: State, solution: Array | Factors) -> Collective[Scalars]:
-        scored = self.records if facts["hold_back"] else self.holding.test or no_records()
-        predictor, cells = (yield from self._predictor(facts, solution)), placed(scored, facts)
+    def assess(self, facts: CompletionFacts, solution: Array | Factors) -> Collective[Scalars]:
+        scored = self.records if facts.hold_back else self.data.test or no_records()
+        predictor, cells = (
+            (yield from self._predictor(facts, solution)),
+            placed(scored, facts.labels),
+        )
         twins = positions(scored["row_labels"], scored["column_labels"])
         diagonal = twins[scored["rows"]] == scored["columns"]
-        chosen = self._held(cells, facts) if facts["hold_back"] else slice(None)
+        chosen = self._held(cells, facts, facts) if facts.hold_back else slice(None)
         rows, columns, values = cells.where(chosen)
         errors = predictor.at(rows, columns, diagonal[chosen])[0] - values
-        if not facts["hold_back"]:
+        if not facts.hold_back:
             squares = float(errors @ errors)
             return {"test_count": len(errors), "test_squared_error": squares} if len(errors) else {}
-        if scaling := facts.get("scaling"):  # so that every column has its say in the radius
+        if scaling := facts.scaling:  # so that every column has its say in the radius
             errors /= scaling[1][columns]
         return self.held_scores(facts, len(errors), float(errors @ errors))
 
-    def conclude(self, facts: State, solution: Array | Factors) -> Collective[Answer]:
+    def conclude(self, facts: CompletionFacts, solution: Array | Factors) -> Collective[Answer]:
         predictor = yield from self._predictor(facts, solution)
-        options = self.notation | {"columns": self.holding.options.columns}
-        return answers.answer_of(self.problem, self.records, facts, predictor, options)
+        options = self.notation | {"columns": self.data.options.columns}
+        answer = answers.answer_of(self.problem, self.records, facts, predictor, options)
+        if not facts.masked:
+            return answer
+        checks = warnings.about_values(self.records, self._fitted(facts, facts), facts.columns)
+        found = [warning for check in checks for warning in alone(check)]
+        at_site = f'Warning: at the site "{self.data.name}", '
+        return replace(answer, own_warnings=[at_site + warning for warning in found])
 
     @classmethod
-    def pooled_tables(cls, answer: Answer, holdings: Sequence[AgentData]) -> dict[str, Rows]:
-        if holdings[0].problem.private_rows:
+    def pooled_tables(cls, answer: Answer, agents: Sequence[AgentData]) -> dict[str, Rows]:
+        if agents[0].problem.private_rows:
             return {}
-        return records.pooled_filling(answer, [holding.records for holding in holdings])
+        return records.pooled_filling(answer, [data.records for data in agents])
 
     @classmethod
     def predict(cls, answer: Answer, path: Path) -> Iterator[Sequence[str | float]]:
@@ -153,20 +176,22 @@ class Completion(Tunable[State], OfEntries[State]):
     def picture(cls, answer: Answer, owns: Sequence[dict[str, Array]]) -> State:
         return page.picture(answer, owns)
 
-    def _predictor(self, facts: State, solution: Array | Factors) -> Collective[Predictor]:
-        matrix = Completed(solution, centring_of(facts, self.problem), facts.get("groups"))
+    def _predictor(
+        self, facts: CompletionFacts, solution: Array | Factors
+    ) -> Collective[Predictor]:
+        matrix = Completed(solution, centring_of(facts, self.keys_for(facts)), facts.groups)
         model = yield from averages(facts, matrix, self.problem.private_rows)
         return Predictor(matrix, model | {"clip": self.problem.clip})
 
-    def _fitted(self, facts: State) -> Cells:
-        cells = placed(self.records, facts)
-        return cells.where(~self._held(cells, facts)) if facts["hold_back"] else cells
+    def _fitted(self, layout: Layout, split: Split) -> Cells:
+        cells = placed(self.records, layout.labels)
+        return cells.where(~self._held(cells, layout, split)) if split.hold_back else cells
 
-    def _held(self, cells: Cells, facts: State) -> NDArray[np.bool_]:
+    def _held(self, cells: Cells, layout: Layout, split: Split) -> NDArray[np.bool_]:
         """A cell's repeats and its mirror image are held back with it, whoever has them."""
         rows, columns = cells.rows, cells.columns
         if self.problem.symmetric:
             rows, columns = np.minimum(rows, columns), np.maximum(rows, columns)
         if self.problem.private_rows:  # their positions recur from agent to agent
-            rows = np.array([zlib.crc32(label.encode()) for label in facts["rows"]], np.int64)[rows]
-        return self.held_back(rows * len(facts["columns"]) + columns, facts)
+            rows = np.array([zlib.crc32(label.encode()) for label in layout.rows], np.int64)[rows]
+        return self.held_back(rows * len(layout.columns) + columns, split)

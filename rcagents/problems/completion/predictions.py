@@ -8,31 +8,34 @@ from numpy.typing import NDArray
 from rcagents.core.answer import Answer
 from rcagents.core.collectives import Collective, total
 from rcagents.core.types import Array, Indices, State
+from rcagents.problems.completion.facts import CompletionFacts
 from rcagents.problems.completion.matrix import Completed
 
 BASES = ("fitted", "unseen row", "unseen column", "unseen row and column")
 
 
-def averages(facts: State, matrix: Completed, private: bool) -> Collective[State]:
+def averages(facts: CompletionFacts, matrix: Completed, private: bool) -> Collective[State]:
     """What stands in for the solution there: a mean, and row and column effects."""
-    mean, effects = facts["mean"], facts["offsets"]
+    mean, effects = facts.mean, facts.offsets
     if effects is None:
         (along, down), (height, width) = matrix.sums(), matrix.shape
         if private:
-            sums = yield from total({"down": down, "height": height})
+            sums = yield from total(
+                {"down": down, "height": height}, "the sum of each column's predictions"
+            )
             down, height = sums["down"], sums["height"]
         overall = down.sum() / (height * width)
         effects = [along / width - overall, down / height - overall]
     if scaling := matrix.centring.scaling:
         # A row's effect is in no column's units, and a column's is best told by its own mean.
-        mean = facts["plain_mean"]
+        mean = facts.plain_mean
         effects = [np.zeros(matrix.shape[0]), scaling[0] - mean]
     return {
         "mean": mean,
         "effects": [effect.tolist() for effect in effects],
-        "unseen": [unseen.tolist() for unseen in facts["unseen"]],
-        "range": facts["range"],
-        "diagonal": facts["diagonal"],
+        "unseen": [unseen.tolist() for unseen in facts.unseen],
+        "range": facts.range,
+        "diagonal": facts.diagonal,
     }
 
 

@@ -2,42 +2,51 @@
 
 import numpy as np
 
-from rcagents.core.collectives import Collective, largest, total, unnamed
+from rcagents.core.collectives import Collective, maximum, merge, total
 from rcagents.core.types import Array, Indices, State
 from rcagents.core.wording import counted
-from rcagents.problems.completion.centring import column_moments
+from rcagents.problems.completion.centring import TABLE_WIDTH, column_moments
 from rcagents.problems.completion.keys import CompletionKeys
+from rcagents.problems.completion.records import aside_of
 from rcagents.problems.entries import Cells
 
-# Up to this many columns, each may be a quantity of its own, and is looked at alone.
-_TABLE_WIDTH = 1000
 _MOST_NOTES = 5
 _SAMPLE = 20_000
 _LEAST_RECORDS = 10
 # A marker holds this share of the values, and lies this many of the others' deviations from them.
 _LARGE_SHARE, _FAR = 0.05, 6.0
 _UNEVEN = 10.0
+_FREQUENT = "the highest and the lowest value that many of a site's records share"
 
 
-def readers_notes(aside: State, private: bool) -> Collective[list[str]]:
-    """What the agents noticed in their files."""
-    notes: list[str] = yield from unnamed(
-        aside.get("warnings", []), lambda left, right: [*dict.fromkeys(left + right)][:_MOST_NOTES]
+def about_values(records: State, cells: Cells, columns: list[str]) -> list[Collective[list[str]]]:
+    """The checks that quote single values. Under masks, each site makes them `alone`."""
+    return [_readers_notes(aside_of(records)), _equal_values(cells.values), _marker(cells, columns)]
+
+
+def numbered_rows(aside: State, private: bool) -> Collective[list[str]]:
+    numbered = yield from total(int(aside.get("numbered", False)), "how many files lack row labels")
+    if numbered < 2 or private:
+        return []
+    return [
+        f"{numbered} agents' tables have no row labels, so their first rows count as one row, "
+        "and so on. If each table has rows of its own, set private_rows = true."
+    ]
+
+
+def _readers_notes(aside: State) -> Collective[list[str]]:
+    notes: list[str] = yield from merge(
+        aside.get("warnings", []),
+        lambda left, right: [*dict.fromkeys(left + right)][:_MOST_NOTES],
+        "warnings about a file's columns",
     )
-    numbered = yield from total(int(aside.get("numbered", False)))
-    if numbered > 1 and not private:
-        return [
-            *notes,
-            f"{numbered} agents' tables have no row labels, so their first rows count as one row, "
-            "and so on. If each table has rows of its own, set private_rows = true.",
-        ]
     return notes
 
 
-def equal_values(values: Array) -> Collective[list[str]]:
+def _equal_values(values: Array) -> Collective[list[str]]:
     # An agent whose values differ says only that.
     own = [np.inf, np.inf] if len(values) and np.ptp(values) else [*values[:1], *-values[:1]]
-    high, low = yield from largest(np.array(own or [-np.inf, -np.inf]))
+    high, low = yield from maximum(np.array(own or [-np.inf, -np.inf]), _FREQUENT)
     if high != -low:
         return []
     return [
@@ -46,14 +55,14 @@ def equal_values(values: Array) -> Collective[list[str]]:
     ]
 
 
-def marker(cells: Cells, columns: list[str]) -> Collective[list[str]]:
+def _marker(cells: Cells, columns: list[str]) -> Collective[list[str]]:
     """One far-off value in a large share of all cells, or of one column's."""
     places = ["all cells"]
     pools, values = np.zeros(len(cells.values), np.int64), cells.values
-    if len(columns) <= _TABLE_WIDTH:
+    if len(columns) <= TABLE_WIDTH:
         places += [f'the cells of column "{label}"' for label in columns]
         pools, values = np.concatenate([pools, cells.columns + 1]), np.tile(values, 2)
-    ends = yield from largest(_frequent_ends(pools, values, len(places)))
+    ends = yield from maximum(_frequent_ends(pools, values, len(places)), _FREQUENT)
     # Whole numbers from 1 to 10 are ratings or codes, however far from the rest.
     candidates = np.where(np.isfinite(ends), ends * [[1], [-1]], 1.0)
     suspects = ~np.isin(candidates, range(1, 11))
@@ -63,7 +72,8 @@ def marker(cells: Cells, columns: list[str]) -> Collective[list[str]]:
         [np.bincount(pools, term, len(places)) for term in (None, away != 0, away, away**2)]
         for away in (values - end[pools] for end in candidates)
     ]
-    count, rest, sums, squares = (yield from total(np.array(terms, float))).swapaxes(0, 1)
+    pooled = yield from total(np.array(terms, float), "how far the other values are from those")
+    count, rest, sums, squares = pooled.swapaxes(0, 1)
     share, distance = 1 - rest / np.maximum(count, 1), np.abs(sums) / np.maximum(rest, 1)
     deviation = np.sqrt(np.maximum(squares / np.maximum(rest, 1) - distance**2, 0.0))
     # Two levels alone are a yes and a no.
@@ -78,7 +88,7 @@ def marker(cells: Cells, columns: list[str]) -> Collective[list[str]]:
 
 
 def uneven_columns(cells: Cells, columns: list[str], keys: CompletionKeys) -> Collective[list[str]]:
-    if keys.scale != "none" or keys.symmetric or len(columns) > _TABLE_WIDTH:
+    if keys.scale != "none" or keys.symmetric or len(columns) > TABLE_WIDTH:
         return []
     counts, means, deviations = yield from column_moments(cells, len(columns))
     judged = np.flatnonzero((counts >= _LEAST_RECORDS) & (deviations > 0))

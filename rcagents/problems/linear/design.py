@@ -7,6 +7,7 @@ import numpy as np
 
 from rcagents.core.types import Array, Indices, State
 from rcagents.problems.linear import scaling
+from rcagents.problems.linear.facts import Columns, LinearFacts
 from rcagents.problems.linear.matching import aligned
 from rcagents.problems.linear.records import is_sparse
 from rcagents.problems.linear.texts import OwnColumns, number_columns
@@ -20,7 +21,7 @@ class Features:
     sparse: Any = None
 
     @classmethod
-    def of(cls, records: State | None, columns: State) -> "Features":
+    def of(cls, records: State | None, columns: Columns) -> "Features":
         numbers = number_columns(columns)
         texts = [text for text in columns.get("texts", []) if text["levels"]]
         widths = [len(text["levels"]) for text in texts]
@@ -75,9 +76,11 @@ class Design:
     Sparse columns are centred in the products, so that they stay sparse.
     """
 
-    def __init__(self, features: Features, facts: State, constant: float | None = None) -> None:
+    def __init__(
+        self, features: Features, facts: LinearFacts, constant: float | None = None
+    ) -> None:
         height, width = features.dense.shape
-        means, centres, factors = facts["means"], facts["centres"], facts["factors"]
+        means, centres, factors = facts.means, facts.centres, facts.factors
         last = [] if constant is None else [constant]
         self.shape = height, len(means) + len(last)
         self.sparse: Any = None

@@ -4,10 +4,11 @@ import re
 
 import numpy as np
 
-from rcagents.core.types import Array, State
+from rcagents.core.types import Array
 from rcagents.core.wording import counted, some
 from rcagents.files.cells.columns import FEWEST_RECORDS, MOST_CODES
 from rcagents.problems.linear.design import Features
+from rcagents.problems.linear.facts import Columns, LinearFacts
 from rcagents.problems.linear.texts import feature_names, number_columns
 
 _ID_NAME = re.compile(
@@ -18,7 +19,7 @@ _SURE_ID_NAME = re.compile(r"(?i:(^|[\W_])u?id$)|[a-z](Id|ID)$")
 _FEWEST_ROWS = 10  # fewer can count upwards by chance
 
 
-def id_signs(features: Features, columns: State) -> Array:
+def id_signs(features: Features, columns: Columns) -> Array:
     """For each column of numbers, a site's evidence on whether it is an id. Sites add theirs up.
 
     Whether it has a gap or a fraction; a repeat; a value out of order; and its distinct values.
@@ -35,13 +36,13 @@ def id_signs(features: Features, columns: State) -> Array:
     return signs
 
 
-def about_ids(signs: Array, sites: int, facts: State) -> list[str]:
-    columns, count = facts["columns"], facts["count"]
+def about_ids(signs: Array, sites: int, facts: LinearFacts) -> list[str]:
+    columns, count = facts.columns, facts.count
     dates = {date["column"] for date in columns.get("dates", [])}
     found = []
     for place, column in enumerate(number_columns(columns)):
         fractions, repeats, disorder, distinct = signs[:, place]
-        name, variance = columns["features"][column], facts["deviations"][place] ** 2
+        name, variance = columns["features"][column], facts.deviations[place] ** 2
         if fractions or column in dates or count < _FEWEST_ROWS:
             continue
         # Distinct whole numbers vary at least as much as 1, 2, …, count do.
@@ -60,8 +61,8 @@ def about_ids(signs: Array, sites: int, facts: State) -> list[str]:
     ]
 
 
-def about_gaps(facts: State) -> list[str]:
-    names, missing = feature_names(facts["columns"]), facts["missing"]
+def about_gaps(facts: LinearFacts) -> list[str]:
+    names, missing = feature_names(facts.columns), facts.missing
     findings = []
     if missing.any():
         worst = np.argsort(-missing, kind="stable")[: min(3, np.count_nonzero(missing))]
@@ -71,25 +72,25 @@ def about_gaps(facts: State) -> list[str]:
             + ", ".join(f'{int(missing[n]):,} in "{names[n]}"' for n in worst)
             + ")."
         )
-    if constant := [names[n] for n in np.flatnonzero(facts["factors"] == 0)]:
+    if constant := [names[n] for n in np.flatnonzero(facts.factors == 0)]:
         findings.append(
             f"Gave no weight to {counted(len(constant), 'constant feature')}: {some(constant)}."
         )
     return findings
 
 
-def about_texts(columns: State) -> list[str]:
+def about_texts(columns: Columns) -> list[str]:
     names, texts = columns["features"], columns.get("texts", [])
     kept = [text for text in texts if text["levels"]]
     findings = []
     if kept:
         sizes = _listed({names[text["column"]]: len(text["levels"]) for text in kept})
         findings.append(f"Made a feature of each level of text ({sizes}).")
-    for key, what in (
-        ("gaps", "is missing"),
-        ("rare", f"has fewer than {FEWEST_RECORDS} records in every file"),
+    for numbers, what in (
+        ([text["gaps"] for text in kept], "is missing"),
+        ([text["rare"] for text in kept], f"has fewer than {FEWEST_RECORDS} records in every file"),
     ):
-        if counts := {names[text["column"]]: text[key] for text in kept if text[key]}:
+        if counts := {names[t["column"]]: n for t, n in zip(kept, numbers, strict=True) if n}:
             findings.append(
                 f"Gave no level to {counted(sum(counts.values()), 'cell')} whose text {what} "
                 f"({_listed(counts)})."

@@ -7,6 +7,7 @@ import numpy as np
 from rcagents.core.answer import Answer
 from rcagents.core.types import Array, State
 from rcagents.problems.linear.design import Features
+from rcagents.problems.linear.facts import Columns
 from rcagents.problems.linear.matching import places_among
 from rcagents.problems.linear.texts import number_columns
 
@@ -28,7 +29,7 @@ class LinearFit:
         intercepts, means = (np.array(model[key], float, ndmin=1) for key in ("intercept", "means"))
         return cls(names, coefficients, intercepts, means, model.get("classes", []))
 
-    def values(self, records: State, columns: State) -> Array:
+    def values(self, records: State, columns: Columns) -> Array:
         """a·w + b for each record, and each column of coefficients."""
         features = Features.of(records, columns)
         values: Array = features.times(self.coefficients, self.means) + self.intercepts

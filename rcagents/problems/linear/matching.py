@@ -4,21 +4,26 @@ from typing import Any
 
 import numpy as np
 
-from rcagents.core.collectives import Collective, largest, unnamed
+from rcagents.core.collectives import Collective, maximum, merge
 from rcagents.core.errors import InputError
 from rcagents.core.types import Indices, State
 from rcagents.core.wording import some
 from rcagents.problems.labels import positions
+from rcagents.problems.linear.facts import Columns
 from rcagents.problems.linear.records import is_sparse, matrix_of
 from rcagents.problems.refusal import refuse_together
 
+_REVEALS = "the names of the columns"
 
-def agree_on_columns(records: State | None, test: State | None, agent: str) -> Collective[State]:
+
+def agree_on_columns(records: State | None, test: State | None, agent: str) -> Collective[Columns]:
     """The network's features and target, as the first agent that names them has them.
 
-    `worded` says whether any file has text or dates. `records` is None for an agent without any.
+    `records` is None for an agent without any.
     """
-    survey = yield from unnamed(_merged(_survey(records), _survey(test) | {"table": None}), _merged)
+    own = _merged(_survey(records), _survey(test) | {"table": None})
+    survey = yield from merge(own, _merged, _REVEALS, public=True)
+    columns: Columns
     if survey["table"]:
         columns = survey["table"] | {"first": 1}
     else:
@@ -30,8 +35,8 @@ def agree_on_columns(records: State | None, test: State | None, agent: str) -> C
         elif test and (why := _mismatch(test, columns, survey["worded"], spare_allowed=True)):
             fault = f"the test file {why}"
         yield from refuse_together(fault)
-    agreed: State = columns | {"worded": survey["worded"]}
-    return agreed
+    columns["worded"] = survey["worded"]
+    return columns
 
 
 def _survey(records: State | None) -> State:
@@ -56,10 +61,11 @@ def _merged(left: State, right: State) -> State:
     }
 
 
-def _numbered_columns(records: State | None) -> Collective[State]:
+def _numbered_columns(records: State | None) -> Collective[Columns]:
     """A sparse file's features are numbered, from 0 or 1 up to the last that it happens to use."""
     own = records["features"] if records else []
-    ends = yield from largest(np.array([-int(own[0]), int(own[-1])] if own else [-1, -1]))
+    span = np.array([-int(own[0]), int(own[-1])] if own else [-1, -1])
+    ends = yield from maximum(span, _REVEALS, public=True)
     first, last = -int(ends[0]), int(ends[1])
     if last < first:
         raise InputError("no agent has a record with features to fit; check the data files")
@@ -68,7 +74,7 @@ def _numbered_columns(records: State | None) -> Collective[State]:
 
 
 def _mismatch(
-    records: State, columns: State, worded: bool, *, spare_allowed: bool = False
+    records: State, columns: Columns, worded: bool, *, spare_allowed: bool = False
 ) -> str | None:
     """Why these records' columns cannot be matched with the network's, if they cannot."""
     own, features = records["features"], columns["features"]
@@ -103,7 +109,7 @@ def _mismatch(
     return None
 
 
-def aligned(records: State, columns: State) -> Any:
+def aligned(records: State, columns: Columns) -> Any:
     """The records' matrix with the network's columns. They must have been agreed on."""
     matrix = matrix_of(records)
     if records["features"] == columns["features"]:
@@ -119,14 +125,14 @@ def aligned(records: State, columns: State) -> Any:
     return matrix.take(own_places(records, columns), axis=1)
 
 
-def own_places(records: State, columns: State) -> Indices:
+def own_places(records: State, columns: Columns) -> Indices:
     """Where each of the network's columns is in this table."""
     if records["named"] and columns["named"]:
         return places_among(records["features"], columns["features"])
     return np.arange(len(columns["features"]))
 
 
-def _shift(records: State, columns: State) -> int:
+def _shift(records: State, columns: Columns) -> int:
     """Where a sparse file's first feature stands among the network's."""
     return int(records["features"][0]) - int(columns["first"]) if records["features"] else 0
 

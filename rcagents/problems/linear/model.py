@@ -9,62 +9,70 @@ from typing import Any, ClassVar
 import numpy as np
 
 from rcagents.core.answer import Answer
-from rcagents.core.collectives import Collective, from_first, in_one_trip, total
+from rcagents.core.collectives import (
+    Collective,
+    broadcast,
+    gather,
+    in_one_trip,
+    total,
+)
 from rcagents.core.errors import InputError
 from rcagents.core.local import Local, Loss
-from rcagents.core.site import AUTO, Epoch
+from rcagents.core.site import AUTO, WARM_START, Epoch, Masking
 from rcagents.core.types import Array, Scalars, State
 from rcagents.methods.newton import working_set
 from rcagents.methods.newton.method import CurvedLocal, Hessian
 from rcagents.problems.base import AgentData
 from rcagents.problems.linear import findings, page, scaling
+from rcagents.problems.linear.comparison import Comparison
 from rcagents.problems.linear.design import Features
+from rcagents.problems.linear.facts import Columns, LinearFacts, Targets
 from rcagents.problems.linear.fit import LinearFit
 from rcagents.problems.linear.keys import LinearKeys
 from rcagents.problems.linear.matching import agree_on_columns
 from rcagents.problems.linear.penalty import equal_penalty
 from rcagents.problems.linear.records import share_of
 from rcagents.problems.linear.texts import agree_on_texts, feature_names
-from rcagents.problems.tunable import Tunable
+from rcagents.problems.tunable import Split, Tunable
 from rcagents.sets import Box, L1Ball, Product
 from rcagents.sets.weighted import WeightedL1Ball
 
 
-class LinearModel(Tunable[State]):
+class LinearModel(Tunable[LinearFacts]):
     """The iterate is a flattened table with a row of weights for each feature, then any intercepts.
 
-    It has one column, or one for each of more than two classes. Times `factors`, the weights are
-    coefficients; times `costs`, they are what the radius bounds.
+    It has one column, or one for each of more than two classes.
     """
 
+    facts_type = LinearFacts
     hold_back = 0.2
     quadratic: ClassVar[bool]
     problem: LinearKeys
 
-    def __init__(self, holding: AgentData) -> None:
-        super().__init__(holding)
+    def __init__(self, data: AgentData) -> None:
+        super().__init__(data)
         self.records, self.test = (
             records if records and self.count(records) else None
-            for records in (holding.records, holding.test)
+            for records in (data.records, data.test)
         )
 
     @abstractmethod
-    def census(self, held: Any) -> State:
-        """Counts that all sites add up before anything else; `count` is of the records to fit."""
+    def agree_on_targets(self, held: Any, count: int, masked: bool) -> Collective[Targets]:
+        """`held` marks this site's records that are held back; `count` is of all that are not."""
 
     @abstractmethod
-    def agree_on_targets(self, facts: State, census: State) -> Collective[State]:
-        """Facts about the targets, among them their `target_spread` and the `unfitted` loss."""
-
-    @abstractmethod
-    def targets(self, records: State, facts: State) -> Array:
+    def targets(self, records: State, facts: Targets) -> Array:
         """The records' targets as numbers. NaN is one that the model cannot give."""
 
     @abstractmethod
-    def loss(self, facts: State) -> tuple[Loss, Hessian]:
+    def residuals(self, values: Array, targets: Array) -> tuple[Array, Array]:
+        """Of a model with one output: each target less its fitted mean, and that mean's slope."""
+
+    @abstractmethod
+    def loss(self, facts: LinearFacts) -> tuple[Loss, Hessian]:
         """This agent's loss, and its Hessian."""
 
-    def intercept_limits(self, facts: State) -> Array:
+    def intercept_limits(self, facts: LinearFacts) -> Array:
         """The lowest and the highest values of the intercepts that are part of the iterate."""
         return np.zeros((2, 0))
 
@@ -76,7 +84,7 @@ class LinearModel(Tunable[State]):
     def test_score(self, values: Array, targets: Array) -> Scalars: ...
 
     @abstractmethod
-    def as_penalty(self, price: float, facts: State) -> tuple[str, str, float | None]:
+    def as_penalty(self, price: float, facts: LinearFacts) -> tuple[str, str, float | None]:
         """scikit-learn's model, its key and that key's value, for a price on the weights' sizes."""
 
     @classmethod
@@ -88,142 +96,157 @@ class LinearModel(Tunable[State]):
         return [share_of(records, agent, agents) for agent in range(agents)]
 
     @classmethod
-    def cells(cls, method: str, holdings: Sequence[AgentData]) -> int:
-        shares = [holding.records for holding in holdings if holding.records]
+    def cells(cls, method: str, agents: Sequence[AgentData]) -> int:
+        shares = [data.records for data in agents if data.records]
         levels = (sum(text["common"] for text in share.get("texts", [])) for share in shares)
         widths = (len(share["features"]) for share in shares)
         return 1 + max(levels, default=0) + max(widths, default=0)
 
-    def agree(self, epoch: Epoch[State]) -> Collective[State]:
-        terms, earlier, suited = (
-            epoch.parameters,
-            epoch.last_facts,
-            epoch.method in (AUTO, "newton"),
-        )
-        facts: State = {"hold_back": terms.get("hold_back", 0.0)}
-        counting = total(self.census(self._held(facts)))
-        if earlier:
-            facts["columns"], census, start = earlier["columns"], (yield from counting), None
-        else:
-            facts["columns"], census, start = yield from self._first_agreement(counting)
-        facts["count"] = census["count"]
-        if not facts["count"]:
-            raise InputError("no agent has a record left to fit; check the data files")
-        moments, on_targets = yield from in_one_trip(
-            scaling.moments(self.features(facts).parts, facts["count"]),
-            self.agree_on_targets(facts, census),
-        )
-        facts |= on_targets | moments._asdict()
-        facts |= self._scales(facts, terms, not suited and epoch.method != "rlc-block")
+    def masking(self, method: str) -> Masking:
+        if method not in (AUTO, "newton"):
+            return super().masking(method)
+        if not self.problem.share_correlations:
+            return Masking("with share_correlations = false, iterates go to the neighbours")
+        # For a very large model, a method that cannot be masked is the better default.
+        width = self.cells(method, [self.data])
+        small = working_set.suffices(width, self.record_count or 0, 1)
+        return Masking(by_default=self.data.own_file and small)
 
-        # A run that release 0.1.0 began goes on with its method.
-        wanted = earlier.get("newton") if earlier else suited
-        fits = working_set.suffices(len(moments.means) + 1, facts["count"], _outputs(facts))
-        facts["newton"] = bool(wanted and self.problem.share_correlations and fits)
-        if start:
-            facts["start"] = self._iterate_from(LinearFit(**start), facts)
+    def agree(self, epoch: Epoch[LinearFacts]) -> Collective[LinearFacts]:
+        split, last, start = Split.of(epoch.parameters), epoch.last_facts, None
+        held = self._held(split)
+        counting = total(int((~held).sum()), "the number of records")
+        if last:
+            columns, count = last.columns, (yield from counting)
+        else:
+            columns, count, start = yield from self._first_agreement(counting)
+        if not count:
+            raise InputError("no agent has a record left to fit; check the data files")
+        moments, targets = yield from in_one_trip(
+            scaling.moments(
+                Features.of(self.records, columns).rows(~held).parts, count, epoch.masked
+            ),
+            self.agree_on_targets(held, count, epoch.masked),
+        )
+        suited = epoch.method in (AUTO, "newton")
+        centres, factors, deviations = self._standardization(moments)
+        keeps_units = not suited and epoch.method != "rlc-block"
+        costs = np.ones(len(factors)) if keeps_units else scaling.evening_out(deviations)
+        varying = deviations[deviations > 0] if deviations.any() else np.ones(1)
+        guess = targets.target_deviation / statistics.median(varying.tolist()) / 2
+        # Under masks there is no other method, and this one only takes longer on a larger model.
+        fits = epoch.masked or working_set.suffices(len(factors) + 1, count, targets.outputs)
+        facts = LinearFacts(
+            **vars(split) | vars(targets) | moments._asdict(),
+            columns=columns,
+            count=count,
+            radius=self.radius_for(epoch.parameters, (start and start["radius"]) or guess),
+            centres=centres,
+            factors=factors * costs,
+            costs=costs,
+            intercept_unit=float((deviations * costs).max()) or 1.0,
+            widest=float(varying.max()),
+            newton=(last.newton if last else suited) and self.problem.share_correlations and fits,
+        )
+        if start and not split.hold_back:  # an earlier result has seen the records held back
+            facts.start = self._iterate_from(LinearFit(**start["fit"]), facts)
         return facts
 
     def _first_agreement(
-        self, counting: Collective[State]
-    ) -> Collective[tuple[State, State, State | None]]:
-        name, result = self.holding.name, self.holding.warm_start
-        columns, census, start = yield from in_one_trip(
+        self, counting: Collective[int]
+    ) -> Collective[tuple[Columns, int, State | None]]:
+        name, result = self.data.name, self.data.warm_start
+        own = result and {"fit": vars(LinearFit.of(result)), "radius": result.model.get("radius")}
+        columns, count, start = yield from in_one_trip(
             agree_on_columns(self.records, self.test, name),
             counting,
-            from_first(vars(LinearFit.of(result)) if result else None),
+            broadcast(own, WARM_START, public=True),
         )
         if columns["worded"]:
             columns = yield from agree_on_texts(self.records, self.test, columns, name)
-        return columns, census, start
+        return columns, count, start
 
-    def _scales(self, facts: State, terms: Scalars, keep_units: bool) -> State:
-        means, deviations = facts["means"], facts["deviations"]
+    def _standardization(self, moments: scaling.Moments) -> tuple[Array, Array, Array]:
+        """Each feature's centre and factor, and its root mean square once they are applied."""
+        means, deviations, _ = moments
         factors = np.ones(len(means))
         if self.problem.standardize:
             np.divide(1.0, deviations, out=factors, where=deviations > 0)
         if self.problem.intercept:
             factors[deviations == 0] = 0.0  # the intercept does a constant feature's work for free
         centres = means if self.problem.intercept else np.zeros(len(means))
-        spreads = np.hypot(deviations, means - centres) * factors  # under the radius
-        costs = np.ones(len(means)) if keep_units else scaling.evening_out(spreads)
-        scales = {"centres": centres, "costs": costs, "factors": factors * costs}
-        scales["spread"] = float((spreads * costs).max()) or 1.0
-        spreads = spreads[spreads > 0] if spreads.any() else np.ones(1)
-        scales["widest"] = float(spreads.max())
-        guess = facts["target_spread"] / statistics.median(spreads.tolist()) / 2
-        return scales | self.radius_facts(terms, guess, facts["unfitted"])
+        return centres, factors, np.hypot(deviations, means - centres) * factors
 
-    def auto_method(self, facts: State) -> str:
-        return "newton" if facts.get("newton") else "rlc-block"
+    def auto_method(self, facts: LinearFacts) -> str:
+        return "newton" if facts.newton else "rlc-block"
 
-    def local(self, facts: State) -> Local:
-        costs, radius, limits = _costs(facts), facts["radius"], self.intercept_limits(facts)
+    def local(self, facts: LinearFacts) -> Local:
+        costs, radius, limits = facts.weight_costs, facts.radius, self.intercept_limits(facts)
         domain: Any = (
             L1Ball(len(costs), radius) if (costs == 1).all() else WeightedL1Ball(costs, radius)
         )
         if free := limits.shape[1]:
             domain = Product(domain, Box(limits[0], limits[1], free))
         loss, hessian = self.loss(facts)
-        if not facts.get("newton"):
+        if not facts.newton:
             shared = self.problem.share_correlations
-            return Local(loss, domain, start=facts.get("start"), share_correlations=shared)
+            return Local(loss, domain, start=facts.start, share_correlations=shared)
         return CurvedLocal(
             loss,
             domain,
-            start=facts.get("start"),
+            start=facts.start,
             costs=np.append(costs, np.zeros(free)),
             radius=radius,
-            unfitted=facts["unfitted"],
+            unfitted=facts.unfitted,
             hessian=hessian,
             quadratic=self.quadratic,
         )
 
-    def features(self, facts: State) -> Features:
+    def features(self, facts: LinearFacts) -> Features:
         """Of this agent's records to fit."""
-        return Features.of(self.records, facts["columns"]).rows(~self._held(facts))
+        return Features.of(self.records, facts.columns).rows(~self._held(facts))
 
-    def own_targets(self, facts: State) -> Array:
+    def own_targets(self, facts: LinearFacts) -> Array:
         targets = self.targets(self.records, facts) if self.records else np.zeros(0)
         return targets.compress(~self._held(facts))
 
-    def _held(self, facts: State) -> Any:
-        first = zlib.crc32(self.holding.name.encode()) << 31
+    def _held(self, split: Split) -> Any:
+        first = zlib.crc32(self.data.name.encode()) << 31
         count = self.count(self.records) if self.records else 0
-        return self.held_back(first + np.arange(count, dtype=np.int64), facts)
+        return self.held_back(first + np.arange(count, dtype=np.int64), split)
 
-    def fit(self, x: Array, facts: State) -> LinearFit:
-        factors, table = facts["factors"], x.reshape(-1, _outputs(facts))
+    def fit(self, x: Array, facts: LinearFacts) -> LinearFit:
+        factors, table = facts.factors, x.reshape(-1, facts.outputs)
         coefficients = table[: len(factors)] * factors[:, None] + 0.0  # + 0.0 clears −0
-        centred = table[len(factors) :].sum(axis=0) * facts["spread"]
-        intercepts = centred + facts.get("target_centre", 0.0) - facts["centres"] @ coefficients
-        names = feature_names(facts["columns"])
-        return LinearFit(names, coefficients, intercepts, facts["means"], facts.get("classes", []))
+        centred = table[len(factors) :].sum(axis=0) * facts.intercept_unit
+        intercepts = centred + facts.target_centre - facts.centres @ coefficients
+        names = feature_names(facts.columns)
+        return LinearFit(names, coefficients, intercepts, facts.means, facts.classes)
 
-    def carry(self, x: Array, earlier: State, facts: State) -> Array:
-        return self._iterate_from(self.fit(x, earlier), facts)
+    def carry(self, x: Array, last_facts: LinearFacts, facts: LinearFacts) -> Array:
+        return self._iterate_from(self.fit(x, last_facts), facts)
 
-    def _iterate_from(self, fit: LinearFit, facts: State) -> Array:
+    def _iterate_from(self, fit: LinearFit, facts: LinearFacts) -> Array:
         """A point of the domain that predicts as much like `fit` as the radius allows."""
-        names, factors = feature_names(facts["columns"]), facts["factors"][:, None]
-        coefficients, centred = fit.adapted(names, facts["centres"], facts.get("classes", []))
+        names, factors = feature_names(facts.columns), facts.factors[:, None]
+        coefficients, centred = fit.adapted(names, facts.centres, facts.classes)
         table = np.divide(coefficients, factors, out=np.zeros_like(coefficients), where=factors > 0)
         weights: Array = table.ravel()
-        if (length := np.abs(weights) @ _costs(facts)) > facts["radius"]:
-            weights *= facts["radius"] / length
+        if (length := np.abs(weights) @ facts.weight_costs) > facts.radius:
+            weights *= facts.radius / length
         limits = self.intercept_limits(facts)
         return np.append(
-            weights, np.clip(centred / facts["spread"], *limits) if limits.size else []
+            weights, np.clip(centred / facts.intercept_unit, *limits) if limits.size else []
         )
 
-    def in_own_units(self, x: Array, facts: State) -> Array:
-        costs = _costs(facts)
+    def in_own_units(self, x: Array, facts: LinearFacts) -> Array:
+        costs = facts.weight_costs
         return np.concatenate([x[: len(costs)] * costs, x[len(costs) :]])
 
-    def assess(self, facts: State, solution: Array) -> Collective[Scalars]:
+    def assess(self, facts: LinearFacts, solution: Array) -> Collective[Scalars]:
         yield from ()
-        fit, columns = self.fit(solution, facts), facts["columns"]
-        if facts["hold_back"]:
+        fit, columns = self.fit(solution, facts), facts.columns
+        if facts.hold_back:
             if not self.records:
                 return self.held_scores(facts, 0, 0.0)
             targets = self.targets(self.records, facts)
@@ -236,26 +259,33 @@ class LinearModel(Tunable[State]):
         score = self.test_score(fit.values(self.test, columns), targets)
         return {"test_count": len(targets)} | score
 
-    def conclude(self, facts: State, solution: Array) -> Collective[Answer]:
-        columns, fit = facts["columns"], self.fit(solution, facts)
+    def conclude(self, facts: LinearFacts, solution: Array) -> Collective[Answer]:
+        columns, fit = facts.columns, self.fit(solution, facts)
         loss, gradient = self.loss(facts)[0].value_and_gradient(solution)
         signs = findings.id_signs(self.features(facts), columns)
         own = {"loss": loss, "gradient": gradient, "signs": signs, "sites": int(bool(self.records))}
-        sums = yield from total(own)
+        name = self.data.name if self.records and self.data.own_file else None
+        sums, sites = yield from in_one_trip(
+            total(own, "the loss and gradient at the answer, and signs of an id among the columns"),
+            gather(name, "which sites have records", public=True),
+        )
+        warnings = (yield from self._compared(facts, fit, sites)) if len(sites) > 1 else []
 
-        costs = _costs(facts)
+        costs = facts.weight_costs
         price = equal_penalty(solution, sums["gradient"], costs, sums["loss"], facts)
         model = {
             "intercept": fit.intercepts.squeeze().tolist(),
-            "means": facts["means"].tolist(),
-            "deviations": facts["deviations"].tolist(),
+            "means": facts.means.tolist(),
+            "deviations": facts.deviations.tolist(),
             "target": columns["target_name"] or self.problem.target,
             "options": self.notation,
+            "radius": facts.radius,
         }
-        if self.holding.options.exclude and columns["named"]:
+        if self.data.options.exclude and columns["named"]:
             model["needs_header"] = True  # rows to predict may or may not have those columns
         if columns.get("worded"):
-            model["columns"] = {key: columns[key] for key in ("features", "texts", "dates")}
+            kinds = {"texts": columns["texts"], "dates": columns["dates"]}
+            model["columns"] = {"features": columns["features"]} | kinds
         found = findings.about_ids(sums["signs"], sums["sites"], facts)
         found += findings.about_gaps(facts) + findings.about_texts(columns)
         found += self.about_targets(facts)
@@ -266,26 +296,40 @@ class LinearModel(Tunable[State]):
         labels = {"features": fit.names}
         if fit.classes:
             model["classes"] = fit.classes
-        if _outputs(facts) > 1:
+        if facts.outputs > 1:
             labels["classes"] = [names[0] for names in fit.classes]
-        solution = fit.coefficients if _outputs(facts) > 1 else fit.coefficients[:, 0]
-        return Answer(solution, labels, model, {"coefficients": _table(fit)}, found)
+        solution = fit.coefficients if facts.outputs > 1 else fit.coefficients[:, 0]
+        return Answer(
+            solution, labels, model, {"coefficients": _table(fit)}, found, own_warnings=warnings
+        )
 
-    def about_targets(self, facts: State) -> list[str]:
+    def _compared(
+        self, facts: LinearFacts, fit: LinearFit, sites: list[str]
+    ) -> Collective[list[str]]:
+        features, targets = self.features(facts), self.own_targets(facts)
+
+        def residuals(rows: slice) -> tuple[Array, Array]:
+            values = features.rows(rows).times(fit.coefficients, fit.means) + fit.intercepts
+            return self.residuals(values[:, 0], targets[rows])
+
+        others = [site for site in sites if site != self.data.name]
+        comparison = Comparison(facts, features, self.data.name, others)
+        # Effects are compared through Hessians, which only `newton` has leave to share.
+        by_effects = facts.newton and facts.outputs == 1
+        found = yield from comparison.warnings(
+            fit.coefficients[:, 0], residuals if by_effects else None
+        )
+        return found + self.about_own_targets(facts)
+
+    def about_targets(self, facts: LinearFacts) -> list[str]:
+        return []
+
+    def about_own_targets(self, facts: LinearFacts) -> list[str]:
         return []
 
     @classmethod
     def picture(cls, answer: Answer, owns: Sequence[dict[str, Array]]) -> State:
         return page.picture(answer)
-
-
-def _outputs(facts: State) -> int:
-    classes = len(facts.get("classes", []))
-    return classes if classes > 2 else 1
-
-
-def _costs(facts: State) -> Array:
-    return np.repeat(facts["costs"], _outputs(facts))
 
 
 def _table(fit: LinearFit) -> list[Sequence[str | float]]:

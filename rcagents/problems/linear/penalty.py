@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rcagents.core.types import Array, State
+from rcagents.core.types import Array
+from rcagents.problems.linear.facts import LinearFacts
 from rcagents.problems.linear.keys import LinearKeys
 
 
@@ -23,7 +24,7 @@ class Price(NamedTuple):
 
 
 def equal_penalty(
-    x: Array, gradient: Array, costs: Array, loss: float, facts: State
+    x: Array, gradient: Array, costs: Array, loss: float, facts: LinearFacts
 ) -> Price | None:
     """None if x is too far from the optimum to tell."""
     weights, slopes = x[: len(costs)], gradient[: len(costs)]
@@ -31,7 +32,7 @@ def equal_penalty(
     # At the optimum, the steepest slope equals the mean slope along the weights.
     steepest = float(np.abs(slopes / costs).max())
     mean = -float(slopes @ weights) / length if length else 0.0
-    level = steepest * length <= max(1e-2 * loss, 1e-9 * facts["unfitted"])
-    if length < 0.999 * facts["radius"] and level and (length or not steepest):
+    level = steepest * length <= max(1e-2 * loss, 1e-9 * facts.unfitted)
+    if length < 0.999 * facts.radius and level and (length or not steepest):
         return Price(0.0, sharp=True)
     return Price(mean, steepest <= 1.01 * mean) if 0 < steepest <= 1.1 * mean else None

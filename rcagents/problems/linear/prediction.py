@@ -7,11 +7,12 @@ import numpy as np
 
 from rcagents.core.answer import Answer
 from rcagents.core.errors import InputError
-from rcagents.core.types import Array, State
+from rcagents.core.types import Array
 from rcagents.core.wording import counted, some
 from rcagents.files.cells.columns import Expected
 from rcagents.files.options import ReadOptions
 from rcagents.files.readers.samples import read_features
+from rcagents.problems.linear.facts import Columns, Text
 from rcagents.problems.linear.fit import LinearFit
 from rcagents.problems.linear.records import as_records
 from rcagents.problems.linear.texts import GAP, UNKNOWN, OwnColumns
@@ -39,21 +40,23 @@ def values_for(answer: Answer, path: Path) -> Array:
     return fit.values(records, columns)
 
 
-def _only(names: list[str], columns: State) -> State:
+def _only(names: list[str], columns: Columns) -> Columns:
     """The columns without those that were left out."""
-    places = {name: place for place, name in enumerate(names)}
-    kept = {
-        key: [
-            entry | {"column": places[name]}
-            for entry in columns[key]
-            if (name := columns["features"][entry["column"]]) in places
-        ]
-        for key in ("texts", "dates")
-    }
-    return {"features": names, "named": False} | kept
+    new = {name: place for place, name in enumerate(names)}
+    places = {old: new[name] for old, name in enumerate(columns["features"]) if name in new}
+    return Columns(
+        features=names,
+        named=False,
+        texts=[
+            t | {"column": places[t["column"]]} for t in columns["texts"] if t["column"] in places
+        ],
+        dates=[
+            d | {"column": places[d["column"]]} for d in columns["dates"] if d["column"] in places
+        ],
+    )
 
 
-def _note_unknown_levels(own: OwnColumns, text: State, where: str) -> None:
+def _note_unknown_levels(own: OwnColumns, text: Text, where: str) -> None:
     places, read = own.places(text["column"], text["levels"]), own.text(text["column"])
     seen = text["gaps"] + text["rare"]
     taken = "like the fitted rows that had no level" if seen else "as the average level"

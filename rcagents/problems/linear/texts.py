@@ -1,21 +1,20 @@
-"""How sites agree on columns of text and dates.
-
-That adds two lists to the network's columns:
-
-texts   for each: its `column`, its `levels` (none if it is left out), and how many records have
-        a `gap`, or a level too `rare` to be among them
-dates   for each: its `column`, and whether the "day" or the "month" comes `first`, if that is known
-"""
+"""How sites agree on columns of text and dates."""
 
 import numpy as np
 
-from rcagents.core.collectives import Collective, in_one_trip, total, unnamed
+from rcagents.core.collectives import (
+    Collective,
+    in_one_trip,
+    merge,
+    total,
+)
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array, Indices, State
 from rcagents.core.wording import some
 from rcagents.files.cells.columns import DAY_OR_MONTH, MOST_CODES, as_levels, level_key
 from rcagents.files.cells.numerals import spelled
 from rcagents.problems.labels import naturally, positions
+from rcagents.problems.linear.facts import Columns, Date, Text
 from rcagents.problems.linear.matching import own_places
 from rcagents.problems.refusal import refuse_together
 
@@ -25,7 +24,7 @@ GAP, UNKNOWN = -1, -2
 class OwnColumns:
     """One file's columns, by the network's numbers for them."""
 
-    def __init__(self, records: State, columns: State) -> None:
+    def __init__(self, records: State, columns: Columns) -> None:
         self._matrix, self._names = records["matrix"], columns["features"]
         self._places = own_places(records, columns).tolist()
         number_of = {place: number for number, place in enumerate(self._places)}
@@ -56,7 +55,7 @@ class OwnColumns:
         places: Indices = lookup[np.nan_to_num(text["values"], nan=-2).astype(np.int64)]
         return places
 
-    def misfit(self, columns: State, *, fitted: bool) -> str | None:
+    def misfit(self, columns: Columns, *, fitted: bool) -> str | None:
         """Why this file's columns are not of the network's kinds, if they are not."""
         texts = {text["column"] for text in columns["texts"]}
         firsts = {date["column"]: date["first"] for date in columns["dates"]}
@@ -79,15 +78,19 @@ class OwnColumns:
 
 
 def agree_on_texts(
-    records: State | None, test: State | None, columns: State, agent: str
-) -> Collective[State]:
+    records: State | None, test: State | None, columns: Columns, agent: str
+) -> Collective[Columns]:
     """The columns, with their `texts` and `dates`."""
     own = OwnColumns(records, columns) if records else None
-    kinds = yield from total(_kinds(own, len(columns["features"])))
+    kinds = yield from total(
+        _kinds(own, len(columns["features"])), "which columns hold text or dates"
+    )
     is_text, listed, is_date, by_day, by_month = kinds > 0
     firsts = np.where(by_day == by_month, "", np.where(by_day, "day", "month"))
-    dates = [{"column": c, "first": str(firsts[c]) or None} for c in _where(is_date & ~is_text)]
-    texts: list[State] = [{"column": column} for column in _where(is_text)]
+    dates: list[Date] = [
+        {"column": c, "first": str(firsts[c]) or None} for c in _where(is_date & ~is_text)
+    ]
+    texts = [Text(column=column, levels=[], gaps=0, rare=0) for column in _where(is_text)]
     columns = columns | {"texts": texts, "dates": dates}
 
     fault, offers = None, [dict[str, str]() for _ in texts]
@@ -105,7 +108,9 @@ def agree_on_texts(
         if own:
             places = own.places(text["column"], text["levels"])
             row[:] = (places >= 0).sum(), (places == GAP).sum(), (places == UNKNOWN).sum()
-    counts = yield from total(counts)
+    counts = yield from total(
+        counts, "how many cells of each column of text have a level, a rare one or none"
+    )
     for text, (known, gaps, rare) in zip(texts, counts.tolist(), strict=True):
         text |= {"gaps": int(gaps), "rare": int(rare)}
         if rare > known and not listed[text["column"]]:
@@ -118,13 +123,13 @@ def agree_on_texts(
     return columns
 
 
-def number_columns(columns: State) -> list[int]:
+def number_columns(columns: Columns) -> list[int]:
     """Those that are features as they stand. They come first, and the levels follow."""
     texts = {text["column"] for text in columns.get("texts", [])}
     return [column for column in range(len(columns["features"])) if column not in texts]
 
 
-def feature_names(columns: State) -> list[str]:
+def feature_names(columns: Columns) -> list[str]:
     names, texts = columns["features"], columns.get("texts", [])
     levels = [f"{names[text['column']]}={level}" for text in texts for level in text["levels"]]
     return [names[column] for column in number_columns(columns)] + levels
@@ -148,7 +153,10 @@ def _offer(text: State) -> dict[str, str]:
 
 
 def _first_spellings(offers: list[dict[str, str]]) -> Collective[list[dict[str, str]]]:
-    merged: list[dict[str, str]] = yield from unnamed(
-        offers, lambda left, right: [b | a for a, b in zip(left, right, strict=True)]
+    merged: list[dict[str, str]] = yield from merge(
+        offers,
+        lambda left, right: [b | a for a, b in zip(left, right, strict=True)],
+        "the levels of text that at least three of a site's records share",
+        public=True,
     )
     return merged

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,10 @@ import numpy as np
 
 from rcagents import files
 from rcagents.core.answer import Answer, Stored
-from rcagents.core.collectives import Collective, add, total, unnamed
+from rcagents.core.collectives import Collective, add, broadcast, merge, total
 from rcagents.core.errors import InputError
-from rcagents.core.site import AUTO, Epoch, Outcome, Plan, Stage
+from rcagents.core.plain import from_plain
+from rcagents.core.site import AUTO, WARM_START, Epoch, Outcome, Plan, Stage
 from rcagents.core.types import Array, Scalars, State
 from rcagents.files.options import ReadOptions
 from rcagents.files.readers.ranges import read_ranges
@@ -31,14 +33,13 @@ from rcagents.problems.localization.data.records import (
     usable,
     with_times,
 )
-from rcagents.problems.localization.forms import gram
-from rcagents.problems.localization.forms import positions as patches
+from rcagents.problems.localization.facts import GramFacts, LayoutFacts, PositionFacts
+from rcagents.problems.localization.forms import gram, positions
 from rcagents.problems.localization.keys import LocalizationKeys
 from rcagents.problems.localization.results.answers import answer_of, as_start, points_of_answer
 from rcagents.problems.localization.results.conclusion import FINER, Conclusion, evidence
-from rcagents.problems.localization.start.normalization import Chart
-from rcagents.problems.localization.start.root import Surveyor
-from rcagents.problems.localization.start.survey import decided, survey
+from rcagents.problems.localization.start.root import Root
+from rcagents.problems.localization.start.survey import RANGES, decided, survey
 
 log = logging.getLogger("rcagents")
 
@@ -50,15 +51,15 @@ class UntilSettled(Plan):
         return None if done else Stage(settle=_SETTLED)
 
 
-class Localization(OfEntries[State]):
+class Localization(OfEntries[LayoutFacts]):
     """Posed in positions, or for the methods on one dense array in their Gram matrix."""
 
     problem: LocalizationKeys
 
-    def __init__(self, holding: AgentData) -> None:
-        super().__init__(holding)
-        self.records = holding.records or no_records()
-        self.frame = AnchorFrame(holding.problem, holding.options)
+    def __init__(self, data: AgentData) -> None:
+        super().__init__(data)
+        self.records = data.records or no_records()
+        self.frame = AnchorFrame(data.problem, data.options)
 
     @classmethod
     def read(cls, path: Path, problem: LocalizationKeys, options: ReadOptions) -> tuple[State, str]:
@@ -77,8 +78,8 @@ class Localization(OfEntries[State]):
         return network_of(records)
 
     @classmethod
-    def cells(cls, method: str, holdings: Sequence[AgentData]) -> int:
-        nodes = [named(holding.records or no_records()) for holding in holdings]
+    def cells(cls, method: str, agents: Sequence[AgentData]) -> int:
+        nodes = [named(data.records or no_records()) for data in agents]
         if method in (AUTO, "positions"):
             return 3 * max(map(len, nodes))
         return len(set().union(*nodes)) ** 2
@@ -87,67 +88,75 @@ class Localization(OfEntries[State]):
     def plan(cls, problem: LocalizationKeys) -> Plan:
         return UntilSettled()
 
-    def auto_method(self, facts: State) -> str:
-        return "positions" if _in_positions(facts) else "rlc-block"
+    def restored_facts(self, stored: State) -> LayoutFacts:
+        if stored.get("form") == "positions":
+            return from_plain(PositionFacts, stored)
+        return from_plain(GramFacts, gram.brought_up_to_date(stored, self.frame))
 
-    def agree(self, epoch: Epoch[State]) -> Collective[State]:
-        earlier = epoch.last_facts
-        holding, problem = self.holding, self.problem
-        in_positions = _in_positions(earlier) if earlier else epoch.method in (AUTO, "positions")
+    def auto_method(self, facts: LayoutFacts) -> str:
+        return "positions" if isinstance(facts, PositionFacts) else "rlc-block"
+
+    def agree(self, epoch: Epoch[LayoutFacts]) -> Collective[LayoutFacts]:
+        last = epoch.last_facts
+        data, problem = self.data, self.problem
+        in_positions = (
+            isinstance(last, PositionFacts) if last else epoch.method in (AUTO, "positions")
+        )
         if problem.moving and not in_positions:
             raise InputError('moving needs the method "positions"; remove name under [method]')
-        agents, tests = map(int, (yield from total(np.array([1, holding.test is not None]))))
-        start = yield from self._start(earlier)
+        counts = yield from total(np.array([1, data.test is not None]), "who has a test file")
+        agents, tests = map(int, counts)
+        start = yield from self._start(last)
         if not in_positions:
-            found = yield from survey(self.records, self.frame, start, holding.seed, gram.extras)
-            return gram.facts_of(found, earlier, problem.radius, agents)
-        names = yield from patches.neighbourhood(holding.name, self.records, orphans=bool(earlier))
-        extras = (lambda surveyor: {}) if names else Surveyor.links
-        found = yield from survey(self.records, self.frame, start, holding.seed, extras)
-        return (yield from patches.facts_of(found, names, agents)) | {"tested": bool(tests)}
+            found = yield from survey(self.records, self.frame, start, data.seed, gram.extras)
+            assert last is None or isinstance(last, GramFacts)
+            return gram.facts_of(found, last, problem.radius, agents)
+        names = yield from positions.neighbourhood(data.name, self.records, orphans=bool(last))
+        extras = (lambda root: {}) if names else Root.links
+        found = yield from survey(self.records, self.frame, start, data.seed, extras)
+        return replace((yield from positions.facts_of(found, names, agents)), tested=bool(tests))
 
-    def _start(self, earlier: State | None) -> Collective[State | None]:
+    def _start(self, last: LayoutFacts | None) -> Collective[State | None]:
         """For the first agent, where to start: at the last epoch's end or an earlier result."""
-        if earlier and _in_positions(earlier):
-            return (yield from patches.last_places(earlier))
-        if earlier:
-            return gram.last_places(gram.brought_up_to_date(earlier, self.frame))
-        own = self.holding.warm_start and as_start(self.holding.warm_start)
-        start: State | None = yield from unnamed(
-            own, lambda left, right: left or right, spread=False
-        )
+        if isinstance(last, PositionFacts):
+            return (yield from positions.last_places(last))
+        if isinstance(last, GramFacts):
+            return gram.last_places(last)
+        own = self.data.warm_start and as_start(self.data.warm_start)
+        start: State | None = yield from broadcast(own or None, WARM_START, to_all=False)
         return start
 
-    def local(self, facts: State) -> Any:
-        if _in_positions(facts):
-            return patches.patch_of(facts, self.frame)
+    def local(self, facts: LayoutFacts) -> Any:
+        if isinstance(facts, PositionFacts):
+            return positions.patch_of(facts, self.frame)
+        assert isinstance(facts, GramFacts)
         return gram.local_of(facts, self.records, self.problem.range_scale)
 
-    def carry(self, x: Any, earlier: State, facts: State) -> Any:
-        return None if _in_positions(facts) else x
+    def carry(self, x: Any, last_facts: LayoutFacts, facts: LayoutFacts) -> Any:
+        return None if isinstance(facts, PositionFacts) else x
 
-    def in_own_units(self, x: Array, facts: State) -> Stored:
-        if not _in_positions(facts):
+    def in_own_units(self, x: Array, facts: LayoutFacts) -> Stored:
+        if not isinstance(facts, PositionFacts):
             return x
-        chart = Chart(**facts["chart"])
-        return chart.outside(x)[:, : chart.columns]
+        normalization = facts.normalization
+        return normalization.outside(x)[:, : normalization.columns]
 
-    def assess(self, facts: State, solution: Any) -> Collective[Scalars]:
-        form = patches if _in_positions(facts) else gram
+    def assess(self, facts: LayoutFacts, solution: Any) -> Collective[Scalars]:
+        form: Any = positions if isinstance(facts, PositionFacts) else gram
         scores: Scalars = form.movement_since_last_look(facts, solution)
-        if not (self.holding.test or facts.get("tested")):
+        if not (self.data.test or facts.tested):
             return scores
-        facts, found, _ = self._placed(facts, solution)
-        everyone = yield from patches.gathered(facts, found.points, spread=True)
+        found, _ = self._placed(facts, solution)
+        everyone = yield from positions.gathered(facts, found.points, to_all=True)
         assert everyone is not None
-        if self.holding.test:
-            errors = self._test_errors(everyone, found.bias, Chart(**facts["chart"]).typical)
+        if self.data.test:
+            errors = self._test_errors(everyone, found.bias, facts.normalization.typical)
             scores |= {"test_count": len(errors), "test_squared_error": float(errors @ errors)}
         return scores
 
     def _test_errors(self, everyone: dict[str, Array], bias: float, typical: float) -> Array:
         still = [node for node, points in everyone.items() if len(points) == 1]
-        cells = among(self.holding.test or no_records(), still)
+        cells = among(self.data.test or no_records(), still)
         cells = cells.where((cells.rows >= 0) & (cells.columns >= 0))
         first, second, lengths = cells.where(usable(cells))
         points = np.array([everyone[node][0] for node in still]).reshape(-1, self.frame.width)
@@ -155,44 +164,48 @@ class Localization(OfEntries[State]):
         errors: Array = fitted - lengths * self.problem.range_scale
         return errors
 
-    def _placed(self, facts: State, solution: Any) -> tuple[State, Placement, list[str]]:
-        """Either form's facts and solution as points on a chart, and any caveats."""
-        if _in_positions(facts):
+    def _placed(self, facts: LayoutFacts, solution: Any) -> tuple[Placement, list[str]]:
+        """Either form's solution as normalized points, and any caveats."""
+        if isinstance(facts, PositionFacts):
             unused = "radius bounds the Gram matrix, so the method positions has no use for it."
-            return facts, solution, [unused] if self.problem.radius else []
-        facts = gram.brought_up_to_date(facts, self.frame) | {"fixes": {}, "pooled": True}
+            return solution, [unused] if self.problem.radius else []
+        assert isinstance(facts, GramFacts)
         points, caveats = gram.points_in(facts, solution, self.frame)
-        return facts, Placement(points, facts["bias"]), caveats
+        return Placement(points, facts.bias), caveats
 
-    def conclude(self, facts: State, solution: Any) -> Collective[Answer]:
-        facts, found, caveats = self._placed(facts, solution)
-        chart, fixes, test = Chart(**facts["chart"]), facts["fixes"], self.holding.test
-        everyone = yield from patches.gathered(
-            facts, found.points, spread=bool(facts.get("tested"))
-        )
+    def conclude(self, facts: LayoutFacts, solution: Any) -> Collective[Answer]:
+        found, caveats = self._placed(facts, solution)
+        normalization, fixes, test = facts.normalization, facts.fixes, self.data.test
+        everyone = yield from positions.gathered(facts, found.points, to_all=facts.tested)
         terms = terms_of(self.records, fixes, self.problem.range_scale)
-        own = evidence(terms, Numbering(facts["nodes"], fixes), chart, found) | unusable(
+        own = evidence(terms, Numbering(facts.nodes, fixes), normalization, found) | unusable(
             self.records
         )
         own["movement"] = movement(self.records, set(fixes))
         scored = len(self._test_errors(everyone, 0.0, 1.0)) if test and everyone else 0
         own["unscored"] = self.count(test) - scored if test else 0
-        sums = yield from unnamed(own, add, spread=False)
+        sums = yield from merge(own, add, "how well each node's ranges fit", to_all=False)
 
         def decide(gathered: State) -> State:
-            assert everyone is not None
-            notes = facts["notes"]
+            notes = facts.notes
+            assert everyone is not None and notes is not None
             points = np.concatenate([everyone[node] for node in notes["nodes"]])
             told = Conclusion(
-                gathered, Placement(points, found.bias), notes, chart, self.frame
+                gathered, Placement(points, found.bias), notes, normalization, self.frame
             ).told(sums)
             told["findings"] += caveats
             return told
 
-        told = yield from decided(shown(terms, FINER * chart.levels), joined, decide)
-        anchors, encoding = self.frame.known(told["nodes"])[0], self.holding.options.encoding
+        told = yield from decided(
+            shown(terms, FINER * normalization.levels), joined, decide, RANGES
+        )
+        anchors, encoding = self.frame.known(told["nodes"])[0], self.data.options.encoding
         return answer_of(
-            told, chart.columns, anchors, encoding, None if _in_positions(facts) else solution
+            told,
+            normalization.columns,
+            anchors,
+            encoding,
+            None if isinstance(facts, PositionFacts) else solution,
         )
 
     @classmethod
@@ -209,7 +222,3 @@ class Localization(OfEntries[State]):
     @classmethod
     def picture(cls, answer: Answer, owns: Sequence[dict[str, Array]]) -> State:
         return page.picture(answer)
-
-
-def _in_positions(facts: State) -> bool:
-    return facts.get("form") == "positions"

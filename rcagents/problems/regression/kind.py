@@ -18,6 +18,7 @@ from rcagents.methods.newton.method import Hessian
 from rcagents.problems.labels import as_number
 from rcagents.problems.linear import scaling
 from rcagents.problems.linear.design import Design
+from rcagents.problems.linear.facts import LinearFacts, Targets
 from rcagents.problems.linear.model import LinearModel
 from rcagents.problems.linear.prediction import values_for
 from rcagents.problems.linear.records import as_records
@@ -44,23 +45,22 @@ class Regression(LinearModel):
             )
         return as_records(samples) | {"targets": targets}, samples.note
 
-    def census(self, held: Any) -> State:
-        return {"count": int((~held).sum())}
-
-    def agree_on_targets(self, facts: State, census: State) -> Collective[State]:
-        targets = self.own_targets(facts)[:, None]
-        (mean,), (deviation,), _ = yield from scaling.moments([targets], facts["count"])
+    def agree_on_targets(self, held: Any, count: int, masked: bool) -> Collective[Targets]:
+        targets = (self.records["targets"] if self.records else np.zeros(0))[~held, None]
+        (mean,), (deviation,), _ = yield from scaling.moments([targets], count, masked)
         centre = float(mean) if self.problem.intercept else 0.0
-        spread = float(np.hypot(deviation, mean - centre))
-        unfitted = facts["count"] * spread * spread
-        return {"target_centre": centre, "target_spread": spread, "unfitted": unfitted}
+        size = float(np.hypot(deviation, mean - centre))
+        return Targets(unfitted=count * size * size, target_centre=centre, target_deviation=size)
 
-    def targets(self, records: State, facts: State) -> Array:
+    def residuals(self, values: Array, targets: Array) -> tuple[Array, Array]:
+        return targets - values, np.ones(len(values))
+
+    def targets(self, records: State, facts: Targets) -> Array:
         targets: Array = records["targets"]
         return targets
 
-    def loss(self, facts: State) -> tuple[Loss, Hessian]:
-        features, targets = self.features(facts), self.own_targets(facts) - facts["target_centre"]
+    def loss(self, facts: LinearFacts) -> tuple[Loss, Hessian]:
+        features, targets = self.features(facts), self.own_targets(facts) - facts.target_centre
         if features.sparse is not None:
             design, twos = Design(features, facts), np.full(len(targets), 2.0)
             return LeastSquares(design, targets), lambda _, at: design.products(twos, at, at)
@@ -79,8 +79,8 @@ class Regression(LinearModel):
     def test_score(self, values: Array, targets: Array) -> Scalars:
         return {"test_squared_error": self.total_loss(values, targets)}
 
-    def as_penalty(self, price: float, facts: State) -> tuple[str, str, float | None]:
-        return "scikit-learn's Lasso", "alpha", price / (2 * facts["count"])
+    def as_penalty(self, price: float, facts: LinearFacts) -> tuple[str, str, float | None]:
+        return "scikit-learn's Lasso", "alpha", price / (2 * facts.count)
 
     @classmethod
     def predict(cls, answer: Answer, path: Path) -> Iterator[Sequence[str | float]]:

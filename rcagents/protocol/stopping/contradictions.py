@@ -9,13 +9,13 @@ from rcagents.protocol.stopping.measures import Reports, totals
 
 class Contradiction(NamedTuple):
     reason: str
-    hopeless: bool  # otherwise the run goes on until it rests, as its answer may be of some use
+    fatal: bool  # otherwise the run goes on until it rests, as its answer may be of some use
 
 
 BOUND_ABOVE_OBJECTIVE = Contradiction(
     "the lower bound is above the objective at a feasible point, so an agent's lmo, projection or "
     "gradient is wrong, or its loss is not convex",
-    hopeless=False,
+    fatal=False,
 )
 
 # By the scalar that an agent reports. Those that explain the others come first.
@@ -23,38 +23,38 @@ _CAUSES = {
     "lmo_maximizes": Contradiction(
         "the lmo of {} has the wrong sign: it gives the point whose inner product with the "
         "direction is greatest, and must give the least",
-        hopeless=True,
+        fatal=True,
     ),
     "not_convex": Contradiction(
         "the loss of {} is not convex: between two points it rises above their chord, so the "
         "answer may be a local minimum only",
-        hopeless=False,
+        fatal=False,
     ),
     "gradient_reversed": Contradiction(
         "the gradient of {} has the wrong sign: the loss rises where it says that the loss falls",
-        hopeless=True,
+        fatal=True,
     ),
     "gradient_off": Contradiction(
         "the gradient of {} does not match the loss's values; check it against differences",
-        hopeless=False,
+        fatal=False,
     ),
     "worse_vertex": Contradiction(
         "the lmo of {} gave an answer that is worse than a point known to be in the domain; "
         "check that it minimizes exactly, and that project stays within the same set",
-        hopeless=False,
+        fatal=False,
     ),
     "below_tangent": Contradiction(
         "the loss of {} lies below one of its tangents, so it is not convex or its gradient is "
         "wrong, perhaps in sign",
-        hopeless=False,
+        fatal=False,
     ),
 }
 
 
 def contradiction_in(reports: Reports, names: Sequence[str]) -> Contradiction | None:
-    for key, (reason, hopeless) in _CAUSES.items():
+    for key, (reason, fatal) in _CAUSES.items():
         if agents := [agent for agent in sorted(reports) if reports[agent].get(key)]:
-            return Contradiction(reason.format(_titles(agents, names)), hopeless)
+            return Contradiction(reason.format(_titles(agents, names)), fatal)
     if totals(reports).get("apart", 0.0) <= 0:
         return None
     pulls = {agent: reports[agent].get("pull", 0.0) for agent in sorted(reports)}
@@ -63,7 +63,7 @@ def contradiction_in(reports: Reports, names: Sequence[str]) -> Contradiction | 
     return Contradiction(
         "the domains and constraints have no point in common; look first at those of "
         f"{_titles(agents, names)}, and widen the bounds or the radius",
-        hopeless=True,
+        fatal=True,
     )
 
 

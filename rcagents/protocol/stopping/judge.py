@@ -1,19 +1,17 @@
-"""When to look at the bound, when to evaluate the agreed solution, and when a stage is over.
+"""What is known of an epoch's progress, and when to look at the bound or evaluate the solution.
 
 All of it is decided on a fixed schedule of rounds, from deterministic scalars, so the round at
-which a run stops does not depend on `window` or on timing. docs/methods.md gives the reasons.
+which a run stops does not depend on `window` or on timing. docs/stopping.md gives the reasons.
 """
 
 import math
 from dataclasses import dataclass, field
-from typing import Literal
 
+from rcagents.core.plain import stored_as
 from rcagents.core.types import Scalars
 from rcagents.methods.base import EXACT, BaseMethod, Effort
 from rcagents.protocol.stopping.contradictions import BOUND_ABOVE_OBJECTIVE, Contradiction
 from rcagents.protocol.stopping.measures import Measures, gap
-
-Status = Literal["converged", "settled", "round_limit", "interrupted", "failed"]
 
 # Below this, a relative change is rounding.
 _NOISE = 1e-13
@@ -24,6 +22,7 @@ _GAP_AT_ZERO = 1e-8
 # An objective this far below the resolution is not worth another round.
 _BEYOND_DOUBT = 1e-6
 _EARLY_CHECKS = 20
+_LEAST_CHECKS = 5
 
 
 def following_check(rounds: int, every: int = BaseMethod.check_every) -> int:
@@ -42,7 +41,8 @@ class Judge:
     checked: int = 0  # the round of the last check
     evaluated: int = 0  # the round of the last evaluation
     best: float | None = None  # the best bound that tangents have proven
-    hoped: float | None = None  # the last check's bound, where it was not proven
+    # The last check's bound, where it was not proven.
+    estimate: float | None = field(default=None, metadata=stored_as("hoped"))
     summed: float | None = None  # the last check's bound, proven or not
     pooling: float = 1.0  # the share of the gap to that sum which the last evaluation left
     history: list[list[float]] = field(default_factory=list)  # per check: round, then its Measures
@@ -52,17 +52,24 @@ class Judge:
     bound_moves: bool = False
     start_size: float = 0.0
     tighter: float | None = None  # the best bound that knows more of the losses than tangents do
-    earlier_bests: list[list[float]] = field(default_factory=list)  # per check: round, `best`
+    # Per check: its round, and `best`.
+    bounds: list[list[float]] = field(default_factory=list, metadata=stored_as("earlier_bests"))
     resolution: float = 0.0  # an objective below this is zero to rounding
-    guessing: float = 0.0  # the objective of a guess, for losses that near zero but never reach it
+    # The objective of a guess, for losses that near zero but never reach it.
+    guess_loss: float = field(default=0.0, metadata=stored_as("guessing"))
     stuck: bool = False
     contradiction: str | None = None  # the first that was noticed, in words
-    hopeless: bool = False  # whether it makes further rounds pointless
+    # Whether that makes further rounds pointless.
+    fatal: bool = field(default=False, metadata=stored_as("hopeless"))
 
     @property
     def bound(self) -> float | None:
         """The best that is proven. A contradiction voids every proof."""
         return None if self.contradiction else higher(self.best, self.tighter)
+
+    @property
+    def _latest(self) -> Measures:
+        return Measures(*self.history[-1][1:])
 
     @property
     def _early(self) -> bool:
@@ -72,7 +79,7 @@ class Judge:
         """How hard the round of the next check works on the bound."""
         if not self.has_bound:
             return "none"
-        near = self.history and self._closes(self.history[-1][1], self.hoped, 2 * tolerance)
+        near = self.history and self._closes(self.history[-1][1], self.estimate, 2 * tolerance)
         return "prove" if near else "estimate"
 
     def check(
@@ -85,11 +92,11 @@ class Judge:
         self.checked, self.summed, self.stuck = rounds, bound, stuck
         self.next_check = following_check(rounds, self.check_every)
         self.history = _second_half(self.history, [rounds, *now])
-        self.hoped = None if proven else bound
+        self.estimate = None if proven else bound
         if proven:
             self.raise_bound(bound)
-        if (best := higher(self.best, self.hoped)) is not None:
-            self.earlier_bests = _second_half(self.earlier_bests, [rounds, best])
+        if (best := higher(self.best, self.estimate)) is not None:
+            self.bounds = _second_half(self.bounds, [rounds, best])
 
     def less_rounding(self, summed: float) -> float:
         """Multipliers add up to zero only to the rounding of the largest that they have been."""
@@ -106,33 +113,33 @@ class Judge:
         # An answer of zero has no digits of its own, so there the start's stand in.
         vanished = sums["size"] <= EXACT**2 * self.start_size
         self.resolution = max(sums.get("resolution", of_start), of_start * vanished)
-        self.guessing = sums.get("guessing", 0.0)
-        if contradiction and (not self.contradiction or contradiction.hopeless > self.hopeless):
-            self.contradiction, self.hopeless = contradiction
+        self.guess_loss = sums.get("guess_loss", 0.0)
+        if contradiction and (not self.contradiction or contradiction.fatal > self.fatal):
+            self.contradiction, self.fatal = contradiction
 
     def take_bounds(self, at: Measures, bound: float | None, tighter: float | None) -> None:
         """Take in an evaluation's bounds, given the measures `at` its solution."""
         self.raise_bound(bound)
         self.tighter = higher(self.tighter, tighter)
-        if self.bound is not None and not self.bound_moves and self._feasible(at, _NOISE):
+        if self.bound is not None and not self.bound_moves and self.feasible(at, _NOISE):
             scale = max(abs(at.objective), abs(self.start), self.resolution / EXACT)
             if self.bound - at.objective > _SINGLE * scale > 0:
-                self.contradiction, self.hopeless = BOUND_ABOVE_OBJECTIVE
+                self.contradiction, self.fatal = BOUND_ABOVE_OBJECTIVE
 
     def worth_evaluating(self, rounds: int, tolerance: float, settle: float) -> bool:
         """Whether to pay for forming the agreed solution now."""
         if rounds != self.checked or rounds == self.evaluated or tolerance == 0:
             return False
-        now = Measures(*self.history[-1][1:])
+        now = self._latest
         if settle and rounds >= max(self.evaluated + 50, 1.1 * self.evaluated):
             return True
-        if self._at_rest(tolerance):
+        if self.at_rest(tolerance):
             return True
         if self.contradiction:
             return False
-        known = higher(self.best, self.hoped)
+        known = higher(self.best, self.estimate)
         # The average of the iterates is often nearer to the sets than any one of them.
-        if not self._feasible(now, 3 * tolerance):
+        if not self.feasible(now, 3 * tolerance):
             # Where the sets have no point in common, the bound grows without end.
             suspicious = known is not None and known > now.objective
             return suspicious and rounds >= 2 * self.evaluated
@@ -140,25 +147,21 @@ class Judge:
         if self.has_bound and self._is_zero(now.objective):
             return rounds >= 1.1 * self.evaluated
         if self._closes(now.objective, known, tolerance):
-            return pools or self.hoped is None or rounds >= 1.25 * self.evaluated
+            return pools or self.estimate is None or rounds >= 1.25 * self.evaluated
         return pools and self._pooling_may_close(rounds, now.objective, tolerance)
 
-    def verdict(self, at: Measures, tolerance: float, settled: bool) -> Status | None:
-        """How the stage ends, given the measures `at` the agreed solution; None to go on."""
-        if tolerance == 0:
-            return None
-        at_rest = settled or self._at_rest(tolerance)
-        if self._feasible(at, tolerance) and self._proven(at.objective, tolerance, at_rest):
-            return "converged"
-        return "settled" if at_rest else None
-
-    def _proven(self, objective: float, tolerance: float, at_rest: bool) -> bool:
+    def fits_exactly(self, objective: float, tolerance: float, at_rest: bool) -> bool:
+        """Whether the objective is zero to rounding, and the bound agrees."""
         if (bound := self.bound) is None:
             return False
-        if self._is_zero(objective) or (at_rest and abs(objective) <= self.resolution):
-            small_gap = self._within(objective, bound, min(tolerance, _GAP_AT_ZERO))
-            if small_gap or objective - bound <= self.resolution:
-                return True
+        if not (self._is_zero(objective) or (at_rest and abs(objective) <= self.resolution)):
+            return False
+        small_gap = self._within(objective, bound, min(tolerance, _GAP_AT_ZERO))
+        return small_gap or objective - bound <= self.resolution
+
+    def certifies(self, objective: float, tolerance: float, at_rest: bool) -> bool:
+        if (bound := self.bound) is None:
+            return False
         # Tangents close the gap only once the solution itself is accurate, and not just its
         # objective. So while it still moves, the run waits for them.
         if not self._within(objective, bound if at_rest else self.best, tolerance):
@@ -201,42 +204,47 @@ class Judge:
         tightest = bound if self.tighter is None else max(bound, self.tighter)
         return objective - tightest <= math.sqrt(tolerance) * abs(objective)
 
-    def _feasible(self, at: Measures, tolerance: float) -> bool:
+    def feasible(self, at: Measures, tolerance: float) -> bool:
         agreed = self.shares_domain or at.consensus_error <= tolerance
         return agreed and at.violation <= tolerance
 
-    def _at_rest(self, tolerance: float) -> bool:
+    def at_rest(self, tolerance: float) -> bool:
         """Whether more rounds would gain nothing, to judge by the second half of those so far."""
-        if self.stuck or self.hopeless:
-            return True
-        if len(self.history) < 5:
+        signs = self.separates, self.stands_still, self.bound_lags
+        return self.stuck or self.fatal or any(sign(tolerance) for sign in signs)
+
+    def separates(self, tolerance: float) -> bool:
+        """Whether a loss that never reaches zero has stayed negligible beside a guess's."""
+        if len(self.history) < _LEAST_CHECKS or not self.guess_loss:
+            return False
+        highest = max(row[1] for row in self.history)
+        return self.feasible(self._latest, tolerance) and highest <= tolerance * self.guess_loss
+
+    def stands_still(self, tolerance: float) -> bool:
+        if len(self.history) < _LEAST_CHECKS:
             return False
         _, objectives, consensus, violations = zip(*self.history, strict=True)
-        now, middle = Measures(*self.history[-1][1:]), len(objectives) // 2
-        size, feasible = abs(now.objective), self._feasible(now, tolerance)
-        if feasible and self.guessing and max(objectives) <= tolerance * self.guessing:
-            return True
+        size, middle = abs(objectives[-1]), len(objectives) // 2
         # A method with a bound goes on until it is certified, unless it truly stands still.
         provable = self.has_bound and not self.contradiction
         margin, real_share = (_NOISE, _NOISE) if provable else (tolerance, tolerance**0.5 / 10)
         noise = _BEYOND_DOUBT * self.resolution
         # Rounding may shake an objective by a share of the start's, but does not lower it for long.
-        if (
+        return bool(
             min(objectives[:middle]) - min(objectives[middle:]) <= real_share * size + noise
-            and _spread(objectives) <= margin * max(size, abs(self.start)) + noise
-            and max(_spread(consensus), _spread(violations)) <= margin
-        ):
-            return True
-        steady = _spread(objectives) <= tolerance * size
-        return feasible and steady and self._bound_lags(now.objective, tolerance)
+            and _range(objectives) <= margin * max(size, abs(self.start)) + noise
+            and max(_range(consensus), _range(violations)) <= margin
+        )
 
-    def _bound_lags(self, objective: float, tolerance: float) -> bool:
+    def bound_lags(self, tolerance: float) -> bool:
         """Whether only the relative gap is still open, and twice the rounds did not halve it."""
-        if self._early:
+        if self._early or not _LEAST_CHECKS <= len(self.history) <= len(self.bounds):
             return False
-        if len(self.earlier_bests) < len(self.history):
+        objective = self._latest.objective
+        steady = _range(tuple(row[1] for row in self.history)) <= tolerance * abs(objective)
+        if not (steady and self.feasible(self._latest, tolerance)):
             return False
-        before, latest = (objective - self.earlier_bests[end][1] for end in (0, -1))
+        before, latest = (objective - self.bounds[end][1] for end in (0, -1))
         return self._within(objective, self.bound, tolerance) and 2 * latest > before
 
 
@@ -248,5 +256,5 @@ def _second_half(rows: list[list[float]], latest: list[float]) -> list[list[floa
     return [row for row in rows if 2 * row[0] >= latest[0]] + [latest]
 
 
-def _spread(values: tuple[float, ...]) -> float:
+def _range(values: tuple[float, ...]) -> float:
     return max(values) - min(values)

@@ -52,11 +52,11 @@ def test_a_loss_that_is_no_sum_of_squares_keeps_the_others_from_using_theirs():
     assert "tighter_bound" not in Example(agents, nx.path_graph(2), []).network("rc").evaluation()
 
 
-def trips(talk, counts):
+def trips(collective, counts):
     answer = None
     while True:
         try:
-            request = talk.send(answer)
+            request = collective.send(answer)
         except StopIteration:
             return
         counts.append(isinstance(request, Reduction))

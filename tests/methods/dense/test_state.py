@@ -121,10 +121,10 @@ def test_an_agent_with_many_neighbours_holds_at_most_six_arrays(name, domain):
     try:
         method.restore({key: _copy(part) for key, part in lone.methods[0].state().items()})
         for effort in ("none", "estimate", "prove"):
-            talk = method.round(effort)
-            request = next(talk)
+            collective = method.round(effort)
+            request = next(collective)
             with pytest.raises(StopIteration):
-                talk.send([request.parse(request.value)] * 12)
+                collective.send([request.parse(request.value)] * 12)
             method.measure(), method.review()
         peak = tracemalloc.get_traced_memory()[1]
     finally:

@@ -138,11 +138,11 @@ def test_nothing_that_is_not_finite_is_sent(name, part, bad):
     local.domain.project = lambda x: through("domain", x.clip(-1, 1))
     (method,) = network(name, [local]).run(3).methods
     broken.add(part)
-    talk = method.round("none")
+    collective = method.round("none")
     with pytest.raises(NotFiniteError):
         # Only defw talks before it has used its sets, and then about the gradient.
-        assert np.isfinite(next(talk).value).all() and name == "defw"
-        talk.send([])
+        assert np.isfinite(next(collective).value).all() and name == "defw"
+        collective.send([])
 
 
 def test_a_subclass_that_replaces_the_gradient_is_believed():

@@ -62,9 +62,9 @@ def check_against_cvxpy(seed, folder):
     assert optimum - rounding <= summary["objective"] <= 1.01 * optimum + rounding
 
     loss, blocks = 0.0, []
-    for holding, answer in zip(job.holdings, world.answers, strict=True):
+    for data, answer in zip(job.agents, world.answers, strict=True):
         blocks.append(Completed.of(answer).block(np.arange(len(answer.labels["rows"]))))
-        if records := holding.records:
+        if records := data.records:
             rows, columns = (
                 [
                     answer.labels[axis].index(records[f"{axis[:-1]}_labels"][n])

@@ -153,11 +153,11 @@ def test_iterates_stay_in_the_domain(name):
 
 def requests_of_a_lone_round(local, name, effort):
     (method,) = Example([local], nx.empty_graph(1), []).network(name).methods
-    talk, requests = method.round(effort), []
+    collective, requests = method.round(effort), []
     with pytest.raises(StopIteration):
-        requests.append(next(talk))
+        requests.append(next(collective))
         while True:
-            requests.append(talk.send([]))
+            requests.append(collective.send([]))
     return requests
 
 

@@ -67,7 +67,7 @@ def asked(command, *arguments, **options):
 class CompletionWorld(World):
     @classmethod
     def of(cls, job, **options):
-        sites = [Completion(holding) for holding in job.holdings]
+        sites = [Completion(data) for data in job.agents]
         return cls(job.spec("test"), sites, **{"plan": job.plan} | options)
 
     def ran(self, *scripts):

@@ -57,7 +57,7 @@ def test_the_solution_is_cvxpys_in_the_users_units(tmp_path, symmetric, center):
 
     centre = np.full(shape, 0.0 if center == "none" else values.mean())
     if center == "offsets":
-        by_row, by_column = solved.facts[0]["offsets"]
+        by_row, by_column = solved.facts[0].offsets
         exact = ridge_offsets(rows, columns, values - values.mean(), shape, symmetric)
         assert np.r_[by_row, by_column] == pytest.approx(np.concatenate(exact), abs=1e-3)
         centre += by_row[:, None] + by_column
@@ -107,7 +107,7 @@ def test_dealing_loses_no_record_and_no_label(tmp_path, agents):
         for row, column, value in zip(share["rows"], share["columns"], share["values"], strict=True)
     ]
     assert sorted(records) == [("p", "a", 1), ("p", "c", 2), ("r", "a", 3), ("r", "c", 4)]
-    assert Completion.cells("rc", [site.holding for site in sites]) == 9
+    assert Completion.cells("rc", [site.data for site in sites]) == 9
     solved = solve(sites, 1)
     assert solved.answer.labels == {"rows": ["p", "q", "r"], "columns": ["a", "b", "c"]}
     assert '1 row ("q")' in solved.answer.findings[0]
@@ -218,8 +218,8 @@ def test_after_a_drop_labels_stay_and_the_centre_is_the_survivors(tmp_path):
     second = triples(tmp_path / "b.csv", [("r", "x", 50), ("r", "y", 60)])
     sites = completion([first, second], center="mean")
     (facts,) = agree(sites[:1], earlier=agree(sites)[0])
-    assert (facts["rows"], facts["mean"]) == (["p", "q", "r"], 2.0)
-    assert facts["unseen"][0].tolist() == [2]
+    assert (facts.rows, facts.mean) == (["p", "q", "r"], 2.0)
+    assert facts.unseen[0].tolist() == [2]
 
 
 def test_only_the_known_thumbnail_differs_between_agents(tmp_path):

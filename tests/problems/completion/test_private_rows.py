@@ -109,8 +109,8 @@ def test_a_deployment_gives_no_site_anothers_rows_not_even_in_the_test_file(tmp_
         folder = tmp_path / "dealt/agents" / str(agent)
         text = b"".join(path.read_bytes() for path in folder.rglob("*") if path.is_file())
         assert {row for row in range(6) if f"customer{row}".encode() in text} == {agent, agent + 3}
-        holding = Bundle.read(folder).holding()
-        assert holding.test["values"].tolist() == holding.records["values"].tolist()
+        data = Bundle.read(folder).agent_data()
+        assert data.test["values"].tolist() == data.records["values"].tolist()
     path = run_file(tmp_path, own=[records[:9], records[20:]], test=records, private_rows=True)
     deploy(path, broker, tmp_path / "own")
     assert not [*(tmp_path / "own").rglob("*test.csv")] and "score its own" in caplog.text

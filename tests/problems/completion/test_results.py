@@ -117,11 +117,12 @@ def test_between_groups_that_share_no_record_nothing_is_made_up(tmp_path, privat
     )
 
 
+@pytest.mark.parametrize("masked", [False, True])
 @given(st.lists(st.tuples(st.integers(0, 11), st.integers(0, 8), st.integers(0, 2)), max_size=20))
-def test_the_groups_are_the_connected_components(records):
+def test_the_groups_are_the_connected_components(masked, records):
     rows, columns, holders = np.array(records, np.int64).reshape(-1, 3).T
     shares = [Cells(rows, columns, rows).where(holders == agent) for agent in range(3)]
-    groups = np.concatenate(everyone([agree_on_groups(s, (12, 9), False) for s in shares])[2])
+    groups = np.concatenate(everyone([agree_on_groups(s, (12, 9), False, masked) for s in shares])[2])
     graph = sparse.coo_array((np.ones(len(rows)), (rows, columns + 12)), (21, 21))
     components = connected_components(graph, directed=False)[1]
     assert ((groups[:, None] == groups) == (components[:, None] == components)).all()
@@ -157,12 +158,12 @@ def test_a_matrix_too_large_for_its_bounds_is_pointed_to_clip(tmp_path):
 
 def started_from(folder, path, lacking=()):
     job = job_of(path)
-    holdings = [
+    agents = [
         replace(own, warm_start=None if own.name in lacking else read_earlier(folder, own.name)[1])
-        for own in job.holdings
+        for own in job.agents
     ]
-    carried = [AgentData.restore(unpack(pack(holding.state()))) for holding in holdings]
-    return solved(path, replace(job, holdings=carried))[0]
+    carried = [AgentData.restore(unpack(pack(data.state()))) for data in agents]
+    return solved(path, replace(job, agents=carried))[0]
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ def saved(path, frame):
 
 def world_for(paths, method=None, network=None, earlier=None, **keys):
     sites = sites_from(paths, **keys)
-    sites[-1] = type(sites[-1])(replace(sites[-1].holding, warm_start=earlier))
+    sites[-1] = type(sites[-1])(replace(sites[-1].data, warm_start=earlier))
     return World(spec_for(len(sites), "path", network, **method or {}), sites)
 
 

@@ -252,7 +252,7 @@ def test_after_a_drop_scaling_is_redone_and_the_model_carries_over(tmp_path, kin
     solved = solve(sites_from(paths, kind=kind, radius=1.0, standardize=standardize))
     site, earlier = solved.sites[0], solved.facts[0]
     facts = agree(solved.sites[:2], earlier=earlier)[0]
-    assert facts["deviations"] == pytest.approx(matrix[:60].std(axis=0))
+    assert facts.deviations == pytest.approx(matrix[:60].std(axis=0))
     carried = site.carry(solved.x, earlier, facts)
     assert site.fit(carried, facts).coefficients[:, 0] == pytest.approx(solved.answer.solution)
 

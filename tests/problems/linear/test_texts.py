@@ -108,7 +108,7 @@ def test_names_and_rare_levels_never_leave_their_site(tmp_path, dealt):
     world, sent = world_for(paths, agents=2 * dealt, **FIELDS), []
     world.allows = lambda topic, payload: sent.append(payload) or True
     run = Fitted(world)
-    wire = b"".join(sent) + b"".join(pack(s.holding.records) for s in world.sites if dealt)
+    wire = b"".join(sent) + b"".join(pack(s.data.records) for s in world.sites if dealt)
     assert b"loam" in wire and b"moon" not in wire and b"Farmer" not in wire
     assert len(run.features) == 5
     assert 'Left out "owner"' in run.findings and 'in every file (2 in "soil")' in run.findings
@@ -226,7 +226,7 @@ def test_a_class_that_is_wholly_held_back_does_not_stop_the_search(tmp_path):
         saved(tmp_path / "a.csv", frame), agents=2, kind="classification", radius=1.0
     )
     facts = agree(sites, {"hold_back": 0.2})[0]
-    assert 3 < len(facts["classes"]) < 18 and min(facts["sizes"]) > 0
+    assert 3 < len(facts.classes) < 18 and min(facts.sizes) > 0
 
 
 @pytest.mark.parametrize("key", ["lambda", "alpha", "C"])

@@ -24,8 +24,8 @@ from rcagents.problems.localization.data.records import with_times
 from rcagents.problems.localization.keys import LocalizationKeys
 from rcagents.problems.localization.kind import Localization
 from rcagents.protocol.stopping.measures import totals
-from rcagents.protocol.wire.packing import pack, unpack
 from tests.lockstep import together
+from tests.problems.sites import through_a_checkpoint
 
 REACH = 1.8
 
@@ -186,23 +186,30 @@ class Network:
             )
             edges = itertools.pairwise(range(agents))
         problem = LocalizationKeys(kind="localization", **keys)
-        holdings = [
+        agents = [
             AgentData(name, problem, ReadOptions(), share)
             for name, share in zip(names, shares, strict=True)
         ]
-        holdings[-1] = replace(holdings[-1], test=test and records_of(test), warm_start=earlier)
-        sites = {agent: Localization(holding) for agent, holding in enumerate(holdings)}
+        agents[-1] = replace(agents[-1], test=test and records_of(test), warm_start=earlier)
+        sites = {agent: Localization(data) for agent, data in enumerate(agents)}
         return cls(sites, Topology(sites, edges), method).agreed()
 
-    def all(self, talk):
-        return together({agent: talk(agent) for agent in self.topology.members}, self.topology)
+    def all(self, collective):
+        return together(
+            {agent: collective(agent) for agent in self.topology.members}, self.topology
+        )
 
     def agreed(self):
         earlier = self.facts or dict.fromkeys(self.sites)
         facts = self.all(
             lambda agent: self.sites[agent].agree(Epoch({}, self.method, last_facts=earlier[agent]))
         )
-        return replace(self, facts={agent: unpack(pack(own)) for agent, own in facts.items()})
+        return replace(
+            self,
+            facts={
+                agent: through_a_checkpoint(self.sites[agent], own) for agent, own in facts.items()
+            },
+        )
 
     def without(self, agent):
         return replace(self, topology=self.topology.without([agent])).agreed()

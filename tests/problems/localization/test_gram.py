@@ -45,14 +45,14 @@ def rounds_of(network, count):
 def test_the_rounds_approach_the_optimum_of_the_documented_problem_which_is_flat():
     network = Network.of(LOG, 3, method="rlc-block")
     facts = network.facts[0]
-    layout, scale = facts["layout"], facts["scale"] * facts["typical"]
+    layout, scale = facts.layout, facts.scale * facts.typical
     a, b = (np.array([int(line[end][1:]) for line in LOG]) for end in (0, 1))
     lengths = np.array([line[2] for line in LOG])
     errors = np.linalg.norm(layout[a] - layout[b], axis=1) - lengths
     weights = (np.abs(errors) < 4 * scale) / (1 + (errors / scale) ** 2)
     gram = cp.Variable((12, 12), PSD=True)
-    charge = 2 * facts["scale"] * np.sqrt(2 * len(LOG) / 12)
-    objective = sum(documented_terms(gram, (a, b, lengths), weights, facts["typical"] / 4))
+    charge = 2 * facts.scale * np.sqrt(2 * len(LOG) / 12)
+    objective = sum(documented_terms(gram, (a, b, lengths), weights, facts.typical / 4))
     objective += charge * cp.trace((np.eye(12) - layout @ np.linalg.pinv(layout)) @ gram)
     optimum = cp.Problem(cp.Minimize(objective), [cp.trace(gram) <= 1.25 * (layout**2).sum()])
     optimum.solve(cp.CLARABEL)
@@ -70,7 +70,7 @@ def test_the_rounds_approach_the_optimum_of_the_documented_problem_which_is_flat
 
 def test_the_positions_are_the_solutions_top_eigenvectors():
     network = Network.of(LOG, 2, method="rlc-block")
-    points = network.facts[0]["layout"] * 1.005
+    points = network.facts[0].layout * 1.005
     assert positions_in(network.answer(solution=points @ points.T)) == pytest.approx(
         points, abs=1e-6
     )
@@ -89,7 +89,7 @@ def test_rounds_that_end_far_off_leave_the_first_positions_and_a_warning(method,
 
 def test_a_stage_settles_only_once_the_positions_stand_still():
     network = Network.of(measured(grid((4, 5), seed=0)), 2, method="rlc-block")
-    settle = network.sites[0].plan(network.sites[0].holding.problem).stage([]).settle
+    settle = network.sites[0].plan(network.sites[0].data.problem).stage([]).settle
     stretched = network.locals()[0].start * 1.05
 
     def moved():

@@ -132,11 +132,11 @@ def test_each_node_holds_the_ranges_that_it_measured():
 def test_sites_send_no_range_while_agreeing():
     network, sent = Network.of(LOG, 3), []
 
-    def overheard(talk):
+    def overheard(collective):
         answer = None
         try:
             while True:
-                request = talk.send(answer)
+                request = collective.send(answer)
                 sent.append(packing.pack(request.value))
                 answer = yield request
         except StopIteration:
@@ -144,12 +144,12 @@ def test_sites_send_no_range_while_agreeing():
 
     network.all(lambda agent: overheard(network.sites[agent].agree(Epoch())))
     wire, lengths = b"".join(sent), np.array([line[2] for line in LOG])
-    typical = network.facts[0]["chart"]["typical"]
+    typical = network.facts[0].normalization.typical
 
     def on_the_wire(number):
         return any(np.array(number, order).tobytes() in wire for order in ("<f8", ">f8"))
 
-    assert on_the_wire(network.facts[0]["chart"]["knee"])
+    assert on_the_wire(network.facts[0].normalization.knee)
     assert not any(map(on_the_wire, [*lengths, *lengths / typical]))
 
 

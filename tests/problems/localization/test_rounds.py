@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
+from rcagents.core.plain import as_plain
 from rcagents.methods.base import Options
 from rcagents.methods.positions.method import Positions
 from rcagents.methods.positions.ranges import costs, trust
@@ -97,7 +98,9 @@ def test_what_a_node_keeps_and_sends_does_not_grow_with_the_network():
         network = Network.of(measured(grid((side, side), 0), reach=1.75))
         methods = network.rounds(1)
         assert {next(method.round("none")).value.shape for method in methods.values()} == {(1, 2)}
-        return max(len(pack([network.facts[i], methods[i].state()])) for i in methods if i)
+        return max(
+            len(pack([as_plain(network.facts[i]), methods[i].state()])) for i in methods if i
+        )
 
     assert largest(14) < 1.3 * largest(6)
 

@@ -4,8 +4,14 @@ import pytest
 
 from rcagents.protocol.stopping.judge import Judge, following_check
 from rcagents.protocol.stopping.measures import Measures, relative_gap
+from rcagents.protocol.stopping.rules import Evidence, rule_for
 
 TOLERANCE = 1e-4
+
+
+def verdict(judge, at, tolerance, settled):
+    rule = rule_for(Evidence(judge, at, tolerance, settled))
+    return rule and rule.status
 
 
 def judge(**fields):
@@ -20,7 +26,7 @@ def ending(one, objective, bound, most=10_000):
         one.check(rounds, now, bound(rounds), proven=True)
         if one.worth_evaluating(rounds, TOLERANCE, settle=0.0):
             one.evaluated, evaluations = rounds, evaluations + 1
-            if status := one.verdict(now, TOLERANCE, settled=False):
+            if status := verdict(one, now, TOLERANCE, settled=False):
                 return status, rounds, evaluations
     return None, most, evaluations
 
@@ -52,8 +58,8 @@ def test_the_relative_gap_is_null_without_a_bound_or_an_objective():
 )
 def test_converged_needs_both_gaps_the_sets_and_agreement(at, bound, shared, status):
     one = judge(shares_domain=shared, best=bound)
-    assert one.verdict(at, TOLERANCE, settled=False) == status
-    assert one.verdict(at, 0.0, settled=True) is None
+    assert verdict(one, at, TOLERANCE, settled=False) == status
+    assert verdict(one, at, 0.0, settled=True) is None
 
 
 @pytest.mark.parametrize("start", [1e3, 1e12, 1e40])
@@ -90,7 +96,7 @@ def test_a_method_that_is_stuck_ends_at_once():
     one, now = judge(), Measures(0.5, 0, 0)
     one.check(10, now, 0.4, proven=False, stuck=True)
     assert one.worth_evaluating(10, TOLERANCE, settle=0.0)
-    assert one.verdict(now, TOLERANCE, settled=False) == "settled"
+    assert verdict(one, now, TOLERANCE, settled=False) == "settled"
 
 
 def test_an_estimate_asks_for_a_proof_and_never_becomes_the_bound():
@@ -125,4 +131,4 @@ def test_only_a_method_without_a_bound_settles_while_it_still_creeps(has_bound, 
     for rounds in range(10, 400, 10):
         now = Measures(0.5 - 1e-8 * rounds, 0, 0)
         one.check(rounds, now, 0.0 if has_bound else None, proven=has_bound)
-    assert one.verdict(now, TOLERANCE, settled=False) == status
+    assert verdict(one, now, TOLERANCE, settled=False) == status

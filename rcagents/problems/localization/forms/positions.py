@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rcagents.core.collectives import Collective, Exchange, add, total, unnamed
+from rcagents.core.collectives import Collective, Exchange, add, merge, total
 from rcagents.core.types import Array, Plain, Scalars, State
 from rcagents.methods.positions.method import Patch, Placement
 from rcagents.methods.positions.ranges import Ranges
@@ -15,12 +15,14 @@ from rcagents.problems.localization.data.measurements import (
     shown,
     terms_of,
 )
-from rcagents.problems.localization.start.normalization import Chart
-from rcagents.problems.localization.start.survey import Survey
+from rcagents.problems.localization.facts import LayoutFacts, PositionFacts
+from rcagents.problems.localization.start.normalization import Normalization
+from rcagents.problems.localization.start.survey import RANGES, Survey
 
 _STILL = 0.3  # of the noise: a move by this much between two looks counts as 1
 _PATIENCE = 20  # looks at the solution, where rounds are cheap and may yet bring the certificate
 _FEW_AGENTS = 50
+_PLACES = "a node's positions"
 
 
 def neighbourhood(name: str, records: State, orphans: bool) -> Collective[list[str] | None]:
@@ -31,21 +33,23 @@ def neighbourhood(name: str, records: State, orphans: bool) -> Collective[list[s
     """
     if orphans:
         return None
-    names = [name, *(yield Exchange(name, str))]
+    names = [name, *(yield Exchange(name, str, "the agent's name", public=True))]
     terms = terms_of(records, {}, 1.0)
     ends = positions(terms["labels"], names)[terms["ends"]]
-    strays = yield from total(int((ends.min(1, initial=0) < 0).any() or ends.all(1).any()))
+    strays = yield from total(
+        int((ends.min(1, initial=0) < 0).any() or ends.all(1).any()), "whether each agent is a node"
+    )
     return None if strays else names
 
 
-def facts_of(found: Survey, names: list[str] | None, agents: int) -> Collective[State]:
+def facts_of(found: Survey, names: list[str] | None, agents: int) -> Collective[PositionFacts]:
     """What the agent keeps of a survey: all of it, or if it is a node, its neighbourhood."""
     told, terms = found.told, shown(found.terms)
     nodes, points, fixes = told["nodes"], told["points"], told["fixes"]
     size = len(points)
     if names:
         # Both ends of a link need its terms. What concerns other links is forgotten.
-        for heard in (yield Exchange(terms, _as_terms)):
+        for heard in (yield Exchange(terms, _as_terms, RANGES)):
             terms = joined(terms, _of_node(heard, names[0]))
         everyone, present = Numbering(nodes, fixes), set(nodes)
         nodes = [name for name in names if name in present]
@@ -62,21 +66,20 @@ def facts_of(found: Survey, names: list[str] | None, agents: int) -> Collective[
     first, second = np.concatenate([ranges[:2], ranges[1::-1]], axis=1)
     order = np.argsort(first, kind="stable")[: (first < own).sum()]
     doubled = Ranges(first, second, np.tile(ranges.lengths, 2), np.tile(ranges.shares, 2))
-    return {
-        "form": "positions",
-        "chart": told["chart"],
-        "nodes": nodes,
-        "fixes": fixes,
-        "own": own,
-        "size": size,
-        "pooled": not names,
-        "ranges": list(doubled.where(order)),
-        "points": points,
-        "last_seen": points,
-        "bias": told["bias"],
-        "notes": found.notes,
-        "patience": _PATIENCE if agents <= _FEW_AGENTS else 0,
-    }
+    return PositionFacts(
+        normalization=Normalization(**told["chart"]),
+        nodes=nodes,
+        fixes=fixes,
+        own=own,
+        size=size,
+        pooled=not names,
+        ranges=doubled.where(order),
+        points=points,
+        last_seen=points,
+        bias=told["bias"],
+        notes=found.notes,
+        patience=_PATIENCE if agents <= _FEW_AGENTS else 0,
+    )
 
 
 def _as_terms(value: Plain) -> State:
@@ -97,54 +100,56 @@ def _of_node(terms: State, name: str) -> State:
     return {key: column if key == "labels" else column[chosen] for key, column in terms.items()}
 
 
-def patch_of(facts: State, frame: AnchorFrame) -> Patch:
-    chart, own = Chart(**facts["chart"]), facts["own"]
-    known, anchors = chart.surveyed(Numbering(facts["nodes"], facts["fixes"]), frame)
+def patch_of(facts: PositionFacts, frame: AnchorFrame) -> Patch:
+    normalization, own = facts.normalization, facts.own
+    known, anchors = normalization.surveyed(Numbering(facts.nodes, facts.fixes), frame)
     return Patch(
-        start=Placement(facts["points"], facts["bias"]),
+        start=Placement(facts.points, facts.bias),
         own=own,
-        pooled=facts["pooled"],
-        ranges=Ranges(*facts["ranges"]),
-        held=anchors & (chart.pull == 0),
-        axes=chart.axes,
+        pooled=facts.pooled,
+        ranges=facts.ranges,
+        held=anchors & (normalization.pull == 0),
+        axes=normalization.axes,
         has_bias=frame.problem.bias,
         homes=known[:own],
-        pulls=chart.pull * anchors[:own],
-        knee=chart.knee,
-        reach=chart.noise,
-        unit=chart.typical,
+        pulls=normalization.pull * anchors[:own],
+        knee=normalization.knee,
+        reach=normalization.noise,
+        unit=normalization.typical,
     )
 
 
-def movement_since_last_look(facts: State, solution: Placement) -> Scalars:
+def movement_since_last_look(facts: PositionFacts, solution: Placement) -> Scalars:
     """This agent's term of `moved`. Notes the look in the facts."""
-    own, scores = slice(facts["own"]), {}
-    seen = facts["last_seen"]
-    if facts["patience"] <= 0 and (facts["notes"] or not facts["pooled"]):
+    own, scores = slice(facts.own), {}
+    seen = facts.last_seen
+    if facts.patience <= 0 and (facts.notes or not facts.pooled):
         squares = float(((solution.points[own] - seen[own]) ** 2).sum())
-        scores["moved"] = squares / facts["size"] / (_STILL * facts["chart"]["noise"]) ** 2
-    facts |= {"last_seen": solution.points, "patience": facts["patience"] - 1}
+        scores["moved"] = squares / facts.size / (_STILL * facts.normalization.noise) ** 2
+    facts.last_seen, facts.patience = solution.points, facts.patience - 1
     return scores
 
 
-def gathered(facts: State, points: Array, spread: bool) -> Collective[dict[str, Array] | None]:
-    """Every node's points, by its name: at the first agent, or with `spread` at all."""
-    numbering = Numbering(facts["nodes"], facts["fixes"])
-    known = dict(zip(facts["nodes"], np.split(points, numbering.starts[1:]), strict=False))
-    if facts["pooled"]:
+def gathered(
+    facts: LayoutFacts, points: Array, to_all: bool
+) -> Collective[dict[str, Array] | None]:
+    """Every node's points, by its name: at the first agent, or `to_all`."""
+    numbering = Numbering(facts.nodes, facts.fixes)
+    known = dict(zip(facts.nodes, np.split(points, numbering.starts[1:]), strict=False))
+    if facts.pooled or not isinstance(facts, PositionFacts):
         return known
-    own = {node: known[node] for node in facts["nodes"][: facts["own"] > 0]}
-    everyone: dict[str, Array] | None = yield from unnamed(own, add, spread)
+    own = {node: known[node] for node in facts.nodes[: facts.own > 0]}
+    everyone: dict[str, Array] | None = yield from merge(own, add, _PLACES, to_all=to_all)
     return everyone
 
 
-def last_places(facts: State) -> Collective[State | None]:
+def last_places(facts: PositionFacts) -> Collective[State | None]:
     """For the first agent, where the nodes were last seen, even those whose agents are gone."""
-    chart, numbering = Chart(**facts["chart"]), Numbering(facts["nodes"], facts["fixes"])
-    points = chart.outside(facts["last_seen"])[numbering.lasts]
-    known = {n: at for n, at in zip(facts["nodes"], points, strict=True) if n not in facts["fixes"]}
-    if not facts["pooled"]:
-        known = yield from unnamed(known, lambda left, right: right | left, spread=False)
+    normalization, numbering = facts.normalization, Numbering(facts.nodes, facts.fixes)
+    points = normalization.outside(facts.last_seen)[numbering.lasts]
+    known = {n: at for n, at in zip(facts.nodes, points, strict=True) if n not in facts.fixes}
+    if not facts.pooled:
+        known = yield from merge(known, lambda left, right: right | left, _PLACES, to_all=False)
     if not known:
         return None
-    return chart.as_start(list(known), np.array(list(known.values())), facts["bias"])
+    return normalization.as_start(list(known), np.array(list(known.values())), facts.bias)

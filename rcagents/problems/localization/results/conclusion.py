@@ -24,19 +24,21 @@ from rcagents.problems.localization.results.uncertainty import (
     sound_links,
 )
 from rcagents.problems.localization.start.graph import Layout
-from rcagents.problems.localization.start.normalization import Chart
+from rcagents.problems.localization.start.normalization import Normalization
 from rcagents.problems.localization.start.priors import Plane
 
 FINER = 4  # than for the start, so that the rounding does not pass for noise
 _GUESS = 0.5  # the least error of a node that is placed by a guess, in typical ranges
 
 
-def evidence(terms: State, numbering: Numbering, chart: Chart, found: Placement) -> State:
+def evidence(
+    terms: State, numbering: Numbering, normalization: Normalization, found: Placement
+) -> State:
     """One agent's sums of how its own ranges fit. Of wild ones, the lengths are among them."""
-    ends, counts, typical = numbering.ends(terms), terms["counts"], chart.typical
+    ends, counts, typical = numbering.ends(terms), terms["counts"], normalization.typical
     ranges = ranges_of(ends, terms["lengths"] / typical, counts, numbering.size)
     fitted = ranges.headings(found.points)[1] * typical
-    sound = np.abs(ranges.errors(*found)) < WILD * chart.knee
+    sound = np.abs(ranges.errors(*found)) < WILD * normalization.knee
     misses = (fitted + found.bias * typical - terms["lengths"])[sound]
     wild: dict[str, dict[str, Array]] = {}
     for term in np.flatnonzero(~sound):
@@ -54,22 +56,27 @@ def evidence(terms: State, numbering: Numbering, chart: Chart, found: Placement)
 
 class Conclusion:
     def __init__(
-        self, terms: State, found: Placement, notes: State, chart: Chart, frame: AnchorFrame
+        self,
+        terms: State,
+        found: Placement,
+        notes: State,
+        normalization: Normalization,
+        frame: AnchorFrame,
     ) -> None:
-        self.notes, self.chart, self.frame = notes, chart, frame
+        self.notes, self.normalization, self.frame = notes, normalization, frame
         self.nodes: list[str] = notes["nodes"]
         self.numbering = Numbering(self.nodes, notes["fixes"])
-        self.graph = graph = chart.graph(terms, self.numbering, frame)
+        self.graph = graph = normalization.graph(terms, self.numbering, frame)
         framed = graph.anchors.any() or notes["keeps_frame"]
         points = found.points if framed else upright(found.points)
         self.layout = graph.with_noise(Layout(points, found.bias))
-        self.links = replace(graph, ranges=sound_links(graph, self.layout, chart.knee))
+        self.links = replace(graph, ranges=sound_links(graph, self.layout, normalization.knee))
         self.plane = notes["plane"] and Plane(*notes["plane"])
         self.moves = np.isin(self.nodes, list(notes["fixes"]))[self.numbering.node_of]
 
     def told(self, sums: State) -> State:
         """All that goes into an answer, in the user's unit."""
-        chart, numbering, graph = self.chart, self.numbering, self.graph
+        normalization, numbering, graph = self.normalization, self.numbering, self.graph
         by_link = link_noise(self.links, self.layout)
         errors = np.hypot(
             linear_errors(self.links, by_link), rival_errors(graph, self.layout, self.plane)
@@ -77,13 +84,17 @@ class Conclusion:
         needed, lacking, swinging, adrift = looseness(self.links, self.plane is not None)
         errors = np.maximum(errors, _GUESS * (swinging | adrift))
         points, errors, repaired = self._along_tracks(errors, by_link.noise)
-        errors, lasts, suspects = errors * chart.typical, numbering.lasts, _suspects(sums["wild"])
+        errors, lasts, suspects = (
+            errors * normalization.typical,
+            numbering.lasts,
+            _suspects(sums["wild"]),
+        )
         placed = ~(graph.anchors | self.moves)
         findings = [
-            *diagnostics.on_the_fit(sums, chart.typical, suspects),
+            *diagnostics.on_the_fit(sums, normalization.typical, suspects),
             *diagnostics.on_the_errors(self._names(placed), errors[placed], by_link.spare),
             *self._causes(sums),
-            *self.frame.findings(self.nodes, chart.axes),
+            *self.frame.findings(self.nodes, normalization.axes),
             *diagnostics.on_loose_nodes(
                 self._names(lacking & placed), self._names(swinging & placed), needed
             ),
@@ -93,7 +104,7 @@ class Conclusion:
             findings[1:1] = diagnostics.on_tracks(
                 len(self.notes["fixes"]), errors[self.moves], repaired
             )
-        outside = chart.outside(points)
+        outside = normalization.outside(points)
         outside[graph.held] = self._surveyed()[graph.held]  # to the last digit
         if self.frame.problem.height is not None:
             outside[~graph.anchors, 2] = self.frame.problem.height
@@ -105,8 +116,8 @@ class Conclusion:
             "nodes": self.nodes,
             "points": outside[lasts],
             "errors": errors[lasts],
-            "bias": self.layout.bias * chart.typical,
-            "noise": self.layout.noise * chart.typical,
+            "bias": self.layout.bias * normalization.typical,
+            "noise": self.layout.noise * normalization.typical,
             "links": np.unique(np.sort(ends), axis=0),
             "suspects": suspects,
             "findings": findings,
@@ -149,8 +160,8 @@ class Conclusion:
 
     def _causes(self, sums: State) -> Iterator[str]:
         """What spoils the fit. The gravest cause is named alone, as it would feign the others."""
-        graph, layout, chart = self.graph, self.layout, self.chart
-        poor = misfits.is_poor(graph, layout, chart.knee)
+        graph, layout, normalization = self.graph, self.layout, self.normalization
+        poor = misfits.is_poor(graph, layout, normalization.knee)
         if poor and (factor := misfits.likely_scale(graph)):
             yield diagnostics.on_units(factor * self.frame.problem.range_scale)
             return
@@ -158,18 +169,18 @@ class Conclusion:
             yield diagnostics.on_movement(wanderers)
             return
         yield from diagnostics.on_guesses(
-            self.notes["guesses"], chart, self.frame.known(self.nodes)[1]
+            self.notes["guesses"], normalization, self.frame.known(self.nodes)[1]
         )
         if graph.has_bias:
-            yield diagnostics.on_the_bias(layout.bias * chart.typical)
+            yield diagnostics.on_the_bias(layout.bias * normalization.typical)
         strays, unsure = misfits.stray_anchors(graph, layout)
         if strays:
             named = {self.nodes[self.numbering.node_of[stray.point]]: stray for stray in strays}
-            yield from diagnostics.on_stray_anchors(named, unsure, chart, graph.known)
+            yield from diagnostics.on_stray_anchors(named, unsure, normalization, graph.known)
         elif (offset := misfits.common_offset(graph, layout)) is not None:
-            yield diagnostics.on_an_offset(offset * chart.typical)
+            yield diagnostics.on_an_offset(offset * normalization.typical)
         elif poor:
-            yield diagnostics.on_a_poor_fit(chart.axes, bool(graph.anchors.any()))
+            yield diagnostics.on_a_poor_fit(normalization.axes, bool(graph.anchors.any()))
 
     def _wanderers(self, movement: dict[str, Array]) -> list[str]:
         """The nodes that should stand still, but most of whose links change through the log."""

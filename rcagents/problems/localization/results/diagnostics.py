@@ -7,7 +7,7 @@ import numpy as np
 from rcagents.core.types import Array, State
 from rcagents.core.wording import counted, some
 from rcagents.problems.localization.results.misfits import StrayAnchor
-from rcagents.problems.localization.start.normalization import Chart
+from rcagents.problems.localization.start.normalization import Normalization
 
 SUSPECT_COLUMNS = "from", "to", "measured", "fitted", "wild_records"
 _UNUSABLE = {"zero": "of zero", "negative": "below zero", "own": "from a node to itself"}
@@ -54,22 +54,24 @@ def on_the_errors(names: list[str], errors: Array, spare: float) -> Iterator[str
         yield f"With only {counted(round(spare), 'spare range')}, the errors are rough."
 
 
-def on_guesses(guesses: State, chart: Chart, surveyed: Array) -> Iterator[str]:
+def on_guesses(guesses: State, normalization: Normalization, surveyed: Array) -> Iterator[str]:
     if "height" in guesses:
-        height = figure(round(chart.origin[2] + chart.height * chart.typical, 9))
+        height = figure(
+            round(normalization.origin[2] + normalization.height * normalization.typical, 9)
+        )
         remedy = "Set height to the nodes' z if that is wrong, or dimensions = 3 if it varies."
         if guesses["height"] == "fitted":
             yield (
                 "Warning: the ranges are slanted, so all nodes were placed at the one height that "
                 f"fits best, z = {height}. {remedy}"
             )
-        elif np.ptp(surveyed[:, 2]) > 0.05 * chart.typical:
+        elif np.ptp(surveyed[:, 2]) > 0.05 * normalization.typical:
             yield f"Warning: the nodes were put at the anchors' mean z, {height}. {remedy}"
         else:
             yield f"The nodes were put at the anchors' height, z = {height}. {remedy}"
     if side := guesses.get("side"):
-        shape = "lie in one plane" if chart.axes == 3 else "lie on one line"
-        fault = "are too few" if len(surveyed) <= chart.axes else shape
+        shape = "lie in one plane" if normalization.axes == 3 else "lie on one line"
+        fault = "are too few" if len(surveyed) <= normalization.axes else shape
         other = "above" if side == "below" else "below"
         yield (
             f"Warning: the anchors {fault}, so the positions may be mirrored about them. The "
@@ -117,7 +119,7 @@ def _too(offset: float) -> str:
 
 
 def on_stray_anchors(
-    strays: dict[str, StrayAnchor], unsure: bool, chart: Chart, known: Array
+    strays: dict[str, StrayAnchor], unsure: bool, normalization: Normalization, known: Array
 ) -> Iterator[str]:
     if unsure:
         yield (
@@ -128,13 +130,15 @@ def on_stray_anchors(
     for name, stray in strays.items():
         if stray.offset is not None:
             yield (
-                f'Warning: the ranges to "{name}" read {_too(stray.offset * chart.typical)}. '
+                f'Warning: the ranges to "{name}" read '
+                f"{_too(stray.offset * normalization.typical)}. "
                 "Something may be in the way, or its antenna delay or its coordinates may be off."
             )
             continue
-        off = chart.typical * float(np.linalg.norm(stray.place - known[stray.point]))
+        off = normalization.typical * float(np.linalg.norm(stray.place - known[stray.point]))
         place = ", ".join(
-            f"{round(x, 2 - int(np.floor(np.log10(off)))):.12g}" for x in chart.outside(stray.place)
+            f"{round(x, 2 - int(np.floor(np.log10(off)))):.12g}"
+            for x in normalization.outside(stray.place)
         )
         yield (
             f'Warning: the anchors disagree with the ranges; "{name}" is off by {figure(off)}, '

@@ -11,7 +11,7 @@ from rcagents.problems.localization.start.graph import RangeGraph
 
 
 @dataclass(frozen=True)
-class Chart:
+class Normalization:
     """Plain data. Inside, lengths are in typical ranges, and count from the origin."""
 
     typical: float  # the median range

@@ -14,7 +14,7 @@ from rcagents.problems.localization.forms.geometry import moved_onto, upright
 from rcagents.problems.localization.results.misfits import common_height
 from rcagents.problems.localization.start.attempts import LayoutSearch
 from rcagents.problems.localization.start.graph import Layout, RangeGraph
-from rcagents.problems.localization.start.normalization import Chart
+from rcagents.problems.localization.start.normalization import Normalization
 from rcagents.problems.localization.start.sides import sided
 
 ROUGHEST = 16.0  # levels an octave: lengths are 4.4% apart
@@ -23,10 +23,10 @@ _FOR_CHOICES = 2.0**12  # where a few ranges decide between mirror images
 _MANY_SPARE = 50  # links
 
 
-class Surveyor:
+class Root:
     """`earlier` has the `nodes` and `points` of an earlier result, with its `bias` and `noise`."""
 
-    chart: Chart
+    normalization: Normalization
 
     def __init__(
         self, frame: AnchorFrame, fixes: dict[str, State], earlier: State | None, seed: int
@@ -39,8 +39,8 @@ class Surveyor:
         """The layout; or finer `levels`, where the rounding hides what the ranges say."""
         if levels == ROUGHEST:
             self._chart_from(terms)
-        self.chart = replace(self.chart, levels=levels)
-        graph = self.chart.graph(terms, self.numbering, self.frame)
+        self.normalization = replace(self.normalization, levels=levels)
+        graph = self.normalization.graph(terms, self.numbering, self.frame)
         if levels == ROUGHEST:
             self._check_joined(graph)
             few_decide = graph.anchored.sum() >= 0.5 * (~graph.anchors).sum()
@@ -76,7 +76,9 @@ class Surveyor:
         axes, columns = self.frame.dimensions(self.nodes)
         origin = anchors.mean(0) if len(anchors) else np.zeros(self.frame.width)
         height = 0.0 if self.problem.height is None else (self.problem.height - origin[2]) / typical
-        self.chart = Chart(typical, origin, axes, columns, float(height), ROUGHEST, bool(kept))
+        self.normalization = Normalization(
+            typical, origin, axes, columns, float(height), ROUGHEST, bool(kept)
+        )
 
     def _check_joined(self, graph: RangeGraph) -> None:
         if graph.lost_links:
@@ -92,45 +94,55 @@ class Surveyor:
         """The earlier positions of the nodes that stand still, in this run's frame."""
         if not self.earlier:
             return None
-        earlier, chart, present = self.earlier, self.chart, set(self.nodes) - set(self.fixes)
+        earlier, normalization, present = (
+            self.earlier,
+            self.normalization,
+            set(self.nodes) - set(self.fixes),
+        )
         shared = [index for index, node in enumerate(earlier["nodes"]) if node in present]
         if not shared:
             return None
         width = min(earlier["points"].shape[1], self.frame.width)
-        found = np.tile(chart.origin, (len(shared), 1))
+        found = np.tile(normalization.origin, (len(shared), 1))
         found[:, :width] = earlier["points"][shared, :width]
         points = np.full(graph.known.shape, np.nan)
         chosen = self.numbering.points_of([earlier["nodes"][index] for index in shared])
-        points[chosen] = chart.inside(found)
+        points[chosen] = normalization.inside(found)
         pinned, sought = graph.anchors & np.isfinite(points[:, 0]), slice(graph.axes)
         if pinned.any() and np.abs(points - graph.known)[pinned, sought].max() > 0.2:
             points[:, sought] = moved_onto(points[:, sought], pinned, graph.known[pinned, sought])
-        bias = earlier["bias"] / chart.typical * graph.has_bias
-        noise = np.hypot(earlier["noise"] / chart.typical, rounding_of(ROUGHEST))
+        bias = earlier["bias"] / normalization.typical * graph.has_bias
+        noise = np.hypot(earlier["noise"] / normalization.typical, rounding_of(ROUGHEST))
         return Layout(points, bias, float(noise))
 
     def _finished(self, graph: RangeGraph, layout: Layout) -> State:
-        chart, problem, guesses = self.chart, self.problem, {}
-        if chart.axes < self.frame.width and problem.height is None:
+        normalization, problem, guesses = self.normalization, self.problem, {}
+        if normalization.axes < self.frame.width and problem.height is None:
             guesses["height"] = "level"
             if found := common_height(graph, layout, problem.side == "above"):
                 graph, layout = found
-                chart = replace(chart, height=float(graph.known[~graph.anchors][0, 2]))
+                normalization = replace(
+                    normalization, height=float(graph.known[~graph.anchors][0, 2])
+                )
                 layout, guesses["height"] = LayoutSearch(graph, self.seed).best(layout), "fitted"
-        floor = -chart.origin[2] / chart.typical if chart.axes == 3 else None
+        floor = (
+            -normalization.origin[2] / normalization.typical if normalization.axes == 3 else None
+        )
         layout, plane, side = sided(graph, layout, problem.side, floor)
         earlier = self._earlier_layout(graph)
         points = self._in_a_frame(graph, layout.points, earlier)
-        if earlier and _fits_as_well(graph, earlier, layout, chart.levels):
+        if earlier and _fits_as_well(graph, earlier, layout, normalization.levels):
             points, layout = earlier.points, layout._replace(bias=earlier.bias)
             points[graph.held], points[:, graph.axes :] = (
                 graph.known[graph.held],
                 graph.known[:, graph.axes :],
             )
-        chart = replace(chart, noise=layout.noise, knee=layout.last_knee, pull=graph.pull(layout))
+        normalization = replace(
+            normalization, noise=layout.noise, knee=layout.last_knee, pull=graph.pull(layout)
+        )
         self.graph, self.layout = graph, layout._replace(points=points)
         return {
-            "chart": vars(chart),
+            "chart": vars(normalization),
             "nodes": self.nodes,
             "points": points,
             "bias": layout.bias,

@@ -6,7 +6,7 @@ One agent's arithmetic decides, because eigenvectors differ in sign from one mac
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rcagents.core.collectives import Collective, add, from_first, unnamed
+from rcagents.core.collectives import Collective, add, broadcast, merge
 from rcagents.core.errors import InputError
 from rcagents.core.types import Plain, State
 from rcagents.core.wording import some
@@ -14,11 +14,15 @@ from rcagents.problems.localization.data.anchors import AnchorFrame
 from rcagents.problems.localization.data.fixes import fixes_of, sightings
 from rcagents.problems.localization.data.measurements import joined, shown, terms_of
 from rcagents.problems.localization.data.records import named
-from rcagents.problems.localization.start.root import ROUGHEST, Surveyor
+from rcagents.problems.localization.start.root import ROUGHEST, Root
+
+RANGES = "the ranges of each link, rounded, and their number"
 
 
 class Survey(NamedTuple):
-    told: State  # to all: the chart, the nodes, their fixes, and the start's points and bias
+    told: (
+        State  # to all: the normalization, the nodes, their fixes, and the start's points and bias
+    )
     terms: State  # the agent's own
     notes: State | None  # only the first agent has them, for the conclusion
 
@@ -28,7 +32,7 @@ def survey(
     frame: AnchorFrame,
     earlier: State | None,
     seed: int,
-    extras: Callable[[Surveyor], State],
+    extras: Callable[[Root], State],
 ) -> Collective[Survey]:
     """Only the first agent uses `earlier`, and works out the `extras` that all learn."""
     problem = frame.problem
@@ -37,35 +41,35 @@ def survey(
         node: {key: track[key] for key in ("opens", "moments")} for node, track in tracks.items()
     }
     terms = terms_of(records, fixes, problem.range_scale)
-    surveyor, notes = Surveyor(frame, fixes, earlier, seed), None
+    root, notes = Root(frame, fixes, earlier, seed), None
 
     def answer(gathered: State) -> State:
         nonlocal notes
-        news = surveyor.answer(gathered, told["levels"])
+        news = root.answer(gathered, told["levels"])
         if "notes" in news:
             stamps = {node: track["stamps"] for node, track in tracks.items()}
             notes = news.pop("notes") | {"nodes": news["nodes"], "fixes": fixes, "stamps": stamps}
-            news |= extras(surveyor)
+            news |= extras(root)
         return news
 
     told: State = {"levels": ROUGHEST}
     while "chart" not in told:
-        told = yield from decided(shown(terms, told["levels"]), joined, answer)
+        told = yield from decided(shown(terms, told["levels"]), joined, answer, RANGES)
     return Survey(told | {"fixes": fixes}, terms, notes)
 
 
 def decided(
-    own: Plain, merge: Callable[[Plain, Plain], Plain], decide: Callable[[Plain], State]
+    own: Plain, how: Callable[[Plain, Plain], Plain], decide: Callable[[Plain], State], reveals: str
 ) -> Collective[State]:
     """What the first agent makes of everyone's values. Its InputError is raised at all."""
-    gathered = yield from unnamed(own, merge, spread=False)
+    gathered = yield from merge(own, how, reveals, to_all=False)
     news: State | None = None
     if gathered is not None:
         try:
             news = {"decision": decide(gathered)}
         except InputError as error:
             news = {"fault": str(error)}
-    told = yield from from_first(news)
+    told = yield from broadcast(news, "the layout that the first agent finds")
     if "fault" in told:
         raise InputError(told["fault"])
     decision: State = told["decision"]
@@ -90,4 +94,8 @@ def _agreed_fixes(records: State, frame: AnchorFrame) -> Collective[dict[str, St
         return {node: fixes_of(seen[node], frame.problem.interval) for node in sorted(seen)}
 
     moves = listed or set(named(records)) - set(frame.names)
-    return (yield from decided(sightings(records, moves), add, decide))
+    return (
+        yield from decided(
+            sightings(records, moves), add, decide, "when each moving node was heard"
+        )
+    )
