@@ -16,14 +16,21 @@ log = logging.getLogger("rcagents")
 def announce(summary: State, out: Path, more: Sequence[str] = (), resumable: bool = True) -> None:
     found = read_answer(out) if summary["objective"] is not None else None
     agents = len(summary["agents"]) - len(summary["missing_agents"])
+    findings = found[1].findings if found else []
+    # What is about the data goes with the findings, and what is about the run to the log.
+    warnings = [
+        it for it in outcome.all_warnings(summary, findings, resumable) if it not in findings
+    ]
     lines = [
         outcome.headline(summary),
-        *(found[1].findings if found else []),
+        *findings,
+        *(warning for warning in warnings if warning.startswith("Warning: ")),
         *more,
         f"{counted(agents, 'agent')} took {summary['seconds']:.1f} s and sent "
         f"{summary['bytes_sent'] / 1e6:,.1f} MB.",
         f"The results are in {out}; open {out / 'report.html'} to see them.",
     ]
     print(printable("\n".join(lines)), flush=True)
-    for warning in outcome.warnings(summary, resumable):
-        log.warning("%s", warning)
+    for warning in warnings:
+        if not warning.startswith("Warning: "):
+            log.warning("%s", warning)

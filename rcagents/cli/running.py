@@ -120,6 +120,7 @@ def _run(
                 resume=options.resume,
                 faults=options.faults,
                 on_row=progress,
+                own_broker=options.broker is None,
             )
     except RunError as error:
         if any(options.out.glob("state/coordinator/*.checkpoint")):

@@ -31,7 +31,8 @@ def status(
     from rcagents.results.status import read_status
 
     try:
-        found = read_status(_out_of(folder))
+        out = _out_of(folder)
+        found = read_status(out) | {"fingerprint": _fingerprint(out)}
     except OSError as error:
         raise InputError(
             f"cannot read {error.filename}: {error.strerror}; ask as the user who runs it"
@@ -52,6 +53,15 @@ def _out_of(folder: Path) -> Path:
     raise InputError(f"{folder} holds no run; give a run's --out folder, or a bundle")
 
 
+def _fingerprint(out: Path) -> str | None:
+    from rcagents.deploy.bundle import OUT, SETTINGS, Bundle
+
+    bundle = out.absolute().parent
+    if out.absolute().name != OUT or not (bundle / SETTINGS).is_file():
+        return None
+    return Bundle.read(bundle).keyring().fingerprint()
+
+
 def _in_words(found: "State") -> str:
     other = found["status"].replace("_", " ").capitalize() + " at round {rounds:,}"
     opening = _OPENINGS.get(found["status"], other).format(**found)
@@ -69,4 +79,6 @@ def _in_words(found: "State") -> str:
         lines.append(f"Waiting for {more:,} more; --json lists them all.")
     if found["staying"]:
         lines.append("This agent is up, and waits for the coordinator to call.")
+    if found["fingerprint"]:
+        lines.append(f"The agents' fingerprint is {found['fingerprint']}; all sites should see it.")
     return "\n".join(lines)

@@ -40,6 +40,11 @@ class Answer:
     # own, under any name; a folder that is read has those of all the agents in it.
     parts: dict[str, "Answer"] = field(default_factory=dict)
 
+    @property
+    def warnings(self) -> list[str]:
+        """Those among the findings."""
+        return [finding for finding in self.findings if finding.startswith("Warning: ")]
+
     def state(self) -> State:
         """What a later run may start from, as plain data. For an answer that was read back."""
         return {key: getattr(self, key) for key in ("solution", "labels", "model", "factors")}

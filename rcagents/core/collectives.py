@@ -80,7 +80,7 @@ def total(
 
     Under secure aggregation all agents must give the same keys, shapes and kinds of number.
     Otherwise a missing key counts as zero. Masks keep every digit of an array's entries down to
-    1e-20 of its largest, and with `any_scale` of all, for sixteen times the bytes.
+    1e-18 of its largest, and with `any_scale` of all, for sixteen times the bytes.
     """
     operand = Operand("sum", value, add, reveals, any_scale=any_scale)
     return (yield from _reduce(operand, to_all, decide))

@@ -45,8 +45,8 @@ def numbers_in(value: Plain) -> Block:
 
 def rounded_up(sizes: Any) -> Any:
     """To powers of 16, which tell a scale and little else. Zero stays zero."""
-    exponents = np.minimum(-(-np.frexp(sizes)[1] // 4) * 4, 1000)
-    return np.ldexp(np.sign(sizes), exponents)
+    exponents = np.minimum(-(-np.frexp(sizes)[1] // 4) * 4, 1023)
+    return np.where(np.isfinite(sizes), np.ldexp(np.sign(sizes), exponents), sizes)
 
 
 def add_encoded(left: Plain, right: Plain) -> Plain:

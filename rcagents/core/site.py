@@ -32,6 +32,7 @@ class Masking(NamedTuple):
 
     obstacle: str | None = None  # why there can be none, in a clause that holds no data
     by_default: bool = False  # whether this site wants it where the settings are silent
+    too_large: bool = False  # whether it would cost so much that it has to be asked for
 
 
 class Site(ABC, Generic[Facts]):
@@ -109,6 +110,8 @@ class Stage:
     parameters: Scalars = field(default_factory=dict)  # given to every site's `agree`
     tolerance: float | None = None
     rounds: int | None = None
+    fresh: bool = False  # whether it takes nothing over from the stage before
+    trial: bool = False  # whether it only informs later stages, and so uses the method "auto"
     settle: float = 0.0  # if positive: assess regularly, and end once `moved` is below this
 
 
@@ -123,3 +126,7 @@ class Plan:
     def stage(self, done: Sequence[Outcome]) -> Stage | None:
         """The next stage, or None when the run is over."""
         return None if done else Stage()
+
+    def news(self, done: Sequence[Outcome]) -> str | None:
+        """A line for the log, now that these stages are over."""
+        return None

@@ -13,6 +13,7 @@ from rcagents import methods
 from rcagents.core.errors import InputError, from_later_release
 from rcagents.core.topology import Topology
 from rcagents.core.types import State
+from rcagents.deploy import site
 from rcagents.deploy.shares import read_share
 from rcagents.files.options import ReadOptions
 from rcagents.jobs.job import Job
@@ -87,7 +88,12 @@ class Bundle:
             raise from_later_release(path)
         access = validated(Access, keys.pop("broker", {}), f"{path}: [broker]", base)
         run = validated(Run, keys.pop("run", {}), f"{path}: [run]", base)
-        return cls(folder, parse_settings(keys, str(path), base), access, run)
+        settings = parse_settings(keys, str(path), base)
+        privacy = settings.privacy.with_own(site.own_privacy(folder)).on_broker(external=True)
+        return cls(folder, settings.model_copy(update={"privacy": privacy}), access, run)
+
+    def keyring(self) -> site.SiteKeyring:
+        return site.SiteKeyring(self.folder, self.run.agents)
 
     @property
     def out(self) -> Path:
@@ -139,7 +145,8 @@ class Bundle:
 
     def stamp(self) -> list[tuple[int, int] | None]:
         """Changes when the settings or the credentials do."""
-        paths = [self.folder / SETTINGS, *(it for _, it in self.access if isinstance(it, Path))]
+        paths = [self.folder / SETTINGS, self.folder / site.FOLDER / site.PRIVACY]
+        paths += [it for _, it in self.access if isinstance(it, Path)]
         return [_stamp_of(path) for path in paths]
 
 

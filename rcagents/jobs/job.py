@@ -37,6 +37,12 @@ class Job:
     def names(self) -> tuple[str, ...]:
         return tuple(data.name for data in self.agents)
 
+    @property
+    def searches(self) -> bool:
+        """Whether the run chooses its radius."""
+        first = self.plan.stage([])
+        return bool(first and first.trial)
+
     def spec(self, run: str) -> RunSpec:
         settings = self.settings
         problem = {

@@ -43,7 +43,11 @@ def begin_anew(
     folders = {AGENTS, STATE, *(name.partition("/")[0] for name in also if "/" in name)}
     named = [path for pattern in (*layout.runs_files(), *also) for path in out.glob(pattern)]
     ours = archive.ours_among([*filter(Path.is_file, named), out / STATE])
-    wanted = {path for pattern in (*layout.runs_files(kind), *also) for path in out.glob(pattern)}
+    wanted = {
+        path
+        for pattern in (*layout.runs_files(kind, searches=False), *also)
+        for path in out.glob(pattern)
+    }
     touched = {path.resolve() for path in (*ours, *wanted)}
     for source in inputs:
         if source.resolve() in touched:
@@ -65,7 +69,7 @@ def require_room(out: Path, kind: str | None, also: Sequence[str] = ()) -> None:
     for pattern in (f"{AGENTS}/[!.]*", f"{STATE}/[0-9]*", f"{STATE}/coordinator"):
         for inner in out.glob(pattern):
             layout.require_folder(inner)
-    layout.require_room(out, [*layout.runs_files(kind), *also])
+    layout.require_room(out, [*layout.runs_files(kind, searches=False), *also])
 
 
 def has_state(out: Path) -> bool:

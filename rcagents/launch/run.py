@@ -5,7 +5,9 @@ import logging
 import os
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any, cast
 
@@ -19,10 +21,20 @@ from rcagents.launch.agents import agent_factories, store_of
 from rcagents.problems import kind_named
 from rcagents.protocol.coordinator import Coordinator, CoordinatorOptions
 from rcagents.protocol.machine import Stop
+from rcagents.protocol.privacy.policy import Declaration, decide
 from rcagents.protocol.schedule import Row
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.wire.topics import COORDINATOR
-from rcagents.results.files import read_answer, write_summary, write_tables
+from rcagents.results.files import (
+    TUNING,
+    folder_names,
+    read_answer,
+    read_own_warnings,
+    write_summary,
+    write_tables,
+)
+from rcagents.results.layout import AGENTS
+from rcagents.results.outcome import with_warnings
 from rcagents.results.status import StatusNote
 from rcagents.runtime import blas, loop
 from rcagents.runtime.faults import Faults
@@ -52,10 +64,12 @@ def launch(
     faults: str = "",
     on_row: Callable[[Row, float | None], None] = lambda row, gap: None,
     page: bool = True,
+    own_broker: bool = False,
 ) -> State:
     """Return the summary, also of an interrupted run. Raises InputError or RunError.
 
-    `broker` is a URL, "memory", or None for the embedded broker.
+    `broker` is a URL, "memory", or None for the embedded broker. With `own_broker`, the URL is
+    that of an embedded one.
     """
     kind = kind_named(job.settings.problem.kind)
     cells = job.cells
@@ -63,13 +77,16 @@ def launch(
     sites: dict[int, Site[Any]] = {who: kind(data) for who, data in enumerate(job.agents)}
     planned = Faults.parse(faults, job.names)
     workers = _count_workers(workers, broker, len(sites), cells)
+    privacy = job.settings.privacy.on_broker(broker not in (None, MEMORY) and not own_broker)
+    job = replace(job, settings=job.settings.model_copy(update={"privacy": privacy}))
+    _check_privacy(job, sites)
     if broker not in (None, MEMORY):
-        warn_if_exposed(Broker.parse(broker).with_fallbacks(fallbacks))
+        warn_if_exposed(Broker.parse(broker).with_fallbacks(fallbacks), bool(privacy.encrypt))
     summary: State = {}
 
     def deliver(fields: State, rows: list[Row]) -> None:
-        summary.update(fields)
-        write_summary(out, fields, rows)
+        summary.update(with_warnings(fields, _about_data(fields, out), resumable=True))
+        write_summary(out, summary, rows)
 
     with ExitStack() as stack:
         stack.enter_context(folder.holding_folder(out))
@@ -100,6 +117,22 @@ def launch(
     return summary
 
 
+def _check_privacy(job: Job, sites: dict[int, Site[Any]]) -> None:
+    """All sites are here, so a refusal can come before an earlier result is moved aside."""
+    spec = job.spec("")
+    decide(spec, {who: Declaration.by(site, spec, who) for who, site in sites.items()}, None)
+
+
+def _about_data(summary: State, out: Path) -> list[str]:
+    """The warnings that the agents have saved, which the coordinator is never told."""
+    if not (counts := summary.get("warning_counts")):
+        return []
+    found = read_answer(out) if counts["shared"] else None
+    folders = dict(zip(summary["agents"], folder_names(summary["agents"]), strict=True))
+    own = (read_own_warnings(out / AGENTS / folders[name]) for name in counts["sites"])
+    return [*(found[1].warnings if found else []), *chain(*own)]
+
+
 def _count_workers(asked: int | None, broker: str | None, agents: int, cells: int) -> int:
     if asked is not None and asked < 1:
         raise InputError("--workers must be at least 1")
@@ -115,11 +148,11 @@ def _count_workers(asked: int | None, broker: str | None, agents: int, cells: in
 
 def _prepare(job: Job, out: Path, resume: bool) -> RunSpec:
     """Make the folder ready, and check that what is resumed belongs to this job."""
-    kind = job.settings.problem.kind
+    kind, also = job.settings.problem.kind, [TUNING] * job.searches
     if resume and folder.has_state(out):
-        folder.require_room(out, kind)
+        folder.require_room(out, kind, also)
     else:
-        folder.begin_anew(out, inputs=job.files(), kind=kind)
+        folder.begin_anew(out, also, inputs=job.files(), kind=kind)
         if resume:
             log.warning("%s holds nothing to resume; starting from round 0", out)
     spec = job.spec(folder.run_id(out))

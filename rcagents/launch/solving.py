@@ -6,6 +6,7 @@ import math
 import secrets
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -33,7 +34,7 @@ from rcagents.runtime import blas
 from rcagents.runtime.faults import Faults
 from rcagents.runtime.host import Factory, Host
 from rcagents.runtime.mqtt.embedded import EmbeddedBroker
-from rcagents.runtime.session import raise_failure, transport_for
+from rcagents.runtime.session import MEMORY, raise_failure, transport_for
 from rcagents.runtime.storage.stores import FolderStore, NoStore
 
 log = logging.getLogger("rcagents")
@@ -60,6 +61,7 @@ async def solve_here(
         raise InputError('faults must be text, such as "drop=0.1,crash=0@200"')
     planned = Faults.parse(faults, names)
     spec = _spec(names, graph, method, _AFTER_A_LOSS if planned.lose else NetworkTable())
+    spec = replace(spec, privacy=spec.privacy.on_broker(broker not in (None, MEMORY)))
     start = start.solution if isinstance(start, Result) else start
     one_domain = len({id(getattr(local, "domain", None)) for local in agents.values()}) == 1
     sites = [Given(*own, one_domain, start) for own in zip(names, agents.values(), strict=True)]
@@ -99,7 +101,10 @@ async def solve_here(
         host = Host(spec, factories, transport_for(broker, spec.network.timeout), planned)
         stops = await host.run()
     raise_failure(stops[COORDINATOR], stops.values())
-    for warning in outcome.warnings(summary, resumable=False):
+    about_problem = [it for ending in endings.values() for it in ending.answer.own_warnings]
+    about_problem += [*_one_way_edges(graph), *endings[min(endings)].answer.warnings]
+    summary = outcome.with_warnings(summary, about_problem)
+    for warning in summary["warnings"]:
         log.warning("%s", warning)
     if outcome.contradiction(summary):
         # Still true, and still numbers for a program that prints or compares them.
@@ -123,18 +128,16 @@ def _spec(
 ) -> RunSpec:
     if not (hasattr(graph, "nodes") and hasattr(graph, "edges")):
         raise InputError("graph must be a networkx graph on the agents' names")
-    if hasattr(graph, "is_directed") and graph.is_directed():
-        _warn_of_one_way_edges(graph)
     edges = ((str(a), str(b)) for a, b in graph.edges())
     topology = graph_on(names, map(str, graph.nodes), edges, "the graph")
     return RunSpec(secrets.token_hex(8), names, topology, {"kind": "custom"}, method, network)
 
 
-def _warn_of_one_way_edges(graph: Any) -> None:
-    one_way = [(a, b) for a, b in graph.edges() if not graph.has_edge(b, a)]
-    if one_way:
-        log.warning(
-            "Warning: the graph is directed, but every link carries messages both ways: %s hears "
-            "%s and is heard by it too. Pass graph.to_undirected() if that is what you mean.",
-            *reversed(one_way[0]),
-        )
+def _one_way_edges(graph: Any) -> list[str]:
+    if not (hasattr(graph, "is_directed") and graph.is_directed()):
+        return []
+    return [
+        f"Warning: the graph is directed, but every link carries messages both ways: {b} hears "
+        f"{a} and is heard by it too. Pass graph.to_undirected() if that is what you mean."
+        for a, b in [edge for edge in graph.edges() if not graph.has_edge(*edge[::-1])][:1]
+    ]

@@ -2,7 +2,6 @@
 
 import logging
 import os
-from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -11,16 +10,16 @@ from typing import Any
 import tomli_w
 
 from rcagents.core.errors import InputError
-from rcagents.core.site import Outcome, Plan, Stage
+from rcagents.core.site import Outcome
 from rcagents.jobs.job import Job, load_job
+from rcagents.jobs.modules import factory_files
 from rcagents.jobs.settings import read_settings
 from rcagents.launch import folder, launch
 from rcagents.problems import kind_named
-from rcagents.problems.radius_search import TOLERANCE, RadiusSearch, Trial, best, trials
+from rcagents.problems.radius_search import RadiusSearch, Trial, best, chosen
 from rcagents.problems.tunable import Tunable
 from rcagents.report import write_tuning
-from rcagents.results.files import write_table
-from rcagents.runfile.reading import with_method
+from rcagents.results.files import TUNING, write_curve
 from rcagents.runfile.tables import Settings
 from rcagents.runtime.session import MEMORY
 from rcagents.runtime.storage.disk import replacing
@@ -28,7 +27,7 @@ from rcagents.runtime.storage.disk import replacing
 log = logging.getLogger("rcagents")
 
 RUN_FILE = "run.toml"
-WRITTEN = (RUN_FILE, "tuning.csv", "tune.html")
+WRITTEN = (RUN_FILE, TUNING, "tune.html")
 
 
 def tune(run_file: Path, out: Path, broker: str | None = None, workers: int | None = None) -> str:
@@ -40,57 +39,46 @@ def tune(run_file: Path, out: Path, broker: str | None = None, workers: int | No
             f'{run_file}: kind = "{settings.problem.kind}" has no radius to choose; '
             "use `rcagents run`"
         )
-    # Every stage sets its own radius and ends by its own rule. The best radius is the problem's,
-    # whichever method finds it, so the search takes the fastest.
-    searching = with_method(_with_radius(settings, 1.0), name="auto", tolerance=TOLERANCE)
-    method = searching.method.model_copy(update={"rounds": 10**12, "r0": None})
-    job = load_job(searching.model_copy(update={"method": method}), run_file)
-    job = replace(job, plan=_Announced(RadiusSearch(kind.hold_back, job.cells, kind.falls_forever)))
-
+    job = load_job(_with_keys(settings, radius=None), run_file)
+    job = replace(job, plan=RadiusSearch(kind, job.settings.problem, solves=False))
+    home = run_file.absolute().parent
+    modules = {
+        path.relative_to(home).as_posix(): path
+        for reference in settings.code
+        for path in factory_files(reference, home)
+        if out.resolve() != home.resolve()
+    }
     with folder.holding_folder(out):
-        folder.begin_anew(
-            out, kind=settings.problem.kind, also=WRITTEN, inputs=[run_file, *job.files()]
-        )
-        curve = _search(job, out, broker, workers)
-        chosen = best(curve)
-        _write_run_file(_with_radius(settings, chosen.radius), run_file.absolute().parent, out)
-        header = "radius", "held_out_loss", "objective", "within_bounds", "rounds"
-        write_table(out / "tuning.csv", [header, *curve])
+        also, inputs = [*WRITTEN, *modules], [run_file, *job.files()]
+        folder.begin_anew(out, also, inputs, settings.problem.kind)
+        choice, curve = _search(job, out, broker, workers)
+        keys = kind.choices(job.settings.problem)[choice] | {"radius": best(curve).radius}
+        _write_run_file(_with_keys(settings, **keys), home, out)
+        for name, path in modules.items():  # a method of the user's is looked for beside the file
+            with replacing(out / name) as file:
+                file.write(path.read_bytes())
+        write_curve(out, curve)
         page = write_tuning(out, curve)
     return (
-        f"Chose radius = {chosen.radius:g} of {len(curve)} tried. It is in {out / RUN_FILE}; "
+        f"Chose radius = {keys['radius']:g} of {len(curve)} tried. It is in {out / RUN_FILE}; "
         f"open {page} to see the curve."
     )
 
 
-class _Announced(Plan):
-    """Another plan's stages, with a line in the log as each one ends."""
-
-    def __init__(self, plan: Plan) -> None:
-        self._plan, self._announced = plan, 0
-
-    def stage(self, done: Sequence[Outcome]) -> Stage | None:
-        if len(done) > self._announced and done[-1].scores["held_count"]:
-            self._announced = len(done)
-            (trial,) = trials(done[-1:])
-            result = f"held-out loss {trial.error:.5g}" if trial.feasible else "outside the bounds"
-            log.info("radius %g: %s after %d rounds", trial.radius, result, trial.rounds)
-        return self._plan.stage(done)
-
-
-def _search(job: Job, out: Path, broker: str | None, workers: int | None) -> list[Trial]:
+def _search(
+    job: Job, out: Path, broker: str | None, workers: int | None
+) -> tuple[int, list[Trial]]:
     if broker is None and workers in (None, 1):
         broker = MEMORY  # the same bits, without a broker that costs as much as the rounds
     with TemporaryDirectory(prefix="search-", dir=out) as scratch:
         summary = launch(job, Path(scratch), broker=broker, workers=workers, page=False)
     if summary["status"] == "interrupted":
         raise KeyboardInterrupt
-    return trials([Outcome(stage["terms"], stage["scores"]) for stage in summary["stages"]])
+    return chosen([Outcome(stage["terms"], stage["scores"]) for stage in summary["stages"]])
 
 
-def _with_radius(settings: Settings, radius: float) -> Settings:
-    problem = settings.problem.model_copy(update={"radius": radius})
-    return settings.model_copy(update={"problem": problem})
+def _with_keys(settings: Settings, **keys: Any) -> Settings:
+    return settings.model_copy(update={"problem": settings.problem.model_copy(update=keys)})
 
 
 def _write_run_file(settings: Settings, home: Path, out: Path) -> None:

@@ -22,6 +22,7 @@ from rcagents.launch.agents import agent_factories
 from rcagents.problems import kind_named
 from rcagents.problems.base import AgentData
 from rcagents.protocol.machine import Stop, error_for
+from rcagents.protocol.privacy.keys import PROCESS_SECRET
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.wire.packing import pack, unpack
 from rcagents.runtime import blas, loop
@@ -44,13 +45,15 @@ async def supervise(
     fallbacks: Sequence[str] = (),
 ) -> list[Stop]:
     """Run a worker, again if it is killed, and return how its agents failed."""
-    # The URL may hold a password, so none of this goes into the arguments.
+    # The URL may hold a password, and the keys come from the secret, so
+    # none of this goes into the arguments.
     orders = pack(
         {
             "spec": spec.state(),
             "agents": [[who, data.state()] for who, data in agents.items()],
             "out": str(out),
             "url": url,
+            "secret": PROCESS_SECRET,
             "fallbacks": list(fallbacks),
             "faults": asdict(faults),
         }
@@ -94,7 +97,7 @@ async def _host(orders: State) -> list[tuple[int, str]]:
             who: kind(AgentData.restore(it)) for who, it in orders["agents"]
         }
         methods.load(spec.method.name, Path(orders["agents"][0][1]["folder"]))
-        factories = agent_factories(spec, sites, Path(orders["out"]))
+        factories = agent_factories(spec, sites, Path(orders["out"]), orders["secret"])
         transport = transport_for(orders["url"], spec.network.timeout, True, orders["fallbacks"])
         gc.freeze()  # or a round would pause while the collector walks all modules and data
         with blas.one_thread():

@@ -1,16 +1,25 @@
 """The search for a radius: a plan whose stages each try one, on the held-back records' error."""
 
+import json
 import math
-from collections.abc import Sequence
+import statistics
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from rcagents.core.errors import InputError
 from rcagents.core.site import Outcome, Plan, Stage
-from rcagents.problems.tunable import tidy
+from rcagents.core.types import Scalars
+from rcagents.problems.base import Keys
+from rcagents.problems.tunable import Fold, Tunable, tidy
+
+T = TypeVar("T")
 
 TOLERANCE = 1e-3
-_MOST_STAGES = 30
+_MOST_RADII = 30
+_ENOUGH_SCORED = 2000  # records; with fewer held back, further folds follow
+_CHOICE_TIE = 1.01
+_SUMMED = "error", "held_count", "objective", "outside", "size", "rounds"
 # Held-out errors within this ratio tie, and the smaller radius wins.
 _TIE = 1.001
 # Within this ratio the curve counts as flat: not yet past its lowest point, nor worth refining.
@@ -31,40 +40,118 @@ class Trial(NamedTuple):
     rounds: int
 
 
+Search: TypeAlias = Generator[Stage, Outcome, T]
+
+
 @dataclass(frozen=True)
 class RadiusSearch(Plan):
-    """Climb from the sites' own guess until the error turns up, then bisect around the best."""
+    """Climb from the sites' own guess until the error turns up, then bisect around the best.
 
-    hold_back: float
-    cells: int
-    falls_forever: bool = False
+    That is done for each choice of keys. The last stage solves afresh with the best of all.
+    """
+
+    kind: type[Tunable[Any]]
+    problem: Keys
+    solves: bool = True
 
     def stage(self, done: Sequence[Outcome]) -> Stage | None:
-        terms = {"hold_back": self.hold_back}
-        if done:
-            scores = done[0].scores
-            if not scores["held_count"] or len(done) >= _MOST_STAGES:
-                return None
-            curve, unfitted = trials(done), scores["unfitted"] / scores["sites"]
-            if self.falls_forever and best(curve).objective <= TOLERANCE * unfitted:
-                return None  # the classes are apart, and the loss would fall with any larger radius
+        stages = self._stages()
+        try:
+            stage = next(stages)
+            for outcome in done:
+                stage = stages.send(outcome)
+        except StopIteration:
+            return None
+        return stage
+
+    def news(self, done: Sequence[Outcome]) -> str | None:
+        following, last = self.stage(done), Fold.of(done[-1].parameters)
+        if following is None or Fold.of(following.parameters).fold:
+            return None
+        if not following.trial:
+            choice = self.kind.choices(self.problem)[Fold.of(following.parameters).choice or 0]
+            keys = "".join(f", {key} = {json.dumps(value)}" for key, value in choice.items())
+            return f"chose radius = {following.parameters['radius']:g}{keys}"
+        if not (latest := trials(done[-1 - last.fold :])):
+            return None
+        trial = best(latest)
+        result = f"held-out loss {trial.error:.5g}" if trial.feasible else "outside the bounds"
+        return f"radius {trial.radius:g}: {result} after {trial.rounds} rounds"
+
+    def _stages(self) -> Search[None]:
+        done: list[Outcome] = []
+        for choice in range(len(self.kind.choices(self.problem))):
+            done += yield from self._search(choice)
+        choice, curve = chosen(done)
+        if self.solves:
+            yield Stage({"radius": best(curve).radius, "choice": choice}, fresh=True)
+
+    def _search(self, choice: int) -> Search[list[Outcome]]:
+        done = yield from self._folds(choice, None, [])
+        folds, scores = len(done), done[0].scores
+        if scores.get("redundant") or self.kind.sweeps(self.problem) or not trials(done):
+            return done
+        unfitted = statistics.fmean(it.scores["unfitted"] / it.scores["sites"] for it in done)
+        while len(done) < _MOST_RADII * folds:
+            curve = trials(done)
+            if self.kind.falls_forever and best(curve).objective <= TOLERANCE * unfitted:
+                break  # the classes are apart, and the loss would fall with any larger radius
             radius = _again(done, curve) or _higher(curve, unfitted)
             radius = radius or _lower(curve, unfitted) or _between(curve)
             if radius is None:
-                return None
-            terms["radius"] = tidy(radius)
-        # Stages start warm and only have to rank radii, so large ones get few rounds.
-        return Stage(terms, TOLERANCE, rounds=min(max(3 * 10**8 // self.cells, 100), 500))
+                break
+            done += yield from self._folds(choice, tidy(radius), done[:folds])
+        return done
+
+    def _folds(
+        self, choice: int, radius: float | None, first: list[Outcome]
+    ) -> Search[list[Outcome]]:
+        """One radius in as many folds as the `first` had, or until enough records are scored."""
+        done: list[Outcome] = []
+        # Stages only have to rank radii, so large ones get few rounds.
+        cells = first[0].scores.get("cells", 1) / first[0].scores["sites"] if first else 1
+        rounds = int(min(max(3e8 / cells, 100), 500))
+        for fold in range(len(first) or self.kind.most_folds(self.problem)):
+            parameters = {"hold_back": self.kind.hold_back, "fold": fold, "choice": choice}
+            parameters |= {"radius": radius} if radius else {}
+            stage = Stage(parameters, TOLERANCE, rounds, fresh=len(first) != 1, trial=True)
+            done.append((yield stage))
+            scores, scored = done[-1].scores, sum(it.scores["held_count"] for it in done)
+            if not first and (scored >= _ENOUGH_SCORED or scores.get("redundant")):
+                break
+            radius = radius or ("radius" in scores and tidy(scores["radius"] / scores["sites"]))
+        return done
+
+
+def chosen(done: Sequence[Outcome]) -> tuple[int, list[Trial]]:
+    """The best choice of keys, and its curve. Of those that tie, the first wins."""
+    by_choice: dict[int, list[Outcome]] = {}
+    for outcome in done:
+        if (split := Fold.of(outcome.parameters)).hold_back:
+            by_choice.setdefault(split.choice or 0, []).append(outcome)
+    curves = {choice: curve for choice, own in by_choice.items() if (curve := trials(own))}
+    if not curves:
+        raise InputError("there are too few records to hold any back; give a radius instead")
+    least = min(best(curve).error for curve in curves.values())
+    return next(pair for pair in curves.items() if best(pair[1]).error <= _CHOICE_TIE * least)
 
 
 def trials(done: Sequence[Outcome]) -> list[Trial]:
-    """The stages' results by rising radius."""
-    if not done[0].scores["held_count"]:
-        raise InputError("there are too few records to hold any back; give a radius instead")
-    latest = {trial.radius: trial for trial in map(_trial, done)}
+    """The results of one choice's stages by rising radius, each over all its folds."""
+    latest: dict[float, dict[int, Scalars]] = {}
+    for parameters, scores in done:
+        for radius, error in () if scores.get("redundant") else _errors(scores):
+            latest.setdefault(radius, {})[Fold.of(parameters).fold] = scores | {"error": error}
+    curve = []
+    for radius, folds in latest.items():
+        sums = {key: sum(it[key] for it in folds.values()) for key in _SUMMED}
+        if sums["held_count"]:
+            error, objective = sums["error"] / sums["held_count"], sums["objective"] / len(folds)
+            feasible = sums["outside"] <= _VIOLATION**2 * sums["size"]
+            curve.append(Trial(radius, error, objective, feasible, int(sums["rounds"])))
     # A ball that reaches the bounds shows that all larger ones do.
-    reach = min((trial.radius for trial in latest.values() if trial.feasible), default=math.inf)
-    return sorted(trial._replace(feasible=trial.radius >= reach) for trial in latest.values())
+    reach = min((trial.radius for trial in curve if trial.feasible), default=math.inf)
+    return sorted(trial._replace(feasible=trial.radius >= reach) for trial in curve)
 
 
 def best(curve: Sequence[Trial]) -> Trial:
@@ -73,20 +160,18 @@ def best(curve: Sequence[Trial]) -> Trial:
     return next(trial for trial in allowed if trial.error <= _TIE * least)
 
 
-def _trial(outcome: Outcome) -> Trial:
-    scores = outcome.scores
-    return Trial(
-        tidy(scores["radius"] / scores["sites"]),
-        scores["held_error"] / scores["held_count"],
-        scores["objective"],
-        scores["outside"] <= _VIOLATION**2 * scores["size"],
-        int(scores["rounds"]),
-    )
+def _errors(scores: Scalars) -> list[tuple[float, float]]:
+    """Each radius that a stage scored, with the sum of its errors."""
+    suffixes = [key.removeprefix("held_error") for key in scores if key.startswith("held_error")]
+    return [
+        (tidy(scores[f"radius{suffix}"] / scores["sites"]), scores[f"held_error{suffix}"])
+        for suffix in suffixes
+    ]
 
 
 def _again(done: Sequence[Outcome], curve: Sequence[Trial]) -> float | None:
     """A radius that ended outside the bounds may only have lacked rounds, so it gets two turns."""
-    radii = [_trial(outcome).radius for outcome in done]
+    radii = [radius for outcome in done for radius, _ in _errors(outcome.scores)]
     outside = any(trial.radius == radii[-1] and not trial.feasible for trial in curve)
     return radii[-1] if outside and radii.count(radii[-1]) == 1 else None
 

@@ -14,10 +14,9 @@ from numpy.typing import NDArray
 
 from rcagents.core.answer import Answer
 from rcagents.core.collectives import Collective, broadcast
-from rcagents.core.errors import InputError
-from rcagents.core.site import WARM_START, Facts
+from rcagents.core.site import AUTO, WARM_START, Facts, Plan
 from rcagents.core.types import Indices, Scalars, State
-from rcagents.problems.base import AgentData, Keys, Kind
+from rcagents.problems.base import Keys, Kind
 
 
 def tidy(radius: float) -> float:
@@ -26,7 +25,7 @@ def tidy(radius: float) -> float:
 
 
 @dataclass(kw_only=True)
-class Split:
+class Fold:
     """Which records a stage fits, and under which keys."""
 
     hold_back: float = 0.0  # the share that is scored and not fitted; 0 in the last stage
@@ -34,15 +33,15 @@ class Split:
     choice: int | None = None  # an index into `Tunable.choices`; None where a radius is given
 
     @classmethod
-    def of(cls, parameters: Scalars) -> "Split":
+    def of(cls, parameters: Scalars) -> "Fold":
         choice = parameters.get("choice")
-        return Split(
+        return Fold(
             hold_back=parameters.get("hold_back", 0.0),
             fold=int(parameters.get("fold", 0)),
             choice=None if choice is None else int(choice),
         )
 
-    def fits_like(self, other: "Split") -> bool:
+    def fits_like(self, other: "Fold") -> bool:
         return (self.hold_back, self.fold, self.choice) == (
             other.hold_back,
             other.fold,
@@ -51,7 +50,7 @@ class Split:
 
 
 @dataclass(kw_only=True)
-class TunedFacts(Split):
+class TunedFacts(Fold):
     """The base of a tunable kind's facts."""
 
     radius: float
@@ -64,13 +63,15 @@ class Tunable(Kind[Facts]):
     hold_back: ClassVar[float]  # the share of the records in one fold
     falls_forever: ClassVar[bool] = False  # whether a perfect fit's loss nears zero, but never is
 
-    def __init__(self, data: AgentData) -> None:
-        super().__init__(data)
-        if data.problem.radius is None:
-            raise InputError(
-                f'kind = "{data.problem.kind}" needs a radius under [problem]. '
-                "To choose one from the data, run `rcagents tune` on this run file"
-            )
+    @classmethod
+    def plan(cls, problem: Keys) -> Plan:
+        from rcagents.problems.radius_search import RadiusSearch
+
+        return Plan() if problem.radius else RadiusSearch(cls, problem)
+
+    @classmethod
+    def most_folds(cls, problem: Keys) -> int:
+        return 5
 
     @classmethod
     def choices(cls, problem: Keys) -> Sequence[dict[str, Any]]:
@@ -90,7 +91,7 @@ class Tunable(Kind[Facts]):
         """The read options that also hold for files of another layout: bounds, rows to predict."""
         return self.data.options.model_dump(include={"missing", "decimal", "encoding"})
 
-    def keys_for(self, split: Split) -> Keys:
+    def keys_for(self, split: Fold) -> Keys:
         """This agent's [problem], with the stage's choice filled in."""
         if split.choice is None:
             return self.problem
@@ -107,11 +108,11 @@ class Tunable(Kind[Facts]):
         radius: float | None = yield from broadcast(own, WARM_START, public=True)
         return radius
 
-    def warm_start_for(self, split: Split) -> Answer | None:
+    def warm_start_for(self, split: Fold) -> Answer | None:
         """None in a search, since an earlier result has seen the records that are held back."""
         return None if split.hold_back else self.data.warm_start
 
-    def held_back(self, keys: Indices, split: Split) -> NDArray[np.bool_]:
+    def held_back(self, keys: Indices, split: Fold) -> NDArray[np.bool_]:
         """Which records are kept out of the fit. Records with equal keys go the same way."""
         if not split.hold_back:
             return np.zeros(len(keys), dtype=np.bool_)
@@ -132,6 +133,7 @@ class Tunable(Kind[Facts]):
         The coordinator gets only totals, so what all agents share is later divided by `sites`.
         """
         shared = {"radius": facts.radius, "unfitted": facts.unfitted, "sites": 1}
+        shared["cells"] = self.cells(AUTO, [self.data])
         return {"held_count": count, "held_error": error, "redundant": redundant} | shared
 
     def swept_scores(self, count: int, radii: Sequence[float], errors: Sequence[float]) -> Scalars:

@@ -19,6 +19,9 @@ from rcagents.protocol.machine import (
     error_for,
     other_version,
 )
+from rcagents.protocol.privacy.guard import Guard
+from rcagents.protocol.privacy.keys import Keyring
+from rcagents.protocol.privacy.policy import Refusal, own_warnings, protection
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.steps import Pause, Step, Steps
 from rcagents.protocol.store import DamagedError, Store
@@ -35,9 +38,16 @@ _LAST_WORDS_SECONDS = 3.0
 
 class Agent(Machine):
     def __init__(
-        self, spec: RunSpec, who: int, site: Site[Any], store: Store, deliver: Deliver, now: float
+        self,
+        spec: RunSpec,
+        who: int,
+        site: Site[Any],
+        store: Store,
+        deliver: Deliver,
+        now: float,
+        keyring: Keyring | None = None,
     ) -> None:
-        super().__init__(spec, who, store, now)
+        super().__init__(spec, who, store, now, keyring)
         self._site = site
         self._runs_user_code = site.runs_user_code or is_users(spec.method.name)
         self._deliver = deliver
@@ -52,6 +62,8 @@ class Agent(Machine):
         self._failure: tuple[m.Failure, Stop] | None = None
         self._paused_until = -math.inf
         self._enter(term=0)
+        for warning in own_warnings(site, spec, who):
+            self.log(warning)
         if store.ledger().get("released") and self._finished():
             self.log("this run has ended already; its results are saved")
             self.actions.append(Stop(0))
@@ -60,6 +72,7 @@ class Agent(Machine):
         """Drop everything that belongs to the term before."""
         self._term, self._index = term, -1
         self._links: Links = Links(self, term, self._patience, self._heartbeat)
+        self._guard = Guard(self.spec, self.who, self._site, self.channel)
         self._work: Work | None = None
         self._program: Steps[Any] | None = None
         self._abandoned = self._computing  # a computation cannot be stopped, only ignored
@@ -106,6 +119,11 @@ class Agent(Machine):
             self._links.on_want(sender, message)
         else:
             self.counts["malformed"] += 1
+
+    def on_greeting(self, other: int, keyed: bool) -> None:
+        self._check_own_voice([] if keyed else [self.who])
+        if keyed:
+            self._speak_up()
 
     def hear_other_version(self, sender: int, version: int, now: float) -> None:
         self.now = now
@@ -215,21 +233,39 @@ class Agent(Machine):
                     checkpoints=self.store.checkpoints()[-8:],
                     packet_limit=self.spec.network.packet_limit,
                     timeout=self.spec.network.timeout,
+                    offer=self._guard.offer(),
                 )
             )
             return
-        if isinstance(command, m.Join):
-            if self.store.ledger():
-                self.store.record({})
-            self._links.packet_limit = command.packet_limit
-            self._work = Work(self.spec, self.who, self._site, self.store, self._deliver, command)
-            self.log("joined the run")
-        if self._work is not None:
-            assert isinstance(command, m.Join | m.Agree | m.Grant | m.Save | m.Evaluate | m.Finish)
+        try:
+            if isinstance(command, m.Roster):
+                self._guard.take(command)
+                self._report({})
+            elif isinstance(command, m.Declare):
+                self._report(self._guard.declare())
+            elif isinstance(command, m.Join):
+                self._join(command)
+            else:
+                self._links.unkeyed = ()
+        except Refusal as refusal:
+            self._fail(*explain(refusal, self.spec.title(self.who), None, False))
+            return
+        if self._work is not None and not isinstance(command, m.Roster | m.Declare):
             self._in_rounds = isinstance(command, m.Grant)
             self._program = self._work.do(command)
             if not self._computing:
                 self._advance(None)
+
+    def _join(self, join: m.Join) -> None:
+        spec, guard = self.spec, self._guard
+        self._work = Work(spec, self.who, self._site, self.store, self._deliver, join, guard)
+        if self.store.ledger():
+            self.store.record({})
+        self._links.packet_limit = join.packet_limit
+        self._links.unkeyed = self._work.neighbours if guard.encrypts else ()
+        self.log(f"joined the run, {protection(guard.encrypts, join.masked)}")
+        if guard.fingerprint:
+            self.log(f"the agents' fingerprint is {guard.fingerprint}")
 
     def _on_release(self, release: m.Release) -> None:
         self.send(self.spec.topics.report(self.who), m.Bye())

@@ -8,16 +8,22 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, cast
 
+from rcagents.core.errors import InputError
 from rcagents.core.site import Plan
 from rcagents.core.types import State
 from rcagents.protocol.liveness import Attendance
 from rcagents.protocol.machine import ONE_WAY_BEATS, Machine, Stop, error_for, other_version
+from rcagents.protocol.privacy.guard import ABSENT, OFFER_BYTES
+from rcagents.protocol.privacy.keys import KEY_BYTES, Keyring
+from rcagents.protocol.privacy.policy import Declaration, decide, protection
 from rcagents.protocol.schedule import Program, Row, RunState, Scheduler
 from rcagents.protocol.spec import RunSpec
+from rcagents.protocol.stopping.measures import Reports
 from rcagents.protocol.store import DamagedError, Store
-from rcagents.protocol.summary import brief, summarize
+from rcagents.protocol.summary import brief, summarize, warning_counts
 from rcagents.protocol.tally import Tally
 from rcagents.protocol.wire import messages as m
+from rcagents.protocol.wire.codec import OVERHEAD
 from rcagents.protocol.wire.topics import COORDINATOR
 
 # A checkpoint is due once the last one took under this share of the time since.
@@ -42,9 +48,14 @@ class CoordinatorOptions:
 
 class Coordinator(Machine):
     def __init__(
-        self, spec: RunSpec, options: CoordinatorOptions, store: Store, now: float
+        self,
+        spec: RunSpec,
+        options: CoordinatorOptions,
+        store: Store,
+        now: float,
+        keyring: Keyring | None = None,
     ) -> None:
-        super().__init__(spec, COORDINATOR, store, now)
+        super().__init__(spec, COORDINATOR, store, now, keyring)
         ledger = store.ledger()
         self._options = options
         self.on_row: Callable[[Row, float | None], None] = self._on_row
@@ -57,7 +68,8 @@ class Coordinator(Machine):
         members = spec.topology.without(self._absent).members
         self._attendance = Attendance(members, self.beat_seconds, spec.network.timeout)
         self._silence = self._attendance.silence
-        self._versions: dict[int, int] = {}  # of those who speak another
+        self._barred: dict[int, str] = {}  # why, of those with another version or key
+        self._sites: State = {"records": {}, "warnings": []}  # for the summary
         self._noticed: dict[int, int] = {}  # the quiet, and for how many beats they have been
         self._offline_beats = 0
         self._lives: dict[int, int] = {}
@@ -128,7 +140,7 @@ class Coordinator(Machine):
             self.abort(message.status, f"{self.spec.title(sender)} {message.reason}")
         else:
             self._silence[sender] = 0
-            self._versions.pop(sender, None)
+            self._barred.pop(sender, None)
             self._on_sign_of_life(sender, message)
 
     def hear_other_version(self, sender: int, version: int, now: float) -> None:
@@ -139,9 +151,18 @@ class Coordinator(Machine):
         reason = other_version(self.spec.title(sender), version, "the coordinator")
         release = m.Release(term=2**62 - 1, index=0, status=2, reason=reason)  # past any term
         self.send(self.spec.topics.command(sender), release, version)
-        if self._versions.get(sender) != version:
-            self._versions[sender] = version
+        self.on_changed_key(sender, reason)
+
+    def on_changed_key(self, other: int, reason: str) -> None:
+        """The run waits, so that the agent can come back once that is mended."""
+        if self._barred.get(other) != reason:
+            self._barred[other] = reason
             self.log(reason, logging.WARNING)
+
+    def on_greeting(self, other: int, keyed: bool) -> None:
+        self._note_deafness(other, is_deaf=True)
+        if keyed and not self._release:
+            self._open_term()
 
     def on_alarm(self) -> None:
         if self._release and self.now < self._leave_at:
@@ -191,10 +212,7 @@ class Coordinator(Machine):
             self._attendance.vouch(agent, message)
             if message.slow:  # a heartbeat; our command may well be on its way
                 return
-        self._deaf[agent] = self._deaf.get(agent, 0) + 1 if message.term == 0 else 0
-        if self._deaf[agent] == ONE_WAY_BEATS:
-            text = f"{self.spec.title(agent)} is heard but does not hear the coordinator"
-            self.log(f"{text}; check the broker's ACL and bridges", logging.WARNING)
+        self._note_deafness(agent, is_deaf=message.term == 0)
         if message.term == self._term and command.index > 0 and message.life != self._lives[agent]:
             self.log(f"{self.spec.title(agent)} has restarted")
             self._tally.own["restarts"] += 1
@@ -219,11 +237,16 @@ class Coordinator(Machine):
             if len(self._answers) == len(self._silence):
                 self._go_on()
 
+    def _note_deafness(self, agent: int, is_deaf: bool) -> None:
+        self._deaf[agent] = self._deaf.get(agent, 0) + 1 if is_deaf else 0
+        if self._deaf[agent] == ONE_WAY_BEATS:
+            text = f"{self.spec.title(agent)} is heard but does not hear the coordinator"
+            self.log(f"{text}; check the broker's ACL and bridges", logging.WARNING)
+
     def _on_lost(self, lost: list[int], quiet: list[int]) -> None:
         reason = self.silence_of(self.spec.titles(lost))
-        for agent in [agent for agent in lost if agent in self._versions][:1]:
-            title, version = self.spec.title(agent), self._versions[agent]
-            reason += f" ({other_version(title, version, 'the coordinator')})"
+        for agent in [agent for agent in lost if agent in self._barred][:1]:
+            reason += f" ({self._barred[agent]})"
         if self.spec.network.on_loss == "wait" or len(quiet) == len(self._silence):
             self.abort(3, reason)
         elif len(self.spec.topology.without([*self._absent, *lost]).parts()) > 1:
@@ -260,20 +283,58 @@ class Coordinator(Machine):
         except StopIteration as stop:
             interrupted = stop.value["status"] == "interrupted"
             self._end(stop.value, 130 if interrupted else 0, "interrupted" * interrupted)
+        except InputError as error:
+            self.abort(2, str(error))
         else:
             self.round = self._scheduler.progress.round
             self._give(kind(term=self._term, index=self._command.index + 1, **fields))
 
     def _term_program(self) -> Program[State]:
-        hellos = [cast(m.Hello, hello) for hello in self._answers.values()]
-        checkpoint, progress = self._go_back(hellos)
+        hellos = {agent: cast(m.Hello, hello) for agent, hello in self._answers.items()}
+        limit = min(self.spec.network.packet_limit, *(it.packet_limit for it in hellos.values()))
+        checkpoint, progress = self._go_back(list(hellos.values()))
         self._scheduler = Scheduler(self.spec, self._options.plan, progress, self)
         self._plan_checkpoint(_CHECKPOINT_GUESS * len(self._silence))
-        limit = min(self.spec.network.packet_limit, *(hello.packet_limit for hello in hellos))
-        yield m.Join, {"absent": self._absent, "checkpoint": checkpoint, "packet_limit": limit}
+        encrypted = self.channel.encrypts
+        if encrypted:
+            yield from self._roster(hellos, limit)
+        self._settle_privacy((yield m.Declare, {}), progress, resumes=checkpoint is not None)
+        if progress.masked and not encrypted:
+            yield from self._roster(hellos, limit)
+        place = {"absent": self._absent, "checkpoint": checkpoint}
+        yield m.Join, place | {"packet_limit": limit, "masked": progress.masked}
+        if encrypted:
+            yield m.Greet, {}
         measured = yield from self._scheduler.run(self._absent)
-        yield m.Finish, {"summary": brief(self._summary(measured))}
-        return measured
+        reports = yield m.Finish, {"summary": brief(self._summary(measured))}
+        return measured | warning_counts(self.spec, reports)
+
+    def _roster(self, hellos: dict[int, m.Hello], packet_limit: int) -> Program[None]:
+        offers = {agent: hello.offer for agent, hello in hellos.items()}
+        known = self.channel.keyring.pinned()
+        self.channel.keyring.pin({n: it[:KEY_BYTES] for n, it in offers.items() if n not in known})
+        whole = b"".join(offers.get(agent) or ABSENT for agent in range(len(self.spec.names)))
+        page = (packet_limit - OVERHEAD) // OFFER_BYTES * OFFER_BYTES
+        for start in range(0, len(whole), page):
+            yield m.Roster, {"offers": whole[start : start + page]}
+
+    def _settle_privacy(self, reports: Reports, progress: RunState, resumes: bool) -> None:
+        declared = {agent: Declaration.of(scalars) for agent, scalars in reports.items()}
+        decision = decide(self.spec, declared, progress.masked if resumes else None)
+        progress.masked, encrypts = decision.masked, self.channel.encrypts
+        progress.encrypted = encrypts and (progress.encrypted or not resumes)
+        privacy = {"encrypted": progress.encrypted, "secure_aggregation": decision.protects}
+        if privacy != self._sites.get("privacy") and (encrypts or decision.masked):
+            self.log(f"the run goes {protection(encrypts, decision.protects)}")
+        for warning in decision.warnings:
+            if warning not in self._sites["warnings"]:
+                self.log(warning, logging.WARNING)
+        records = {self.spec.names[n]: it.records for n, it in declared.items()}
+        self._sites = {
+            "privacy": privacy,
+            "records": {name: None if count < 0 else count for name, count in records.items()},
+            "warnings": decision.warnings,
+        }
 
     def _go_back(self, hellos: list[m.Hello]) -> tuple[int | None, RunState]:
         """The newest checkpoint that everyone holds and we can read."""
@@ -326,8 +387,14 @@ class Coordinator(Machine):
     # The end
 
     def _summary(self, measured: State) -> State:
+        unsettled = {"privacy": {"encrypted": self.channel.encrypts, "secure_aggregation": False}}
         return summarize(
-            self.spec, measured, self.seconds(), self._tally, self.counts, self._absent
+            self.spec,
+            measured | unsettled | self._sites,
+            self.seconds(),
+            self._tally,
+            self.counts,
+            self._absent,
         )
 
     def _record(self, **marks: Any) -> None:

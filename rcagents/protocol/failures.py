@@ -4,12 +4,15 @@ import traceback
 
 from rcagents.core.errors import InputError, MethodError, RunError
 from rcagents.methods.base import NotFiniteError
+from rcagents.protocol.privacy.policy import Refusal
 
 
 def explain(
     error: BaseException, who: str, round_: int | None, runs_user_code: bool
 ) -> tuple[int, str, BaseException]:
     """The exit status, a reason free of data for the coordinator, and the user's error."""
+    if isinstance(error, Refusal):
+        return 2, f"refuses: {error}"[:500], error
     if isinstance(error, InputError):
         return 2, "refused its input; its log says why", error
     when = f"in round {round_}" if round_ else "before round 1"

@@ -10,10 +10,13 @@ from typing import Any, NamedTuple
 
 from rcagents.core.errors import InputError, RunError
 from rcagents.protocol.liveness import Line, beat_seconds
+from rcagents.protocol.privacy.channel import AgentChannel, Channel, CoordinatorChannel
+from rcagents.protocol.privacy.keys import Keyring, LaunchKeyring
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.store import Store
-from rcagents.protocol.wire.codec import VERSION
+from rcagents.protocol.wire.codec import VERSION, RejectedError, Sealed
 from rcagents.protocol.wire.messages import Claim, Message
+from rcagents.protocol.wire.topics import COORDINATOR
 
 _HEARTBEATS_PER_CLAIM = 5
 # A denied topic looks like silence, unless messages pass the other way for this long.
@@ -72,7 +75,9 @@ class Machine(ABC):
     round = 0  # updates made so far
     gap: float | None = None  # the run's latest
 
-    def __init__(self, spec: RunSpec, who: int, store: Store, now: float) -> None:
+    def __init__(
+        self, spec: RunSpec, who: int, store: Store, now: float, keyring: Keyring | None = None
+    ) -> None:
         self.spec = spec
         self.who = who
         self.store = store
@@ -91,6 +96,8 @@ class Machine(ABC):
         self.timeout_beats = math.ceil(spec.network.timeout / self.beat_seconds)
         self._next_beat = now + self.beat_seconds
         self.alarm = math.inf
+        kind = CoordinatorChannel if who == COORDINATOR else AgentChannel
+        self.channel: Channel = kind(self, keyring or LaunchKeyring(who, len(spec.names)))
 
     @property
     def deadline(self) -> float:
@@ -108,6 +115,16 @@ class Machine(ABC):
             if self.speaks:
                 self._claim()
             self.on_connected()
+
+    def hear(self, sender: int, topic: str, packet: Message | Sealed, now: float) -> None:
+        self.now = now
+        try:
+            message = self.channel.incoming(sender, topic, packet)
+        except RejectedError as rejected:
+            self.counts[rejected.reason] += 1
+            return
+        if message is not None:
+            self.receive(sender, message, now)
 
     def receive(self, sender: int, message: Message, now: float) -> None:
         self.now = now
@@ -150,7 +167,11 @@ class Machine(ABC):
         self.actions.append(self.packed(topic, message, version))
 
     def packed(self, topic: str, message: Message, version: int = VERSION) -> Send:
-        payload = self.spec.wire.encode(topic, message, version)
+        # Only a refusal goes out in another version, whose reader has no key.
+        topic, packet = (
+            self.channel.outgoing(topic, message) if version == VERSION else (topic, message)
+        )
+        payload = self.spec.wire.encode(topic, packet, version)
         self.counts["bytes_sent"] += len(payload)
         return Send(topic, payload)
 
@@ -167,6 +188,12 @@ class Machine(ABC):
     def _claim(self, evicts: int | None = None) -> None:
         claim = Claim(life=self.life, age=self.now - self._born, evicts=evicts)
         self.send(self.spec.topics.claim(self.who), claim)
+
+    def on_greeting(self, other: int, keyed: bool) -> None:  # noqa: B027
+        """A step towards keys was made with `other`. With `keyed`, it changed what is sealed."""
+
+    def on_changed_key(self, other: int, reason: str) -> None:
+        self.actions.append(Stop(2, InputError(reason), own_fault=True))
 
     @abstractmethod
     def on_connected(self) -> None: ...

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from rcagents.core.plain import as_plain, from_plain
-from rcagents.core.site import Outcome, Plan, Stage
+from rcagents.core.site import AUTO, Outcome, Plan, Stage
 from rcagents.core.types import Scalars, State
 from rcagents.methods import name_of
 from rcagents.methods.base import Traits
@@ -63,6 +63,8 @@ class RunState:
     closing_bound: float | None = None  # of a last round off the schedule; void if rounds go on
     judge: Judge | None = None
     rows: list[Row] = field(default_factory=list)
+    masked: bool = False
+    encrypted: bool = False  # all of the run so far
 
     def state(self) -> State:
         return vars(self) | {"judge": self.judge and as_plain(self.judge)}
@@ -81,6 +83,7 @@ class Services(Protocol):
     interrupted: bool
     on_row: Callable[[Row, float | None], None]
 
+    def log(self, text: str) -> None: ...
     def seconds(self) -> float: ...
     def bytes_sent(self) -> int: ...
     def checkpoint_due(self) -> bool: ...
@@ -105,8 +108,8 @@ class Scheduler:
             yield from self._begin_epoch(stage, same_graph)
         while True:
             assert progress.judge is not None
-            tolerance = settings.tolerance and (stage.tolerance or settings.tolerance)
-            end = min(settings.rounds, progress.stage_began + (stage.rounds or settings.rounds))
+            tolerance = stage.tolerance or settings.tolerance
+            end = progress.stage_began + (stage.rounds or settings.rounds)
             rounds, interrupted = progress.round - progress.epoch_began, self._services.interrupted
             on_schedule = progress.judge.worth_evaluating(rounds, tolerance, stage.settle)
             if on_schedule or interrupted or progress.round >= end:
@@ -115,20 +118,20 @@ class Scheduler:
                     summary["status"] = None  # an undisturbed run would not have looked here
                 if summary["status"] or progress.round >= end:
                     done = [*progress.done, [stage.parameters, scores]]
-                    following = self._plan.stage([Outcome(*outcome) for outcome in done])
-                    if following is None or progress.round >= settings.rounds:
-                        status = summary["status"] if following is None else None
-                        summary["stop"] = status and summary["stop"]
+                    outcomes = [Outcome(*outcome) for outcome in done]
+                    if (following := self._plan.stage(outcomes)) is None:
                         yield from self._services.checkpoint(progress)
-                        return summary | _ended(status or "round_limit", done)
+                        return summary | _ended(summary["status"] or "round_limit", done, stage)
                     if not interrupted:
+                        if news := self._plan.news(outcomes):
+                            self._services.log(news)
                         stage, progress.done = following, done
                         progress.stage_began, progress.starts = progress.round, []
-                        yield from self._begin_epoch(stage, same_graph=True)
+                        yield from self._begin_epoch(stage, same_graph=True, fresh=stage.fresh)
                         continue
                 if interrupted:
                     yield from self._services.checkpoint(progress)
-                    return summary | {"stop": None} | _ended("interrupted", progress.done)
+                    return summary | {"stop": None} | _ended("interrupted", progress.done, stage)
                 progress.judge = informed
             yield from self._grant(end, tolerance)
             if self._services.checkpoint_due():
@@ -150,11 +153,14 @@ class Scheduler:
             "violation": None,
         }
 
-    def _begin_epoch(self, stage: Stage, same_graph: bool) -> Program[None]:
+    def _begin_epoch(self, stage: Stage, same_graph: bool, fresh: bool = False) -> Program[None]:
         progress = self.progress
-        reports = yield m.Agree, {"terms": stage.parameters, "same_graph": same_graph}
+        fields = {"terms": stage.parameters, "same_graph": same_graph}
+        reports = yield m.Agree, fields | {"fresh": fresh, "trial": stage.trial}
+        if progress.masked:  # only totals are known, and a dropped agent's part must go
+            progress.starts = []
         traits = Traits.of(reports[min(reports)])
-        progress.method = name_of(self._spec.method.name, traits.method)
+        progress.method = name_of(AUTO if stage.trial else self._spec.method.name, traits.method)
         progress.r0 = traits.r0 if traits.r0 and traits.has_bound else None
         progress.starts = progress.starts or [
             reports[agent]["objective"] if agent in reports else 0.0
@@ -236,8 +242,9 @@ class Scheduler:
         return summary, scores, judge
 
 
-def _ended(status: Status, done: list[list[Scalars]]) -> State:
-    return {
+def _ended(status: Status, done: list[list[Scalars]], stage: Stage) -> State:
+    chosen = {"radius": stage.parameters["radius"]} if "radius" in stage.parameters else {}
+    return chosen | {
         "status": status,
         "stages": [{"terms": terms, "scores": scores} for terms, scores in done],
     }

@@ -3,6 +3,7 @@
 The runs are told apart by their `edition`, which only grows. They share all topics.
 """
 
+import logging
 from typing import NamedTuple
 
 from rcagents.protocol.agent import Agent
@@ -29,6 +30,7 @@ class Caller:
         self.is_pending = False  # the last call is still to be answered
         self.refusal: str | None = None  # why it cannot be; never the text of a user's data
         self.has_twin = False
+        self.key_trouble: str | None = None  # the last that was logged
 
     def calls(self, call: Call) -> Stop:
         self.last, self.is_pending, self.refusal = call, True, None
@@ -56,6 +58,12 @@ class Standby(Machine):
                 self.send(report, m.Failure(term=call.term, status=2, reason=caller.refusal))
             elif call != caller.last or self.now - self._born > pause:
                 self.actions.append(caller.calls(call))
+
+    def on_changed_key(self, other: int, reason: str) -> None:
+        """It stays, since the user may accept the key at any time."""
+        if reason != self.caller.key_trouble:
+            self.caller.key_trouble = reason
+            self.log(reason, logging.ERROR)
 
     def on_connected(self) -> None:
         """The coordinator's beats come unasked."""

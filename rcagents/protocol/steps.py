@@ -58,6 +58,14 @@ class Stepper:
             else:
                 answer = yield from self._reduce(request)
 
+    def tell_each(self, value: Plain) -> Steps[dict[int, Plain]]:
+        """As an `Exchange`, but in a message for each neighbour."""
+        number, others = self._next, self._neighbours
+        self._next += 1
+        outgoing = Outgoing(number, pack(value), others)
+        theirs = yield from _gather(outgoing, number, others, _as_it_is)
+        return dict(zip(others, theirs, strict=True))
+
     def _reduce(self, request: Reduction) -> Steps[Plain]:
         up, down = self._next, self._next + 1
         self._next += 2

@@ -1,6 +1,7 @@
 """Puts together summary.json. docs/results.md describes its fields."""
 
 import math
+from collections.abc import Mapping
 
 from rcagents.core.types import Scalars, State
 from rcagents.protocol.spec import RunSpec
@@ -22,7 +23,8 @@ def summarize(
     absent: list[int],
 ) -> State:
     events = tally.events(own_counts)
-    summary = {"version": RESULTS_VERSION, "status": measured["status"]} | measured
+    summary = {"version": RESULTS_VERSION, "status": measured["status"]}
+    summary |= {"radius": spec.problem.get("radius"), "stop": None} | measured
     return summary | {
         "seconds": seconds,
         "bytes_sent": tally.bytes_sent(),
@@ -32,6 +34,13 @@ def summarize(
         "timings": dict(zip(spec.names, tally.timings(), strict=True)),
         **shared_fields(spec),
     }
+
+
+def warning_counts(spec: RunSpec, reports: Mapping[int, Scalars]) -> State:
+    """All that the coordinator learns of the warnings about the data, and about each site."""
+    own = {spec.names[agent]: int(scalars["own_warnings"]) for agent, scalars in reports.items()}
+    shared = int(reports[min(reports)]["warnings"])
+    return {"warning_counts": {"shared": shared, "sites": {k: n for k, n in own.items() if n}}}
 
 
 def held_out_scores(sums: Scalars) -> Scalars:
@@ -63,5 +72,5 @@ def shared_fields(spec: RunSpec) -> State:
 
 def brief(summary: State) -> State:
     """The summary as it is sent to agents: small, however many they are."""
-    left_out = {"agents", "edges", "settings", "timings", "stages"}
+    left_out = {"agents", "edges", "settings", "timings", "stages", "records"}
     return {key: value for key, value in summary.items() if key not in left_out}

@@ -3,19 +3,24 @@
 import copy
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, TypeVar
 
 from rcagents.core.answer import Answer, Stored
-from rcagents.core.collectives import Collective, Exchange
+from rcagents.core.collectives import Collective, Exchange, total, union
 from rcagents.core.errors import InputError
 from rcagents.core.site import AUTO, Epoch, Site
 from rcagents.core.types import Scalars, State
 from rcagents.methods import method_named, name_of, number_of, require_of_all
 from rcagents.methods.base import BaseMethod, NotFiniteError, Options, Traits
+from rcagents.protocol.privacy.guard import Guard
+from rcagents.protocol.privacy.policy import own_warnings
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.steps import Pause, Stepper, Steps
 from rcagents.protocol.store import Store
-from rcagents.protocol.wire.messages import Agree, Evaluate, Finish, Grant, Join, Save
+from rcagents.protocol.wire.messages import Agree, Evaluate, Finish, Grant, Greet, Join, Order, Save
+
+T = TypeVar("T")
 
 
 class Ending(NamedTuple):
@@ -37,7 +42,14 @@ class Work:
     method: BaseMethod
 
     def __init__(
-        self, spec: RunSpec, agent: int, site: Site[Any], store: Store, deliver: Deliver, join: Join
+        self,
+        spec: RunSpec,
+        agent: int,
+        site: Site[Any],
+        store: Store,
+        deliver: Deliver,
+        join: Join,
+        guard: Guard,
     ) -> None:
         self._spec = spec
         self._agent = agent
@@ -46,9 +58,10 @@ class Work:
         self._deliver = deliver
         self._absent = sorted(join.absent)
         self._topology = spec.topology.without(join.absent)
-        self._carry = Stepper(agent, self._topology).carry
-        settings = spec.method
-        self._options = Options(settings.r0, settings.oracle, settings.kappa, settings.seed)
+        self.neighbours = self._topology.neighbours[agent]
+        self._stepper = Stepper(agent, self._topology)
+        self._guard, self._masks = guard, guard.masks_for(join)
+        self._trial = False  # whether the present stage is one
         self._facts: Any = None
         # Set by an evaluation, which leaves the state alone until the run is known to go on.
         self._solution: Any = None
@@ -56,29 +69,46 @@ class Work:
         self.round = 0
         self.cells = 0
 
-    def do(self, command: Join | Agree | Grant | Save | Evaluate | Finish) -> Steps[Scalars]:
+    def do(self, command: Order) -> Steps[Scalars]:
         match command:
             case Grant():
                 return self._rounds(command)
             case Join():
-                return self._carry(self._join(command))
+                return self._join(command)
+            case Greet():
+                return self._carry(self._greet())
             case Agree():
                 return self._carry(self._agree(command))
             case Save():
                 return self._save(command)
             case Evaluate():
                 return self._carry(self._evaluate())
-            case Finish():
+            case _:
+                assert isinstance(command, Finish)
                 return self._carry(self._finish(command))
 
-    def _join(self, join: Join) -> Collective[Scalars]:
+    def _carry(self, collective: Collective[T]) -> Steps[T]:
+        return self._stepper.carry(self._masks.cover(collective) if self._masks else collective)
+
+    @property
+    def _asked(self) -> str:
+        return AUTO if self._trial else self._spec.method.name
+
+    @property
+    def _options(self) -> Options:
+        settings, masked = self._spec.method, self._masks is not None
+        r0 = None if self._trial else settings.r0
+        return Options(r0, settings.oracle, settings.kappa, settings.seed, masked)
+
+    def _join(self, join: Join) -> Steps[Scalars]:
         if join.checkpoint is not None:
             saved = self._store.load(join.checkpoint)
             self.round, self._facts = saved["round"], self._site.restored_facts(saved["facts"])
             # A method is restored on the graph that it was saved on; a new epoch then leaves it.
             topology = self._spec.topology.without(saved["absent"])
             local = self._site.local(self._facts)
-            name = name_of(self._spec.method.name, number_of(saved["name"]))
+            self._trial = saved.get("trial", False)
+            name = name_of(self._asked, number_of(saved["name"]))
             self.method = method_named(name)(local, self._agent, topology, self._options)
             self.method.restore(saved["method"])
             self.cells = self.method.cells
@@ -88,11 +118,32 @@ class Work:
                     f"cannot resume: the loss of {self._spec.title(self._agent)} changed; "
                     "restore its data, or start a new run"
                 )
-        yield Exchange(None, lambda value: value, "that the agent is there", public=True)
+        if not self._guard.encrypts:
+            return (yield from self._carry(self._greet()))
+        self._guard.take_round_keys((yield from self._stepper.tell_each(self._guard.round_key)))
         return {}
 
+    def _greet(self) -> Collective[Scalars]:
+        yield Exchange(None, lambda value: value, "that the agent is there", public=True)
+        if self._masks:
+            yield from self._guard.count_sites()
+        return {}
+
+    def _addends(self, scalars: Scalars) -> Collective[Scalars]:
+        """For the coordinator to sum. Under masks the root reports the totals, and others zeros."""
+        scalars = _finite(scalars)
+        if not self._masks:
+            return scalars
+        names = yield from union(scalars, "which scores a site can give", public=True)
+        own = {name: scalars.get(name, 0.0) for name in names}
+        sums = yield from total(own, "the losses and scores for the coordinator", to_all=False)
+        return sums or dict.fromkeys(names, 0.0)
+
     def _agree(self, agree: Agree) -> Collective[Scalars]:
-        last_facts, name = self._latest_facts, self._spec.method.name
+        if agree.fresh:
+            self._facts = self._solution = self._assessed = None
+        self._trial = agree.trial
+        last_facts, name = self._latest_facts, self._asked
         epoch = Epoch(agree.terms, name, self._options.masked, last_facts, self._solution)
         self._solution = self._assessed = None
         self._facts = facts = yield from self._site.agree(epoch)
@@ -120,7 +171,7 @@ class Work:
             method.bound_moves,
             method.check_every,
         )
-        return _finite(scalars) | traits.scalars()
+        return (yield from self._addends(scalars)) | traits.scalars()
 
     @property
     def _latest_facts(self) -> Any:
@@ -142,7 +193,7 @@ class Work:
         scalars = method.measure().scalars() | (method.review() if grant.review else {})
         if bound is not None:
             scalars |= {"bound": bound.value, "unproven": float(not bound.proven)}
-        return _finite(scalars)
+        return (yield from self._carry(self._addends(scalars)))
 
     def _save(self, save: Save) -> Steps[Scalars]:
         state = {
@@ -151,6 +202,7 @@ class Work:
             "facts": self._site.stored_facts(self._facts),
             "loss": float(self.method.measure().objective),
             "name": self.method.name,
+            "trial": self._trial,
             "method": self.method.state(),
         }
         self._store.save(save.checkpoint, state, save.keep)
@@ -161,16 +213,18 @@ class Work:
         found = yield from self.method.evaluate()
         self._solution, self._assessed = found.solution, copy.copy(self._facts)
         scores = yield from self._site.assess(self._assessed, self._solution)
-        return _finite(scores | found.scalars())
+        return (yield from self._addends(scores | found.scalars()))
 
     def _finish(self, finish: Finish) -> Collective[Scalars]:
         assert self._assessed is not None and self._solution is not None
         answer = yield from self._site.conclude(self._assessed, self._solution)
         is_root = self._agent == self._topology.root
         iterate = self._site.in_own_units(self.method.iterate, self._assessed)
+        own = [*own_warnings(self._site, self._spec, self._agent), *answer.own_warnings]
+        answer = replace(answer, own_warnings=own)
         self._deliver(Ending(self._agent, is_root, answer, iterate, finish.summary))
         self._store.record({"finished": self._spec.limits})
-        return {}
+        return {"own_warnings": float(len(own)), "warnings": float(len(answer.warnings))}
 
 
 def _finite(scalars: Scalars) -> Scalars:

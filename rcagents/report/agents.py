@@ -22,6 +22,8 @@ _EVENTS = {
     "oversize": "Oversize messages ignored",
     "other_run": "Messages of another run ignored",
     "other_version": "Messages of another protocol version ignored",
+    "replayed": "Replayed messages ignored",
+    "unreadable": "Messages that were altered, unsealed or under an old key, ignored",
     "stranger": "Messages on other topics ignored",
     "recovered": "Lost messages sent again",
     "rollbacks": "Returns to a checkpoint",
@@ -37,12 +39,20 @@ class Timing(NamedTuple):
     style: str
 
 
+class SiteRow(NamedTuple):
+    name: str
+    records: int
+    share: str
+    warnings: int | str
+
+
 @dataclass(frozen=True)
 class AgentsView:
     graph: Map | None
     timings: list[Timing]  # the longest compute time first; none in an agent's own folder
     longest: float
     slow: tuple[str, float] | None  # the slowest agent, if it is slow, and the median's time
+    sites: list[SiteRow]
 
 
 def describe_agents(summary: State) -> AgentsView:
@@ -69,7 +79,20 @@ def describe_agents(summary: State) -> AgentsView:
         timings,
         max((timing.compute + timing.wait for timing in timings), default=0.0) or 1.0,
         (timings[0].name, usual) if timings and timings[0].style == "slow" else None,
+        _sites(summary),
     )
+
+
+def _sites(summary: State) -> list[SiteRow]:
+    """An agent's own folder tells of that site alone."""
+    records = {name: n for name, n in summary.get("records", {}).items() if n is not None}
+    warned, whole = summary.get("warning_counts", {}).get("sites", {}), sum(records.values()) or 1
+    if "name" in summary:
+        return [SiteRow(name, count, "", "see above") for name, count in records.items()]
+    rows = [
+        SiteRow(name, n, f"{n / whole:.0%}", warned.get(name, 0)) for name, n in records.items()
+    ]
+    return sorted(rows, key=lambda row: not row.warnings)[:_MOST_LISTED]
 
 
 def describe_events(summary: State) -> dict[str, dict[str, int]]:

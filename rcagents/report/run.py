@@ -12,6 +12,7 @@ from rcagents.problems import kind_named
 from rcagents.report.agents import describe_agents, describe_events
 from rcagents.report.charts import LineChart, Series, chart
 from rcagents.report.page import write_page
+from rcagents.report.tuning import tuning_chart
 from rcagents.results import files as results
 from rcagents.results import outcome
 
@@ -36,8 +37,9 @@ def _content(folder: Path, summary: State) -> State:
     return {
         "summary": summary,
         "headline": outcome.headline(summary),
-        "warnings": outcome.warnings(summary),
-        "data_warnings": [finding for finding in findings if finding.startswith("Warning: ")],
+        "warnings": (warnings := outcome.all_warnings(summary, findings)),
+        "findings": [finding for finding in findings if finding not in warnings],
+        "tuning": tuning_chart(curve) if (curve := results.searched(summary)) else None,
         "answer": found and found[1],
         "picture": picture,
         "charts": convergence(results.read_metrics(folder), summary),

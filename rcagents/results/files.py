@@ -15,8 +15,10 @@ import numpy as np
 
 from rcagents.core.answer import Answer, RowBlocks, Rows, Stored
 from rcagents.core.errors import InputError, from_later_release
+from rcagents.core.site import Outcome
 from rcagents.core.types import Array, State
 from rcagents.files import write_rows
+from rcagents.problems.radius_search import Trial, chosen
 from rcagents.protocol.schedule import Row
 from rcagents.protocol.summary import RESULTS_VERSION
 from rcagents.protocol.work import Ending
@@ -24,6 +26,8 @@ from rcagents.runtime.storage.disk import replacing
 
 SUMMARY = "summary.json"
 FACTORS = "factors.npz"
+TUNING = "tuning.csv"
+OWN_WARNINGS = "warnings.json"  # in an agent's folder of `run`, if it has any
 # A deployed agent's copy of the summary, without `timings` and `stages`, and with its `name`.
 AGENT_SUMMARY = "outcome.json"
 
@@ -51,7 +55,23 @@ def write_summary(folder: Path, summary: State, rows: Sequence[Row]) -> None:
     cells = (["" if cell is None else cell for cell in row] for row in rows)
     with replacing(folder / "metrics.csv", "w") as file:
         csv.writer(file, lineterminator="\n").writerows([Row._fields, *cells])
+    if curve := searched(summary):
+        write_curve(folder, curve)
     write_json(folder / SUMMARY, summary)
+
+
+def searched(summary: State) -> list[Trial]:
+    """The radii that the run tried before it solved; none if it was given one."""
+    done = [Outcome(stage["terms"], stage["scores"]) for stage in summary.get("stages", [])]
+    has_chosen = (
+        done and "hold_back" in done[0].parameters and "hold_back" not in done[-1].parameters
+    )
+    return chosen(done)[1] if has_chosen else []
+
+
+def write_curve(folder: Path, curve: Sequence[Trial]) -> None:
+    header = "radius", "held_out_loss", "objective", "within_bounds", "rounds"
+    write_table(folder / TUNING, [header, *curve])
 
 
 def write_answer(folder: Path, kind: str, answer: Answer) -> None:
@@ -109,6 +129,10 @@ def read_summary(folder: Path) -> State:
         if (folder / name).is_file():
             return _read_versioned(folder / name)
     raise InputError(f"{folder} holds no results ({SUMMARY} is missing); give a run's --out folder")
+
+
+def read_own_warnings(folder: Path) -> list[str]:
+    return list(_read_versioned(folder / OWN_WARNINGS)["warnings"])
 
 
 def read_metrics(folder: Path) -> list[dict[str, float | None]]:

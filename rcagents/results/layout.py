@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from rcagents.problems import keys_by_kind
-from rcagents.results.files import AGENT_SUMMARY, SUMMARY
+from rcagents.results.files import AGENT_SUMMARY, OWN_WARNINGS, SUMMARY, TUNING
 from rcagents.runtime.storage import container
 from rcagents.runtime.storage.inventory import Inventory, in_the_way
 
@@ -14,7 +14,10 @@ LOCK, STATE, AGENTS, PAGE, MODEL = ".lock", "state", "agents", "report.html", "m
 # The model comes first: without it, what is left of an answer is never read.
 _ANSWER = (MODEL, "solution.npy", "labels.json")
 _OWN = ("iterate.npy", "own.npz")
-COORDINATORS_FILES = (SUMMARY, "metrics.csv", PAGE)
+
+
+def coordinators_files(searches: bool = True) -> list[str]:
+    return [SUMMARY, "metrics.csv", PAGE, *[TUNING] * searches]
 
 
 def agents_files(kind: str | None = None) -> list[str]:
@@ -22,10 +25,10 @@ def agents_files(kind: str | None = None) -> list[str]:
     return [*_ANSWER, AGENT_SUMMARY, PAGE, *_OWN, *_kinds_files(kind)]
 
 
-def runs_files(kind: str | None = None) -> list[str]:
+def runs_files(kind: str | None = None, searches: bool = True) -> list[str]:
     """What `rcagents run` may write for this kind, or for any, as glob patterns."""
-    own = (f"{AGENTS}/*/{name}" for name in (*_ANSWER, *_OWN, *_kinds_files(kind)))
-    return [*_ANSWER, *COORDINATORS_FILES, *_kinds_files(kind), *own]
+    own = (f"{AGENTS}/*/{name}" for name in (*_ANSWER, *_OWN, OWN_WARNINGS, *_kinds_files(kind)))
+    return [*_ANSWER, *coordinators_files(searches), *_kinds_files(kind), *own]
 
 
 def require_room(folder: Path, patterns: Iterable[str]) -> None:

@@ -1,6 +1,7 @@
 """A run's summary in plain sentences, for the terminal and the page."""
 
 import math
+from collections.abc import Sequence
 from decimal import ROUND_CEILING, Context
 
 from rcagents.core.types import State
@@ -98,6 +99,33 @@ def warnings(summary: State, resumable: bool = True) -> list[str]:
         _advice(summary, resumable),
     ]
     return [*lines, " ".join(filter(None, sentences))]
+
+
+def with_warnings(summary: State, about_data: Sequence[str], resumable: bool = False) -> State:
+    """The coordinator's summary, whose warnings are those on privacy, with all others too."""
+    found = [*about_data, *summary["warnings"], *warnings(summary, resumable)]
+    return summary | {"warnings": list(dict.fromkeys(found))}
+
+
+def all_warnings(summary: State, findings: Sequence[str], resumable: bool = True) -> list[str]:
+    """Also of an earlier release's summary, which does not list them."""
+    if "warnings" in summary:
+        return list(summary["warnings"])
+    return [*(it for it in findings if it.startswith("Warning: ")), *warnings(summary, resumable)]
+
+
+def told_to_hub(summary: State) -> list[str]:
+    """A hub learns how many warnings there are, and not what they say."""
+    counts = summary.get("warning_counts", {"shared": 0, "sites": {}})
+    lines = [
+        f'Warning: the site "{name}" has {counted(count, "warning")} about its own data; see its '
+        "outcome.json."
+        for name, count in counts["sites"].items()
+    ]
+    if counts["shared"]:
+        number = counted(counts["shared"], "warning")
+        lines.append(f"Warning: the sites have {number} about the data; see any outcome.json.")
+    return lines
 
 
 def _claim(summary: State) -> str:

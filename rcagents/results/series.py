@@ -25,5 +25,5 @@ def last_archived_answer(out: Path) -> Path | None:
 
 def _results_in(out: Path) -> list[Path]:
     inventory = Inventory(out)
-    names = dict.fromkeys([*layout.agents_files(), *layout.COORDINATORS_FILES])
+    names = dict.fromkeys([*layout.agents_files(), *layout.coordinators_files()])
     return [out / name for name in names if inventory.owns(name)]

@@ -142,6 +142,27 @@ class PrivacyTable(TomlTable):
     min_records: Annotated[int, Field(ge=0)] | None = None
     fingerprint: str | None = None
 
+    def with_own(self, own: "PrivacyTable") -> "PrivacyTable":
+        """A site's own keys hold where they are stricter. Silence is stricter than false."""
+
+        def stricter(shared: bool | None, given: bool | None) -> bool | None:
+            return True if given else shared
+
+        least = [it for it in (self.min_records, own.min_records) if it is not None]
+        return PrivacyTable(
+            encrypt=stricter(self.encrypt, own.encrypt),
+            secure_aggregation=stricter(self.secure_aggregation, own.secure_aggregation),
+            min_records=max(least, default=None),
+            fingerprint=self.fingerprint if own.fingerprint is None else own.fingerprint,
+        )
+
+    def on_broker(self, external: bool) -> "PrivacyTable":
+        """With `encrypt` settled. A fingerprint would mean nothing without it."""
+        encrypt = external if self.encrypt is None else self.encrypt
+        return self.model_copy(
+            update={"encrypt": encrypt or (external and self.fingerprint is not None)}
+        )
+
 
 class Settings(TomlTable):
     version: Literal[1] = 1

@@ -151,7 +151,7 @@ class Host:
 
     def _deliver(self, readers: list[tuple[int, int]], topic: str, payload: bytes) -> None:
         try:
-            message = self._spec.wire.decode(topic, payload)
+            packet = self._spec.wire.decode(topic, payload)
         except RejectedError as rejected:
             for who, sender in readers:
                 if machine := self.machines.get(who):
@@ -161,7 +161,7 @@ class Host:
             return
         for who, sender in readers:
             if machine := self.machines.get(who):
-                self.tell(machine, machine.receive, sender, message)
+                self.tell(machine, machine.hear, sender, topic, packet)
 
     # Events in, actions out
 

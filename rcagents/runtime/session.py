@@ -23,11 +23,12 @@ def transport_for(
     return Mqtt(Broker.parse(url).with_fallbacks(fallbacks).with_environment(), timeout, patient)
 
 
-def warn_if_exposed(broker: Broker) -> None:
+def warn_if_exposed(broker: Broker, sealed: bool) -> None:
     if exposed := [node.address for node in broker.nodes if not (node.tls or node.is_loopback)]:
         log.warning(
-            "%s is not encrypted: anyone on the path can read passwords and iterates; use mqtts://",
+            "%s is not encrypted: anyone on the path can read %s; use mqtts://",
             exposed[0],
+            "passwords" if sealed else "passwords and iterates",
         )
 
 

@@ -11,12 +11,13 @@ from rcagents.deploy import bundle
 from rcagents.deploy.build import systemd
 from rcagents.deploy.build.accounts import Account, label_of
 from rcagents.deploy.build.existing import Member
-from rcagents.deploy.build.modules import factory_files
 from rcagents.deploy.build.mosquitto import CA
 from rcagents.deploy.build.tree import Private, Tree
 from rcagents.deploy.shares import share_text
 from rcagents.jobs.job import Job
+from rcagents.jobs.modules import factory_files
 from rcagents.problems import kind_named
+from rcagents.protocol.privacy.policy import Declaration
 from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.runfile.tables import Settings
 from rcagents.runtime.mqtt.broker import Broker
@@ -29,6 +30,7 @@ _COMMENTS = {
     "data": "How files are read.",
     "method": "To go on further, change rounds or tolerance in every bundle and start them again.",
     "network": "These may be changed at any time.",
+    "privacy": "A site may set stricter values in site/privacy.toml, which no update touches.",
     "problem": "The same in every bundle. A file that is not here is one that is not needed here.",
     "run": "Written by `rcagents deploy`; leave it as it is. Links join agents by position.",
 }
@@ -103,7 +105,8 @@ def contents_of(job: Job, source: Path, run: str, who: int, login: Login) -> Con
     if settings.problem.code:
         pass  # a factory loads data that may be at its site alone
     elif not awaited and not _file_elsewhere(edited, name):
-        kind_named(settings.problem.kind)(bundle.read_agent_data(settings, name, source, share))
+        data = bundle.read_agent_data(settings, name, source, share)
+        Declaration.by(kind_named(settings.problem.kind)(data), job.spec(run), who)
     elif not any(isinstance(value, Path) for _, value in job.agents[who].problem):
         kind_named(settings.problem.kind)(job.agents[who])
     return Contents(tree | {bundle.SETTINGS: _text(tables)}, awaited)
@@ -133,6 +136,7 @@ def _shared_tables(job: Job, run: str) -> dict[str, dict[str, Any]]:
     return {
         "method": settings.method.model_dump(exclude_none=True),
         "network": settings.network.model_dump(),
+        "privacy": settings.privacy.model_dump(exclude_none=True),
         "problem": problem,
         "run": {"id": run, "agents": job.names, "links": job.topology.edges},
     }

@@ -19,6 +19,7 @@ from rcagents.deploy.build.placing import Planned, place_anew, place_update
 from rcagents.deploy.build.tree import Tree, under
 from rcagents.jobs.job import Job, load_job
 from rcagents.jobs.settings import read_settings
+from rcagents.protocol.privacy.policy import require_masks
 from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.results.files import folder_names
 from rcagents.runtime.mqtt.broker import Broker
@@ -62,6 +63,8 @@ class Deployment:
                 )
         job = replace(load_job(at_hand, run_file, read_own_files=False), settings=settings)
         spec = job.spec(existing.run or secrets.token_hex(8))
+        if settings.privacy.secure_aggregation:
+            require_masks(spec, None, len(job.names))
         kept = existing.bridged
         bridged = {who: kept[name] for who, name in enumerate(job.names) if name in kept}
         bridged |= dict(_bridge(text, job.names) for text in bridges)
@@ -153,7 +156,7 @@ def _writing(deployment: Deployment, out: Path) -> Iterator[None]:
             f"cannot write {error.filename or out}: {error.strerror}; choose another --out"
         ) from None
     for broker in deployment.brokers.folders.values():
-        warn_if_exposed(broker)
+        warn_if_exposed(broker, deployment.job.settings.privacy.encrypt is not False)
 
 
 def _folders_beside(existing: Existing, names: Sequence[str]) -> dict[int, str]:

@@ -45,6 +45,8 @@ def instructions(
         f"Start them in any order, within {job.settings.network.timeout:g} s of each other "
         "([network] timeout).",
         "Each writes its results to out/ in its folder, and goes on by itself if started again.",
+        "Each makes its key in site/ at its first start; keep that folder. Sites then compare the",
+        "fingerprint that `rcagents status` shows.",
         "For runs that repeat, give each agent --stay, and the coordinator --again for each run.",
         f"`pip install ./{package.FOLDER}` installs this release of rcagents on another machine.",
         f"{systemd.UNIT} in each folder runs it under systemd.",

@@ -10,16 +10,17 @@ from typing import NoReturn
 
 from rcagents.core.errors import InputError, RunError
 from rcagents.core.types import State
-from rcagents.deploy.build.modules import forget_modules
 from rcagents.deploy.bundle import SETTINGS
 from rcagents.deploy.serve.service import FAILURES, Service
 from rcagents.jobs.job import fingerprints
+from rcagents.jobs.modules import forget_modules
 from rcagents.problems import kind_named
 from rcagents.protocol.standby import Caller, Serving, Standby
 from rcagents.protocol.summary import shared_fields
 from rcagents.protocol.work import Ending
 from rcagents.results import files as results
 from rcagents.results.layout import PAGE
+from rcagents.results.outcome import with_warnings
 from rcagents.results.series import clear_results
 from rcagents.runtime.mqtt.transport import LoginRefusedError
 from rcagents.runtime.storage.stores import NoStore
@@ -58,7 +59,7 @@ def _stand_by(service: Service, caller: Caller) -> None:
     """Wait for a call, on the topics and with the account of the bundle as it is now."""
 
     def standby(now: float) -> Standby:
-        machine = Standby(service.spec, service.bundle.who, NoStore(), now)
+        machine = Standby(service.spec, service.bundle.who, NoStore(), now, service.keyring)
         machine.caller = caller
         return machine
 
@@ -130,10 +131,12 @@ def _prepare(service: Service, caller: Caller) -> Callable[[float], Serving]:
         clear_results(workspace.out)
         results.write_all(workspace.out, ending)
         summary = ending.summary | shared_fields(spec) | {"name": bundle.run.agent}
+        summary["records"] = {bundle.run.agent: site.record_count}
+        summary = with_warnings(summary, [*ending.answer.warnings, *ending.answer.own_warnings])
         results.write_json(workspace.out / results.AGENT_SUMMARY, summary)
 
     def agent(now: float) -> Serving:
-        machine = Serving(spec, bundle.who, site, store, deliver, now)
+        machine = Serving(spec, bundle.who, site, store, deliver, now, service.keyring)
         machine.caller, machine.edition = caller, workspace.edition
         return machine
 

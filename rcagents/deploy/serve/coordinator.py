@@ -10,6 +10,7 @@ from rcagents.deploy.serve.service import Service
 from rcagents.protocol.coordinator import Coordinator, CoordinatorOptions
 from rcagents.protocol.schedule import Row
 from rcagents.results import files as results
+from rcagents.results.outcome import told_to_hub, with_warnings
 from rcagents.results.series import clear_results
 
 log = logging.getLogger("rcagents")
@@ -46,14 +47,16 @@ def _run(service: Service, on_row: OnRow, again: bool) -> State:
 
     def deliver(summary: State, rows: list[Row]) -> None:
         clear_results(workspace.out)
-        results.write_summary(workspace.out, summary, rows)
+        results.write_summary(workspace.out, with_warnings(summary, told_to_hub(summary)), rows)
         delivered.append(summary)
 
     store = workspace.store()
     service.bind(store, service.spec.fixed)
     plan = service.bundle.job().plan
     options = CoordinatorOptions(plan, deliver, on_row, edition=workspace.edition, again=again)
-    stop = service.serve(partial(Coordinator, service.spec, options, store))
+    stop = service.serve(
+        partial(Coordinator, service.spec, options, store, keyring=service.keyring)
+    )
     if stop.status == 0 or delivered:
         service.write_page()
     if again and stop.status == 3 and not store.checkpoints():

@@ -13,6 +13,7 @@ from rcagents.core.types import State
 from rcagents.deploy.bundle import Bundle
 from rcagents.deploy.serve.workspace import Workspace
 from rcagents.protocol.machine import Stop
+from rcagents.protocol.privacy.keys import public_of
 from rcagents.runtime import blas, loop
 from rcagents.runtime.host import Factory, Host
 from rcagents.runtime.mqtt.broker import Broker
@@ -93,11 +94,14 @@ class Service:
         write_report(self.workspace.out)
 
     def _adopt(self, bundle: Bundle) -> None:
-        self._broker = self._broker_of(bundle)
-        self.bundle, self.spec = bundle, bundle.spec()
+        broker = self._broker_of(bundle)
+        keyring = bundle.keyring()
+        keyring.pin({bundle.who: public_of(keyring.private)})
+        self.bundle, self.spec, self.keyring = bundle, bundle.spec(), keyring
+        self._broker = broker
         title = self.spec.title(bundle.who)
         log.info("%s of run %s, through %s", title, self.spec.run, self._broker.address)
-        warn_if_exposed(self._broker)
+        warn_if_exposed(self._broker, bool(self.spec.privacy.encrypt))
 
     def _broker_of(self, bundle: Bundle) -> Broker:
         return bundle.broker(self._options.url, self._options.fallbacks)

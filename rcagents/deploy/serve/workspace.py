@@ -61,7 +61,8 @@ class Workspace:
 
     def require_room(self, bundle: Bundle) -> None:
         kind, is_agent = bundle.settings.problem.kind, bundle.run.agent is not None
-        files = layout.agents_files(kind) if is_agent else layout.COORDINATORS_FILES
+        searches = bundle.job().searches
+        files = layout.agents_files(kind) if is_agent else layout.coordinators_files(searches)
         layout.require_room(self.out, files)
 
     @property

@@ -28,7 +28,7 @@ from rcagents.problems.completion.matrix import Completed
 from rcagents.problems.completion.predictions import Predictor, averages
 from rcagents.problems.entries import Cells, OfEntries, no_records, placed
 from rcagents.problems.labels import positions
-from rcagents.problems.tunable import Split, Tunable
+from rcagents.problems.tunable import Fold, Tunable
 
 
 class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
@@ -74,15 +74,19 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
             raise InputError(fault)
         return height * width
 
+    @classmethod
+    def most_folds(cls, problem: CompletionKeys) -> int:
+        """With bounds, a stage that does not start warm takes many rounds."""
+        return 1 if problem.bounds_entries else super().most_folds(problem)
+
     def masking(self, method: str) -> Masking:
+        obstacle = None if sizes.in_factors(method, False) else super().masking(method).obstacle
         if self.problem.bounds_entries:
-            return Masking("with lower, upper or diagonal, iterates go to the neighbours")
-        if not sizes.in_factors(method, bounded=False):
-            return super().masking(method)
-        return Masking(by_default=self.data.own_file and self.problem.private_rows)
+            obstacle = "with lower, upper or diagonal, iterates go to the neighbours"
+        return Masking(obstacle, by_default=self.data.own_file and self.problem.private_rows)
 
     def agree(self, epoch: Epoch[CompletionFacts]) -> Collective[CompletionFacts]:
-        split, last, same_agents = Split.of(epoch.parameters), epoch.last_facts, epoch.last_solution
+        split, last, same_agents = Fold.of(epoch.parameters), epoch.last_facts, epoch.last_solution
         if last and same_agents is not None and last.fits_like(split):
             return replace(last, radius=self.radius_for(epoch.parameters, last.radius))
         agreement = Agreement(self.keys_for(split), self.records, self.bounds, epoch.masked)
@@ -90,7 +94,7 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
         statistics = yield from agreement.statistics(layout, self._fitted(layout, split))
         # No matrix that fits the entries has a nuclear norm below their Euclidean norm.
         guess = statistics.unfitted**0.5
-        if split.hold_back and not last:
+        if split.hold_back and "radius" not in epoch.parameters:
             guess = (yield from self.last_radius()) or guess
         radius = self.radius_for(epoch.parameters, guess)
         shared = vars(split) | vars(layout) | vars(statistics)
@@ -183,11 +187,11 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
         model = yield from averages(facts, matrix, self.problem.private_rows)
         return Predictor(matrix, model | {"clip": self.problem.clip})
 
-    def _fitted(self, layout: Layout, split: Split) -> Cells:
+    def _fitted(self, layout: Layout, split: Fold) -> Cells:
         cells = placed(self.records, layout.labels)
         return cells.where(~self._held(cells, layout, split)) if split.hold_back else cells
 
-    def _held(self, cells: Cells, layout: Layout, split: Split) -> NDArray[np.bool_]:
+    def _held(self, cells: Cells, layout: Layout, split: Fold) -> NDArray[np.bool_]:
         """A cell's repeats and its mirror image are held back with it, whoever has them."""
         rows, columns = cells.rows, cells.columns
         if self.problem.symmetric:

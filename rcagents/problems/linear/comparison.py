@@ -45,15 +45,15 @@ class Comparison:
         own, rest = self._moments()
         shifts, shifted = self._shifts(own, rest)
         to_blame, anywhere = yield from in_one_trip(
-            self._to_blame(shifts), total(shifted.astype(np.int64), _MISFITS)
+            self._to_blame(shifts), total(int(shifted.sum()), _MISFITS)
         )
         names = feature_names(self.facts.columns)
         worst = [n for n in np.argsort(-shifts, kind="stable") if shifted[n] and to_blame[n]]
         found = [self._about_shift(names[n], own[:, n], rest[:, n]) for n in worst[:_MOST_NAMED]]
         found += self._about_levels(own[0] * own[1], rest[0] * rest[1])
-        if residuals:
-            explained = np.flatnonzero(anywhere)
-            found += yield from self._about_effects(coefficients, residuals, explained)
+        # A column in other units upsets every site's fit, and has been named already.
+        if residuals and not anywhere:
+            found += yield from self._about_effects(coefficients, residuals)
         return [f'Warning: at the site "{self.site}", {sentence}' for sentence in found]
 
     @property
@@ -133,9 +133,7 @@ class Comparison:
                     "If they mean the same, write them the same way at all sites."
                 )
 
-    def _about_effects(
-        self, coefficients: Array, residuals: Residuals, explained: Indices
-    ) -> Collective[list[str]]:
+    def _about_effects(self, coefficients: Array, residuals: Residuals) -> Collective[list[str]]:
         """Score tests of an intercept and of slopes of the site's own."""
         facts = self.facts
         effects = np.where(facts.deviations > 0, np.abs(coefficients) * facts.deviations, -1.0)
@@ -149,8 +147,7 @@ class Comparison:
         height = len(self.features.dense)
         least = _LEAST_EFFECT * math.sqrt(height * (1 - height / facts.count))
         z = np.where(to_blame & (np.abs(z) > max(_threshold(len(z)), least)), z, 0.0)
-        # A column in other units upsets every site's fit, and has been named already.
-        slopes, found = np.abs(z[:-1]) * (not len(explained)), []
+        slopes, found = np.abs(z[:-1]), []
         if slopes.any():
             name = feature_names(facts.columns)[chosen[slopes.argmax()]]
             found.append(

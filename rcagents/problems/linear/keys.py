@@ -7,7 +7,7 @@ from rcagents.runfile.tables import Positive, ProblemTable
 _PENALTIES = "lambda lam lambda_ lambda1 alpha c l1 l1_ratio l1_penalty penalty regularization"
 _USE_RADIUS = (
     "the penalty is set by radius, which bounds the sum of the coefficients' sizes. "
-    "`rcagents tune` chooses the radius from the data, and every result gives the alpha or C "
+    "Without it, a run chooses the radius from the data, and every result gives the alpha or C "
     "at which scikit-learn finds the same model"
 )
 

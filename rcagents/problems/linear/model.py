@@ -33,7 +33,7 @@ from rcagents.problems.linear.matching import agree_on_columns
 from rcagents.problems.linear.penalty import equal_penalty
 from rcagents.problems.linear.records import share_of
 from rcagents.problems.linear.texts import agree_on_texts, feature_names
-from rcagents.problems.tunable import Split, Tunable
+from rcagents.problems.tunable import Fold, Tunable
 from rcagents.sets import Box, L1Ball, Product
 from rcagents.sets.weighted import WeightedL1Ball
 
@@ -103,17 +103,14 @@ class LinearModel(Tunable[LinearFacts]):
         return 1 + max(levels, default=0) + max(widths, default=0)
 
     def masking(self, method: str) -> Masking:
-        if method not in (AUTO, "newton"):
-            return super().masking(method)
+        obstacle = None if method in (AUTO, "newton") else super().masking(method).obstacle
         if not self.problem.share_correlations:
-            return Masking("with share_correlations = false, iterates go to the neighbours")
-        # For a very large model, a method that cannot be masked is the better default.
-        width = self.cells(method, [self.data])
-        small = working_set.suffices(width, self.record_count or 0, 1)
-        return Masking(by_default=self.data.own_file and small)
+            obstacle = "with share_correlations = false, iterates go to the neighbours"
+        small = working_set.suffices(self.cells(method, [self.data]), self.record_count or 0, 1)
+        return Masking(obstacle, by_default=self.data.own_file, too_large=not small)
 
     def agree(self, epoch: Epoch[LinearFacts]) -> Collective[LinearFacts]:
-        split, last, start = Split.of(epoch.parameters), epoch.last_facts, None
+        split, last, start = Fold.of(epoch.parameters), epoch.last_facts, None
         held = self._held(split)
         counting = total(int((~held).sum()), "the number of records")
         if last:
@@ -210,7 +207,7 @@ class LinearModel(Tunable[LinearFacts]):
         targets = self.targets(self.records, facts) if self.records else np.zeros(0)
         return targets.compress(~self._held(facts))
 
-    def _held(self, split: Split) -> Any:
+    def _held(self, split: Fold) -> Any:
         first = zlib.crc32(self.data.name.encode()) << 31
         count = self.count(self.records) if self.records else 0
         return self.held_back(first + np.arange(count, dtype=np.int64), split)

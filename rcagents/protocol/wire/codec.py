@@ -1,9 +1,10 @@
-"""A message as an MQTT payload: version, run, checksum, then msgpack."""
+"""A message as an MQTT payload: version, run, checksum, then msgpack, in clear or sealed."""
 
 import struct
 import zlib
 from collections.abc import Callable
 from functools import cache
+from typing import NamedTuple
 
 import msgpack
 from pydantic import TypeAdapter
@@ -12,12 +13,13 @@ from rcagents.protocol.wire.messages import AnyMessage, Message
 
 # The header, and the messages `release` and `failure`, are the same in every version, so that a
 # participant of another version can be told.
-VERSION = 2
+VERSION = 3
 # What a packet needs beside a part's data: MQTT's header, the topic, our header and the fields.
 OVERHEAD = 256
 
 _HEADER = struct.Struct("<2sBII")
 _MAGIC = b"RC"
+_SEAL, _SEALED = struct.Struct("<BQ"), 0xC1  # a byte that begins nothing in msgpack
 _NONE = object()
 _validate: Callable[[object], Message] = TypeAdapter(AnyMessage).validator.validate_python
 
@@ -31,6 +33,11 @@ class RejectedError(ValueError):
         self.version = version  # of a sound message of this run that is in another version
 
 
+class Sealed(NamedTuple):
+    number: int  # of the packet on its topic
+    data: bytes
+
+
 class Wire:
     """Encodes and decodes the messages of one run."""
 
@@ -38,15 +45,29 @@ class Wire:
         self._run = zlib.crc32(run.encode())
         # The coordinator's lists of agents are not cut into parts, so small limits get slack.
         self._largest = max(packet_limit, 128_000)
+        self._last: tuple[bytes, Message] | None = None
 
-    def encode(self, topic: str, message: Message, version: int = VERSION) -> bytes:
+    def encode(self, topic: str, packet: Message | Sealed, version: int = VERSION) -> bytes:
+        if isinstance(packet, Sealed):
+            body = _SEAL.pack(_SEALED, packet.number) + packet.data
+        else:
+            body = self.body_of(packet)
+        return _HEADER.pack(_MAGIC, version, self._run, _checksum(topic, body, version)) + body
+
+    def body_of(self, message: Message) -> bytes:
         fields, defaults = message.__dict__, _defaults(type(message))
         if defaults:
             fields = {key: it for key, it in fields.items() if defaults.get(key, _NONE) != it}
         body: bytes = msgpack.packb(fields)
-        return _HEADER.pack(_MAGIC, version, self._run, _checksum(topic, body, version)) + body
+        return body
 
-    def decode(self, topic: str, payload: bytes) -> Message:
+    def message_in(self, body: bytes) -> Message:
+        """Agents in one process open the same broadcast one after another, and parse it once."""
+        if self._last is None or self._last[0] != body:
+            self._last = body, _parsed(body)
+        return self._last[1]
+
+    def decode(self, topic: str, payload: bytes) -> Message | Sealed:
         if len(payload) > self._largest:
             raise RejectedError("oversize")
         if len(payload) < _HEADER.size:
@@ -60,10 +81,16 @@ class Wire:
             raise RejectedError("other_run")
         if not sound:
             raise RejectedError("malformed")
-        try:
-            return _validate(msgpack.unpackb(body))
-        except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
-            raise RejectedError("malformed") from None
+        if len(body) >= _SEAL.size and body[0] == _SEALED:
+            return Sealed(_SEAL.unpack_from(body)[1], bytes(body[_SEAL.size :]))
+        return _parsed(body)
+
+
+def _parsed(body: bytes | memoryview) -> Message:
+    try:
+        return _validate(msgpack.unpackb(body))
+    except (ValueError, TypeError, OverflowError, msgpack.UnpackException):
+        raise RejectedError("malformed") from None
 
 
 @cache

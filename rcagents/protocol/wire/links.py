@@ -52,6 +52,7 @@ class Links:
         self.packet_limit = machine.spec.network.packet_limit
         self.largest = 2**28  # bytes in one value; raised once the iterate's size is known
         self.missing: set[int] = set()
+        self.unkeyed: tuple[int, ...] = ()  # neighbours who may lack the key of our round topic
         self.closed = False  # once it is, parts that still wait for the connection are not sent
 
     # Sending
@@ -69,7 +70,9 @@ class Links:
         """Let the neighbours find out whether they have lost anything of ours."""
         self._marks, self._marked_at = self._marks + 1, self._machine.now
         mark = Mark(term=self._term, step=self._published, number=self._marks)
-        self._machine.send(self._topics.round(self._machine.who), mark)
+        me = self._machine.who
+        for topic in [self._topics.link(me, it) for it in self.unkeyed] or [self._topics.round(me)]:
+            self._machine.send(topic, mark)
 
     def on_want(self, sender: int, want: Want) -> None:
         kept = self._kept.get(want.step)

@@ -10,7 +10,8 @@ MOST_NAMED = 32  # agents in a heartbeat, which goes to every agent
 Count = Annotated[int, Field(ge=0, lt=2**62)]
 Span = Annotated[list[Count], Field(min_length=2, max_length=2)]  # the first, and one past the last
 Token = Annotated[str, Field(max_length=64)]
-Numbers = Annotated[dict[Token, float], Field(max_length=64)]
+Key = Annotated[bytes, Field(min_length=32, max_length=32)]
+Numbers = Annotated[dict[Token, float], Field(max_length=128)]
 
 
 class Message(BaseModel):
@@ -67,6 +68,19 @@ class RollCall(Order):
     again: bool = False  # it starts from the result of the one before
 
 
+class Roster(Order):
+    """The next agents' lasting and fresh public keys, in the order of their numbers."""
+
+    type: Literal["roster"] = "roster"
+    offers: bytes
+
+
+class Declare(Order):
+    """Say what secure aggregation needs to know of the site, or refuse to take part."""
+
+    type: Literal["declare"] = "declare"
+
+
 class Join(Order):
     """Go back to `checkpoint`, or to the beginning, and prove that each neighbour is reached."""
 
@@ -74,14 +88,23 @@ class Join(Order):
     absent: list[Count]
     checkpoint: Count | None
     packet_limit: Annotated[int, Field(ge=1024)]
+    masked: bool = False
+
+
+class Greet(Order):
+    """Under encryption, where `Join` only hands out keys: prove that each neighbour is reached."""
+
+    type: Literal["greet"] = "greet"
 
 
 class Agree(Order):
-    """Begin an epoch."""
+    """Begin an epoch. `core.site.Stage` explains `fresh` and `trial`."""
 
     type: Literal["agree"] = "agree"
     terms: Numbers
     same_graph: bool
+    fresh: bool = False
+    trial: bool = False
 
 
 class Grant(Order):
@@ -138,7 +161,7 @@ class Release(Order):
     reason: str = ""
 
 
-Command = RollCall | Join | Agree | Grant | Save | Evaluate | Finish
+Command = RollCall | Roster | Declare | Join | Greet | Agree | Grant | Save | Evaluate | Finish
 
 
 # To the coordinator. A process draws a new `life` each time it starts.
@@ -181,6 +204,7 @@ class Hello(Message):
     checkpoints: Annotated[list[Count], Field(max_length=8)]
     packet_limit: Annotated[int, Field(ge=1024)]
     timeout: Annotated[float, Field(gt=0)]
+    offer: Annotated[bytes, Field(max_length=64)] = b""  # its keys for the roster
 
 
 class Failure(Message):
@@ -208,7 +232,57 @@ class Claim(Message):
     evicts: Count | None = None
 
 
+# Between an agent and the coordinator, and in clear even where all else is sealed.
+
+
+class Greeting(Message):
+    pass
+
+
+class KeyRequest(Greeting):
+    """The coordinator could not read the agent, which is to knock."""
+
+    type: Literal["key-request"] = "key-request"
+
+
+class Knock(Greeting):
+    type: Literal["knock"] = "knock"
+    key: Key
+    fresh: Key
+
+
+class Welcome(Greeting):
+    """`sealed` holds the key of the broadcasts, and how many there have been."""
+
+    type: Literal["welcome"] = "welcome"
+    key: Key
+    fresh: Key
+    sealed: bytes
+
+
+class KeyRefusal(Greeting):
+    """The knock with this `fresh` key came with another lasting one than is pinned."""
+
+    type: Literal["key-refusal"] = "key-refusal"
+    fresh: Key
+
+
 AnyMessage = Annotated[
-    Part | Mark | Want | Command | Beat | Release | Status | Report | Hello | Failure | Bye | Claim,
+    Part
+    | Mark
+    | Want
+    | Command
+    | Beat
+    | Release
+    | Status
+    | Report
+    | Hello
+    | Failure
+    | Bye
+    | Claim
+    | KeyRequest
+    | Knock
+    | Welcome
+    | KeyRefusal,
     Field(discriminator="type"),
 ]

@@ -27,6 +27,10 @@ class Topics:
     def claim(self, who: int) -> str:
         return f"{self._prefix}/claim/{'coordinator' if who == COORDINATOR else who}"
 
+    def agent_of(self, topic: str) -> int:
+        """Of a `command` or a `report` topic."""
+        return int(topic.rpartition("/")[2])
+
     def read_by(self, who: int, peers: Sequence[int]) -> dict[str, int]:
         """Topic → sender. An agent's peers are its neighbours; the coordinator's, all agents."""
         own = {self.claim(who): who}

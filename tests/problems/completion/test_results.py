@@ -122,7 +122,9 @@ def test_between_groups_that_share_no_record_nothing_is_made_up(tmp_path, privat
 def test_the_groups_are_the_connected_components(masked, records):
     rows, columns, holders = np.array(records, np.int64).reshape(-1, 3).T
     shares = [Cells(rows, columns, rows).where(holders == agent) for agent in range(3)]
-    groups = np.concatenate(everyone([agree_on_groups(s, (12, 9), False, masked) for s in shares])[2])
+    groups = np.concatenate(
+        everyone([agree_on_groups(s, (12, 9), False, masked) for s in shares])[2]
+    )
     graph = sparse.coo_array((np.ones(len(rows)), (rows, columns + 12)), (21, 21))
     components = connected_components(graph, directed=False)[1]
     assert ((groups[:, None] == groups) == (components[:, None] == components)).all()

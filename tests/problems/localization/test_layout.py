@@ -137,7 +137,9 @@ def test_sites_send_no_range_while_agreeing():
         try:
             while True:
                 request = collective.send(answer)
-                sent.append(packing.pack(request.value))
+                sent.append(
+                    packing.pack([part.value for part in getattr(request, "operands", [request])])
+                )
                 answer = yield request
         except StopIteration:
             return

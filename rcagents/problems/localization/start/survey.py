@@ -6,7 +6,7 @@ One agent's arithmetic decides, because eigenvectors differ in sign from one mac
 from collections.abc import Callable
 from typing import NamedTuple
 
-from rcagents.core.collectives import Collective, add, broadcast, merge
+from rcagents.core.collectives import Collective, broadcast, merge
 from rcagents.core.errors import InputError
 from rcagents.core.types import Plain, State
 from rcagents.core.wording import some
@@ -76,6 +76,10 @@ def decided(
     return decision
 
 
+def _by_node(left: State, right: State) -> State:
+    return left | {node: left.get(node, []) + seen for node, seen in right.items()}
+
+
 def _agreed_fixes(records: State, frame: AnchorFrame) -> Collective[dict[str, State]]:
     moving = frame.problem.moving
     if not moving:
@@ -96,6 +100,6 @@ def _agreed_fixes(records: State, frame: AnchorFrame) -> Collective[dict[str, St
     moves = listed or set(named(records)) - set(frame.names)
     return (
         yield from decided(
-            sightings(records, moves), add, decide, "when each moving node was heard"
+            sightings(records, moves), _by_node, decide, "when each moving node was heard"
         )
     )

@@ -1,0 +1,1 @@
+"""Encryption, secure aggregation, and what each site insists on. See docs/privacy.md."""
