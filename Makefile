@@ -13,7 +13,7 @@ check: lint
 
 test:
 	$(MAKE) --no-print-directory --jobs=2 lint test-tools
-	$(BIN)/pytest -n 2 --dist worksteal $(PYTEST_FLAGS)
+	$(BIN)/pytest -n 2 --dist worksteal --durations=15 $(PYTEST_FLAGS)
 
 test-tools:
 	sh tests/install-tools.sh mosquitto

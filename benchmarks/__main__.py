@@ -16,7 +16,17 @@ from rcagents.runtime import blas
 # Before numpy is imported, and for every process that either side starts.
 blas.claim_process()
 
-from benchmarks import linear, localization, matrices, messaging, ratings, scale, startup, tables  # noqa: E402
+from benchmarks import (  # noqa: E402
+    linear,
+    localization,
+    matrices,
+    messaging,
+    privacy,
+    ratings,
+    scale,
+    startup,
+    tables,
+)
 from benchmarks.harness import ROOT, Bench, execute  # noqa: E402
 from tests.processes import Mosquitto  # noqa: E402
 
@@ -53,9 +63,12 @@ ROWS: dict[str, Callable[[Bench], str]] = {
     "reading": _script("reading"),
     "convergence": _script("convergence"),
     "oracles": _script("oracles"),
+    "schedules": _script("schedules"),
+    "privacy": privacy.cost,
+    "site-warnings": _script("site_warnings"),
     "certificates": _script("certificates"),
 }
-_NEED_DATA = {"linear", "tables", "planetlab", "miles", "ratings", "tuning"}
+_NEED_DATA = {"linear", "tables", "planetlab", "miles", "ratings", "tuning", "privacy"}
 
 
 def main() -> None:

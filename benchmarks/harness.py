@@ -1,6 +1,7 @@
 """What the benchmarks share: a broker, interleaved repeats, and timed runs of the real command."""
 
 import json
+import math
 import shutil
 import subprocess
 import sys
@@ -28,6 +29,8 @@ Tables = Mapping[str, Mapping[str, Any]]
 ROOT = Path(__file__).parent.parent
 _LONGEST_SECONDS = 900
 _PAYLOAD_HEADER = 11
+# As our peers run. The row `privacy` gives the cost of each.
+IN_CLEAR = {"encrypt": False, "secure_aggregation": False}
 
 
 class Finished(NamedTuple):
@@ -75,14 +78,15 @@ class Bench:
         self, tables: Tables, *, workers: int = 1, url: str | None = None, memory: bool = False
     ) -> Run:
         folder = Path(tempfile.mkdtemp(dir=self.folder))
-        (folder / "run.toml").write_text(tomli_w.dumps(tables))
+        (folder / "run.toml").write_text(tomli_w.dumps({"privacy": IN_CLEAR} | dict(tables)))
         command = [*COMMAND, "run", folder / "run.toml", "--out", folder / "out"]
         command += ["--broker", url or self.broker.url, "--workers", workers]
         with _commands_heard(self.broker) as heard:
             process = execute(command, memory)
         summary, metrics = read_summary(folder / "out"), read_metrics(folder / "out")
         shutil.rmtree(folder)
-        return Run(summary, metrics, process, _solving_seconds(heard))
+        readable = not summary["privacy"]["encrypted"]
+        return Run(summary, metrics, process, _solving_seconds(heard) if readable else math.nan)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import pytest
 from hypothesis import settings
 from threadpoolctl import threadpool_limits
 
+from tests.forked import Shell, start_server
 from tests.processes import MARK, Mosquitto, marked_processes
 from tests.report.browser import chromium
 
@@ -67,3 +68,16 @@ def browser(tmp_path_factory):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
     with chromium(program, tmp_path_factory.mktemp("profile")) as started:
         yield started
+
+
+@pytest.fixture(scope="session", autouse=True)
+def fork_server():
+    """Started before any test marks its processes, as it outlives each of them."""
+    start_server()
+
+
+@pytest.fixture
+def shell(tmp_path, tmp_path_factory):
+    commands = Shell(tmp_path, tmp_path_factory.mktemp("streams"))
+    yield commands
+    commands.close()

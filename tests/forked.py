@@ -8,8 +8,6 @@ import tempfile
 from multiprocessing import forkserver
 from pathlib import Path
 
-import pytest
-
 _CONTEXT = multiprocessing.get_context("forkserver")
 _PRELOADED = [
     *("pytest", "aiomqtt", "jinja2", "networkx", "pydantic.main", "scipy.linalg", "scipy.optimize"),
@@ -19,6 +17,11 @@ _PRELOADED = [
         "rcagents.api",
         "rcagents.deploy.serve.service",
         "rcagents.report",
+        "rcagents.launch",
+        "rcagents.problems.completion.kind",
+        "rcagents.problems.classification.kind",
+        "rcagents.problems.regression.kind",
+        "rcagents.methods.block.method",
     ),
 ]
 
@@ -78,15 +81,6 @@ class Shell:
             command.kill()
 
 
-@pytest.fixture(scope="session")
-def fork_server():
-    """Started before any test marks its processes, as it outlives each of them."""
+def start_server():
     _CONTEXT.set_forkserver_preload(_PRELOADED)
     forkserver.ensure_running()
-
-
-@pytest.fixture
-def shell(fork_server, tmp_path, tmp_path_factory):
-    commands = Shell(tmp_path, tmp_path_factory.mktemp("streams"))
-    yield commands
-    commands.close()

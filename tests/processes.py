@@ -6,10 +6,13 @@ import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 from contextlib import asynccontextmanager, suppress
 
 import aiomqtt
 import psutil
+
+from tests.forked import Command
 
 COMMAND = [sys.executable, "-P", "-m", "rcagents"]
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}:/usr/sbin:/usr/local/sbin")
@@ -19,6 +22,14 @@ MARK = "RCAGENTS_TEST"  # in the environment of every process that a test starts
 
 def rcagents(*arguments, status=0, **options):
     """Run the command to its end, and check its exit status."""
+    if options.keys() <= {"cwd"}:  # a fork is spared the imports
+        with tempfile.TemporaryDirectory() as streams:
+            command = Command(arguments, options.get("cwd", os.getcwd()), streams)
+            try:
+                command.ends(status)
+            finally:
+                command.kill()
+            return subprocess.CompletedProcess(arguments, status, command.stdout, command.stderr)
     done = subprocess.run(
         [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=280, **options
     )

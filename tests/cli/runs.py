@@ -5,8 +5,8 @@ import json
 import numpy as np
 
 from rcagents.protocol.wire.codec import Wire
-from rcagents.protocol.wire.messages import Grant
 
+IN_CLEAR = "[privacy]\nencrypt = false"  # for tests that read the messages
 PROBLEM = 'kind = "completion"\nsymmetric = true\nradius = 40.0\nlower = 0.0\ndiagonal = 0.0'
 
 
@@ -46,10 +46,7 @@ def decoded(message):
 
 
 async def reaches(listener, round_):
-    """Wait until the coordinator grants this round or a later one."""
-    async for message in listener.messages:
-        if message.topic.value.endswith("/command/all"):
-            command = decoded(message)
-            if isinstance(command, Grant) and command.until >= round_:
-                return command.until
-    return None
+    """Wait until agent 0, whose round topic is listened to, has published so many values."""
+    async for _ in listener.messages:
+        if (round_ := round_ - 1) <= 0:
+            return

@@ -7,7 +7,7 @@ import signal
 import psutil
 import pytest
 
-from tests.cli.runs import bits, decoded, reaches, summary_of, write_run
+from tests.cli.runs import IN_CLEAR, bits, decoded, reaches, summary_of, write_run
 from tests.processes import Mosquitto, rcagents, start
 
 pytestmark = pytest.mark.slow
@@ -59,7 +59,12 @@ async def test_connections_cut_by_a_proxy_change_no_bit(tmp_path, mosquitto, cle
 
 
 async def test_values_past_a_brokers_128_kb_limit_are_sent_in_parts(tmp_path):
-    command = ["run", write_run(tmp_path, size=200, agents=3, known=0.05), "--rounds", 5]
+    command = [
+        "run",
+        write_run(tmp_path, size=200, agents=3, known=0.05, more=IN_CLEAR),
+        "--rounds",
+        5,
+    ]
     rcagents(*command, "--broker", "memory", "--out", tmp_path / "clean")
     broker = Mosquitto(tmp_path, "max_packet_size 131072").start()
     try:
@@ -78,9 +83,9 @@ async def test_values_past_a_brokers_128_kb_limit_are_sent_in_parts(tmp_path):
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 async def test_a_stopped_run_prints_the_command_that_finishes_it(tmp_path, mosquitto, clean, stop):
     options = [*LENGTH, "--broker", mosquitto.url, "--workers", 2]
-    async with mosquitto.listening("rcagents/+/command/all") as listener:
+    async with mosquitto.listening("rcagents/+/round/0") as listener:
         process = await start("run", write_run(tmp_path, more=PACED), *options, cwd=tmp_path)
-        await reaches(listener, 30)
+        await reaches(listener, 40)
         process.send_signal(stop)
     _, log = await process.communicate()
     summary = summary_of(tmp_path / "out")
@@ -105,9 +110,9 @@ async def test_a_killed_run_takes_its_broker_and_workers_along_and_resumes(tmp_p
 
 async def test_a_killed_worker_is_started_again(tmp_path, mosquitto, clean):
     options = [*LENGTH, "--broker", mosquitto.url, "--workers", 2]
-    async with mosquitto.listening("rcagents/+/command/all") as listener:
+    async with mosquitto.listening("rcagents/+/round/0") as listener:
         process = await start("run", write_run(tmp_path, more=PACED), *options, cwd=tmp_path)
-        await reaches(listener, 30)
+        await reaches(listener, 40)
         psutil.Process(process.pid).children()[0].kill()
     await process.communicate()
     assert bits(tmp_path / "out") == clean

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from rcagents.protocol.wire import messages as m
-from tests.cli.runs import PROBLEM, bits, decoded, summary_of, write_run
+from tests.cli.runs import IN_CLEAR, PROBLEM, bits, decoded, summary_of, write_run
 from tests.processes import free_port, rcagents, start
 
 pytestmark = pytest.mark.slow
@@ -64,7 +64,7 @@ def test_the_demo_leaves_the_contracts_files_and_a_run_file_that_repeats_it(tmp_
 async def test_the_coordinator_gets_only_scalars_and_a_round_of_128_by_128_is_under_2_kb(
     tmp_path, mosquitto
 ):
-    run_file = write_run(tmp_path, size=128, known=0.1)
+    run_file = write_run(tmp_path, size=128, known=0.1, more=IN_CLEAR)
     options = ["--broker", mosquitto.url, "--method", "rc", "--rounds", 30, "--workers", 1]
     reports, rounds, byes = [], [], 0
     async with mosquitto.listening() as listener:

@@ -2,7 +2,6 @@ import pytest
 
 from tests.deploy.fleet import Fleet
 from tests.deploy.hosts import Network
-from tests.forked import fork_server, shell  # noqa: F401
 
 
 @pytest.fixture

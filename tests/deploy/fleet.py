@@ -14,7 +14,6 @@ import tomli_w
 
 from rcagents.deploy.build.deployment import bundle_folders, deploy
 from rcagents.deploy.bundle import Bundle
-from rcagents.protocol.wire import messages
 from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.results.files import read_metrics, read_summary
 from rcagents.runtime.mqtt.broker import Broker
@@ -177,14 +176,13 @@ class Fleet:
     @asynccontextmanager
     async def until_a_checkpoint(self):
         """Start things inside; it is left when rounds go on after a checkpoint that all hold."""
-        topic, saved = self.spec.topics.commands, False
+        state = self.bundles[COORDINATOR] / "out" / "state"
+        before = set(state.rglob("*.checkpoint"))
         async with self.client(0) as client, asyncio.timeout(PATIENCE):
-            await client.subscribe(topic)
+            await client.subscribe(self.spec.topics.commands)
             yield
-            async for message in client.messages:
-                command = self.spec.wire.decode(topic, message.payload)
-                saved = saved or isinstance(command, messages.Save)
-                if saved and isinstance(command, messages.Grant):
+            async for _ in client.messages:
+                if set(state.rglob("*.checkpoint")) - before:
                     break
 
     def is_mid_run(self):

@@ -183,16 +183,6 @@ def test_a_bad_broker_is_refused_before_anything_is_written(fleet, url, bridges,
     assert not fleet.root.exists()
 
 
-@pytest.mark.parametrize("files_are_here", [True, False])
-def test_deploy_finds_a_missing_radius_even_without_the_sites_files(fleet, files_are_here):
-    run_file = write_run(fleet.folder)
-    run_file.write_text(run_file.read_text().replace("radius = 8.0", ""))
-    for path in [] if files_are_here else fleet.folder.glob("*.csv"):
-        path.unlink()
-    with pytest.raises(InputError, match="needs a radius"):
-        fleet.deploy(run_file)
-
-
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [

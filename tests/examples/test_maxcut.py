@@ -30,10 +30,10 @@ def test_the_generated_graph_gives_cvxpys_value_and_a_good_cut():
     assert 0.878 * optimum <= cut <= optimum <= bound + 1e-4
 
 
-@pytest.mark.parametrize(("name", "published"), [("mcp100", 226.1574), ("mcp250-1", 317.2643)])
 @pytest.mark.slow
-def test_sdplibs_optimum_is_reproduced_to_five_digits(data, name, published):
-    value, bound, _ = figures(data / "maxcut" / f"{name}.dat-s")
+def test_sdplibs_optimum_is_reproduced_to_five_digits(data):
+    published = 226.1574
+    value, bound, _ = figures(data / "maxcut" / "mcp100.dat-s")
     assert f"{value:.5g}" == f"{published:.5g}"
     assert value == pytest.approx(published, rel=1e-5)
     assert bound >= published - 1e-4

@@ -22,7 +22,7 @@ BAD = [
     ("run.toml", "[data]", "rounds = 5\n[data]", ["belongs under [method]"]),
     ("run.toml", "40.0", "0", ["[problem] radius must be greater than 0"]),
     ("run.toml", "40.0", '"big"', ["[problem] radius", "number", "big"]),
-    ("run.toml", "radius = 40.0", "", ["radius", "rcagents tune"]),
+    ("run.toml", "[graph]", "[privacy]\nmin_records = 99\n[graph]", ["min_records = 99"]),
     ("run.toml", "lower = 0.0", "lower = 2\nupper = 1", ["lower (2) is above upper (1)"]),
     ("run.toml", "[graph]", "[agents.1]\nupper = -1.0\n[graph]", ["[agents.1]", "above upper"]),
     ("run.toml", "symmetric = true", "dimensions = 2", ["dimensions has no meaning"]),

@@ -12,17 +12,18 @@ from sklearn.datasets import load_iris
 
 from rcagents.core.site import Outcome
 from rcagents.problems.radius_search import RadiusSearch, best, trials
+from rcagents.problems.regression.kind import Regression
 from tests.problems.sites import write
 from tests.processes import rcagents
 
 
 def searched(error, objective, reaches_bounds=lambda radius: True):
     """The trials of a search from radius 1, on made-up curves."""
-    plan, done = RadiusSearch(hold_back=0.1, cells=100), []
+    plan, done = RadiusSearch(Regression, None, solves=False), []
     while stage := plan.stage(done):
         radius = stage.parameters.get("radius", 1.0)
         scores = {"radius": 3 * radius, "unfitted": 3 * objective(0), "sites": 3, "rounds": 1}
-        scores |= {"held_count": 10, "held_error": 10 * error(radius), "size": 1.0}
+        scores |= {"held_count": 10_000, "held_error": 10_000 * error(radius), "size": 1.0}
         scores |= {"objective": objective(radius), "outside": float(not reaches_bounds(radius))}
         done.append(Outcome(stage.parameters, scores))
     return trials(done)
@@ -94,7 +95,7 @@ def summary(out):
 @pytest.mark.slow
 def test_tune_writes_a_curve_and_a_run_file_that_repeats_its_result_elsewhere(tmp_path):
     run_file, out = sparse_model(tmp_path / "here", "regression"), tmp_path / "here" / "out"
-    assert "rcagents tune" in rcagents("run", run_file, "--out", out, status=2).stderr
+    rcagents("run", run_file, "--out", tmp_path / "at once", "--broker", "memory")
     printed = rcagents("tune", run_file, "--out", out).stdout
 
     radius = tomllib.loads((out / "run.toml").read_text())["problem"]["radius"]
@@ -106,6 +107,10 @@ def test_tune_writes_a_curve_and_a_run_file_that_repeats_its_result_elsewhere(tm
         curve = {float(row["radius"]): float(row["held_out_loss"]) for row in csv.DictReader(file)}
     assert min(curve) < radius < max(curve)
     assert curve[radius] <= 1.001 * min(curve.values())
+
+    for name in "solution.npy", "tuning.csv":
+        assert (tmp_path / "at once" / name).read_bytes() == (out / name).read_bytes()
+    assert summary(tmp_path / "at once")["radius"] == summary(out)["radius"] == radius
 
     moved = shutil.move(tmp_path / "here", tmp_path / "there")
     rcagents("run", moved / "out/run.toml", "--out", tmp_path / "again", "--broker", "memory")

@@ -28,7 +28,7 @@ from rcagents.runtime.storage.stores import NoStore
 from rcagents.sets import Box, SymmetricNuclearBall
 
 # Summary fields that depend on the clock or on the faults.
-UNSTEADY = {"seconds", "bytes_sent", "faults", "recoveries", "timings", "settings"}
+UNSTEADY = {"seconds", "bytes_sent", "faults", "recoveries", "timings", "settings", "privacy"}
 
 
 class _Skipping(selectors.SelectSelector):
@@ -157,6 +157,7 @@ class World:
     def __post_init__(self):
         self.everyone = [COORDINATOR, *self.spec.topology.members]
         self.stores = {who: MemoryStore() for who in self.everyone}
+        self.specs, self.keyrings = {}, {}  # of those who have their own
         self.endings, self.summary, self.rows = {}, None, None
         self.on_row = lambda row, gap: None
 
@@ -176,12 +177,14 @@ class World:
         await asyncio.gather(*self.tasks.values())
 
     def factory(self, who):
+        spec, keyring = self.specs.get(who, self.spec), self.keyrings.get(who)
         if who != COORDINATOR:
-            return partial(Agent, self.spec, who, self.sites[who], self.stores[who], self._ended)
+            site, store = self.sites[who], self.stores[who]
+            return partial(Agent, spec, who, site, store, self._ended, keyring=keyring)
         options = CoordinatorOptions(
             self.plan, self._summed_up, self.on_row, self.checkpoint_seconds
         )
-        return partial(Coordinator, self.spec, options, self.stores[who])
+        return partial(Coordinator, spec, options, self.stores[who], keyring=keyring)
 
     def host(self, who, cable):
         arguments = self.spec, {who: self.factory(who)}, cable, self.faults
@@ -220,11 +223,14 @@ class World:
     def outcome(self):
         """All that must not depend on faults, as bytes."""
         summary = {key: value for key, value in self.summary.items() if key not in UNSTEADY}
-        arrays = [[e.answer.solution, e.iterate] for _, e in sorted(self.endings.items())]
+        arrays = [
+            [e.answer.solution, e.answer.factors, e.iterate]
+            for _, e in sorted(self.endings.items())
+        ]
         return pack([summary, arrays])
 
     def _ended(self, ending):
-        self.endings[ending.agent] = ending._replace(iterate=ending.iterate.copy())
+        self.endings[ending.agent] = ending._replace(iterate=copy.copy(ending.iterate))
 
     def _summed_up(self, summary, rows):
         self.summary, self.rows = summary, rows

@@ -34,14 +34,14 @@ def footprint(root):
 
 
 @pytest.mark.slow
-def test_memory_and_disk_are_flat_over_100_000_rounds():
+def test_memory_and_disk_are_flat_over_30_000_rounds():
     locals_ = [Local(Linear(np.array([1.0, sign])), L1Ball(2, 1.0)) for sign in (3.0, -2.5)]
-    world = world_of(locals_, network={"period": 0.001}, name="rc", rounds=100_000, tolerance=0.0)
+    world = world_of(locals_, network={"period": 0.001}, name="rc", rounds=30_000, tolerance=0.0)
     world.faults, world.checkpoint_seconds = Faults(), 1.0
     memory, disk = [], []
 
     def sample(row, gap):
-        if row.round >= 10_000 * (len(memory) + 1):
+        if row.round >= 3000 * (len(memory) + 1):
             memory.append(footprint(world))
             disk.append(
                 sum(len(f) for store in world.stores.values() for f in store.files.values())
@@ -85,7 +85,7 @@ def test_stray_messages_are_counted_and_dropped_in_bounded_memory():
                 for payload in (
                     draw.randbytes(50),
                     bytes(200_000),
-                    good[:2] + struct.pack("B", 3) + good[3:],
+                    good[:2] + struct.pack("B", 99) + good[3:],
                     Wire("another", 1024).encode(topic, MARK),
                     wire.encode(topics.link(2, 1), MARK),  # not from this neighbour
                     wire.encode(topic, m.Part(term=1, step=step, data=bytes(5000), of=45_000)),

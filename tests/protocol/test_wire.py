@@ -11,8 +11,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rcagents.protocol.privacy.sealing import Seal
 from rcagents.protocol.wire import messages as m
-from rcagents.protocol.wire.codec import OVERHEAD, RejectedError, Wire
+from rcagents.protocol.wire.codec import OVERHEAD, RejectedError, Sealed, Wire
 from rcagents.protocol.wire.packing import pack, unpack
 from tests.strategies import damage, plain, same
 
@@ -29,13 +30,14 @@ MESSAGES = st.sampled_from(
 
 
 def sealed(body):
-    checksum = zlib.crc32(TOPIC.encode() + body, 1)
-    return b"RC\x02" + struct.pack("<II", zlib.crc32(b"run"), checksum) + body
+    checksum = zlib.crc32(TOPIC.encode() + body, 2)
+    return b"RC\x03" + struct.pack("<II", zlib.crc32(b"run"), checksum) + body
 
 
-def test_version_2_is_laid_out_as_documented():
+def test_version_3_is_laid_out_as_documented():
     fields = {"type": "part", "term": 1, "step": 2, "data": b"x"}
     assert WIRE.decode(TOPIC, sealed(msgpack.packb(fields))) == m.Part(**fields)
+    assert WIRE.decode(TOPIC, sealed(b"\xc1" + struct.pack("<Q", 7) + b"x")) == Sealed(7, b"x")
     assert pack(np.array([[1.0]])) == b"\xc7\x20\x01" + struct.pack("<3Qd", 2, 1, 1, 1.0)
 
 
@@ -84,4 +86,5 @@ def test_sizes_are_checked_before_anything_is_allocated(data):
 def test_the_allowance_covers_the_largest_fields_and_topic():
     topic = "rcagents/0123456789abcdef/link/9999/9999"
     part = m.Part(term=2**61, step=2**61, data=bytes(70_000), at=2**61, of=2**61, again=True)
-    assert len(WIRE.encode(topic, part)) + len(topic) + 7 <= 70_000 + OVERHEAD
+    packet = Seal(bytes(32)).close(1, WIRE.body_of(part))
+    assert len(WIRE.encode(topic, packet)) + len(topic) + 7 <= 70_000 + OVERHEAD

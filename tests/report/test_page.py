@@ -46,7 +46,9 @@ def test_a_run_writes_a_page_that_opens_with_the_answer_and_keeps_labels_as_text
 ):
     text = look(browser, finished[kind] / "report.html")
     assert each(browser, "h1") == [headline(read_summary(finished[kind]))]
-    assert each(browser, "section[id]", "node.id") == [
+    sections = each(browser, "section[id]", "node.id")
+    assert ("sites" in sections) == (kind != "custom")
+    assert [it for it in sections if it != "sites"] == [
         *("answer", "convergence", "agents", "faults", "settings")
     ]
     assert all(label in text for label in (SCRIPT, IMAGE, FORMULA))
@@ -115,7 +117,7 @@ def test_the_coordinators_page_has_all_but_the_solution(browser, results):
         (folder / name).unlink()
     assert "The solution stays with the agents" in look(browser, write_report(folder))
     assert each(browser, "section[id]", "node.id") == [
-        *("convergence", "agents", "faults", "settings")
+        *("sites", "convergence", "agents", "faults", "settings")
     ]
 
 

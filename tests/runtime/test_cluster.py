@@ -18,9 +18,9 @@ async def test_a_run_leaves_a_node_that_is_gone_and_keeps_its_bits(tmp_path, end
         first, *others = cluster.urls
         nodes = ["--broker", first, *(word for url in others for word in ("--fallback", url))]
         async with aiomqtt.Client(cluster.HOSTS[0], cluster.port, timeout=60) as listener:
-            await listener.subscribe("rcagents/+/command/all")
+            await listener.subscribe("rcagents/+/round/0")
             process = await start(*command, *nodes, "--workers", 2, cwd=tmp_path)
-            await reaches(listener, 30)
+            await reaches(listener, 40)
         cluster.nodes[0].send_signal(end)
         _, log = await process.communicate()
     assert process.returncode == 0 and b"going on through" in log, log.decode()

@@ -151,7 +151,6 @@ def test_a_symmetric_problem_mirrors_a_bound(tmp_path):
         ({"own": {0: {"upper": 2.0}, 1: {"lower": 4.0}}}, r"lower \(4\) is above upper \(2\)"),
         ({"lower": "file", "diagonal": 0.0}, r'diagonal \(0\) is outside .* row "p", column "p"'),
         ({"lower": 1.0, "diagonal": 0.0}, r"diagonal \(0\) is outside the bounds 1 to inf"),
-        ({"radius": None}, "rcagents tune"),
     ],
 )
 def test_bounds_that_leave_no_room_are_refused_by_cell(tmp_path, keys, message):

@@ -86,6 +86,7 @@ def test_a_listener_on_every_topic_hears_no_row_in_a_run_or_in_tune(tmp_path, mo
     path = run_file(
         tmp_path, records, test=records[::5], private_rows=True, data={"agents": 2}, **KEYS
     )
+    path.write_text(path.read_text() + "[privacy]\nencrypt = false\n")
     solved(path, broker=mosquitto.url, workers=1)
     tune(path, tmp_path / "tuned", mosquitto.url, 1)
     client.publish("end")

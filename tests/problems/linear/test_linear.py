@@ -214,7 +214,6 @@ def test_negative_gathers_values_into_one_class(tmp_path):
         (np.linspace(0, 1, 90).tolist(), {}, r"90 values .* too many .* negative = "),
         ("abc", {"negative": ["z"]}, "negative lists none"),
         ("ab", {"negative": ["a", "b"]}, "negative lists all"),
-        ("ab", {"radius": None}, "rcagents tune"),
         ("ab", {"kind": "regression"}, r'a\.csv.*"a".*classification'),
     ],
 )

@@ -230,8 +230,8 @@ def test_a_class_that_is_wholly_held_back_does_not_stop_the_search(tmp_path):
 
 
 @pytest.mark.parametrize("key", ["lambda", "alpha", "C"])
-def test_a_penalty_key_points_to_radius_and_tune(key):
-    with pytest.raises(InputError, match=r"radius.*rcagents tune"):
+def test_a_penalty_key_points_to_radius(key):
+    with pytest.raises(InputError, match=r"radius.*chooses the radius"):
         parse_settings({"problem": {"kind": "classification", key: 0.1}}, "run.toml")
 
 

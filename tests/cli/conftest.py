@@ -1,1 +1,0 @@
-from tests.forked import fork_server, shell  # noqa: F401
