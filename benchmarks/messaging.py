@@ -18,7 +18,7 @@ from tests.runtime.proxies import Proxy
 _NEIGHBOURS = list(Topology(range(AGENTS), paper_example(0).edges).neighbours.values())
 
 
-def _example(bench: Bench, rounds: int, window: int = 10) -> dict[str, Any]:
+def paper_run(bench: Bench, rounds: int, window: int = 10) -> dict[str, Any]:
     folder = bench.folder / "example"
     text = write_demo(folder, 0).read_text().replace('"data/', f'"{folder}/data/')
     tables = tomllib.loads(text)
@@ -27,7 +27,7 @@ def _example(bench: Bench, rounds: int, window: int = 10) -> dict[str, Any]:
 
 
 def _message_size(bench: Bench) -> int:
-    return round(bench.run(_example(bench, 20)).per_round("bytes_sent") / AGENTS)
+    return round(bench.run(paper_run(bench, 20)).per_round("bytes_sent") / AGENTS)
 
 
 def _bare_round(port: int, size: int, rounds: int, apart: bool) -> float:
@@ -39,7 +39,7 @@ def rates(bench: Bench) -> str:
     rounds, size = bench.rounds(1500), _message_size(bench)
 
     def ours(workers: int) -> float:
-        return 1 / bench.run(_example(bench, rounds), workers=workers).per_round("seconds")
+        return 1 / bench.run(paper_run(bench, rounds), workers=workers).per_round("seconds")
 
     def bare(apart: bool) -> float:
         return 1 / _bare_round(bench.broker.port, size, rounds, apart)
@@ -81,7 +81,7 @@ def links(bench: Bench) -> str:
 
     def rows(delay: float) -> list[list[object]]:
         def ours(window: int) -> float:
-            tables = _example(bench, bench.rounds(10 * round(0.05 * (1 + window) / delay)), window)
+            tables = paper_run(bench, bench.rounds(10 * round(0.05 * (1 + window) / delay)), window)
             return bench.run(tables, url=f"mqtt://127.0.0.1:{port}").per_round("seconds")
 
         with _slow_link(bench, delay) as port:

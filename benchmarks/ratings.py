@@ -1,6 +1,5 @@
 """Completion in factors: beside rlc-block, cmfrec and Surprise; `tune`; and millions of ratings."""
 
-import os
 import resource
 import shutil
 import time
@@ -111,7 +110,6 @@ def ratings(bench: Bench) -> str:
 
 
 def tuning(bench: Bench) -> str:
-    """RCAGENTS_EARLIER may name the `rcagents` command of another release, to run beside ours."""
     data = _split(bench.data / "ratings/filmtrust/ratings.txt", bench.folder, header=0)
     tables = {"problem": {"kind": "completion", "center": "offsets"}, "data": data | {"agents": 3}}
     run_file, out = bench.folder / "tune.toml", bench.folder / "tuned"
@@ -125,13 +123,9 @@ def tuning(bench: Bench) -> str:
         radius = summary["settings"]["problem"]["radius"]
         return [radius, summary["test_rmse"], seconds, _children_seconds() - before]
 
-    found = bench.medians({"this release": partial(tuned, [*COMMAND])}, repeats=3)
-    if earlier := os.environ.get("RCAGENTS_EARLIER"):
-        found["the earlier one"] = tuned([earlier])
-    ours = found["this release"][2]
+    radius, rmse, *times = bench.medians({"tune": partial(tuned, [*COMMAND])}, repeats=3)["tune"]
     return table(
-        ["who", "radius", "test RMSE", "seconds", "CPU seconds", "time ratio"],
-        [[name, own[0], f"{own[1]:.4f}", *own[2:], own[2] / ours] for name, own in found.items()],
+        ["radius", "test RMSE", "seconds", "CPU seconds"], [[radius, f"{rmse:.4f}", *times]]
     )
 
 

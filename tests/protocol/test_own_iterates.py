@@ -33,7 +33,7 @@ class Wishes(Site):
     wishes: np.ndarray
 
     def agree(self, epoch):
-        return {"entries": (yield from total(len(self.wishes)))}
+        return {"entries": (yield from total(len(self.wishes), "the sizes"))}
 
     def local(self, facts):
         return self.wishes, facts["entries"]
@@ -59,7 +59,7 @@ class Sharing(BaseMethod):
     def round(self, effort):
         wishes, entries = self.local
         self.x = self.x - (self.x - wishes + self.excess) / (1 + entries)
-        self.excess = (yield from total(float(self.x.sum()))) - BUDGET
+        self.excess = (yield from total(float(self.x.sum()), "the use")) - BUDGET
 
     def measure(self):
         shared = self.excess**2 / len(self.topology.members)

@@ -13,7 +13,7 @@ from rcagents.core.collectives import Collective, broadcast
 from rcagents.core.errors import InputError
 from rcagents.core.local import Domain, Local
 from rcagents.core.modules import failure_of, import_named
-from rcagents.core.site import Epoch, Site
+from rcagents.core.site import WARM_START, Epoch, Site
 from rcagents.core.types import Array, State
 from rcagents.files.options import ReadOptions
 from rcagents.methods.dense.guards import GuardedLocal
@@ -85,7 +85,7 @@ class Given(Site[Beginning]):
         if start is None:
             return Beginning()
         problem = GuardedLocal(self._local)
-        start = returned(start, problem.shape, "the result to start from")
+        start = returned(start, problem.shape, WARM_START)
         if not is_finite(start):
             raise InputError("start holds NaN or infinity; give an earlier result, or a point")
         return Beginning(nearest_in_domain(problem, start))
@@ -103,7 +103,7 @@ class Custom(Given, Kind[Beginning]):
         if epoch.last_facts is not None:
             return Beginning()
         solution = self._warm_start and np.array(self._warm_start.solution)
-        return self._beginning_at((yield from broadcast(solution, "the result to start from")))
+        return self._beginning_at((yield from broadcast(solution, WARM_START)))
 
     @classmethod
     def read(cls, path: Path, problem: CustomKeys, options: ReadOptions) -> tuple[State, str]:
