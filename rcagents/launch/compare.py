@@ -63,6 +63,11 @@ def compare(run_file: Path | None, out: Path, rounds: int | None, own: Sequence[
         source = run_file or write_demo(Path(scratch), seed=0)
         settings = with_method(read_settings(source), rounds=rounds)
         job = load_job(settings, source, quietly=run_file is None)
+        if job.searches:
+            raise InputError(
+                f"{source}: methods are compared at one radius; add it under [problem], or give "
+                "the run file that `rcagents tune` writes"
+            )
         for name in own:
             methods.load(with_method(settings, name=name).method.name, source.absolute().parent)
         if taken := {(out / name).resolve() for name in WRITTEN} & {

@@ -16,7 +16,7 @@ from rcagents.problems.completion.centring import (
     column_scaling,
     fit_offsets,
 )
-from rcagents.problems.completion.facts import Layout, Statistics
+from rcagents.problems.completion.facts import MatrixLayout, Statistics
 from rcagents.problems.completion.groups import agree_on_groups
 from rcagents.problems.completion.keys import CompletionKeys
 from rcagents.problems.completion.records import aside_of
@@ -39,10 +39,10 @@ class Agreement:
     bounds: Bounds
     masked: bool
 
-    def layout(self, method: str, last: Layout | None) -> Collective[Layout]:
+    def layout(self, method: str, last: MatrixLayout | None) -> Collective[MatrixLayout]:
         labels, rank = (last.labels, last.rank) if last else (yield from self._first_labels(method))
         span: list[float | None] = [None, None] if rank else (yield from self.bounds.agree(labels))
-        return Layout(
+        return MatrixLayout(
             rows=labels["rows"],
             columns=labels["columns"],
             rank=rank,
@@ -50,7 +50,7 @@ class Agreement:
             diagonal=self.keys.diagonal,
         )
 
-    def statistics(self, layout: Layout, fitted: Cells) -> Collective[Statistics]:
+    def statistics(self, layout: MatrixLayout, fitted: Cells) -> Collective[Statistics]:
         centring, groups, *found = yield from in_one_trip(
             self._centring(layout, fitted),
             self._groups(layout, fitted),
@@ -61,7 +61,7 @@ class Agreement:
         statistics: Statistics = replace(centring, groups=groups, warnings=list(chain(*found)))
         return statistics
 
-    def _centring(self, layout: Layout, fitted: Cells) -> Collective[Statistics]:
+    def _centring(self, layout: MatrixLayout, fitted: Cells) -> Collective[Statistics]:
         keys, shape, private = self.keys, layout.shape, self.keys.private_rows
         mentions = self._mentions(fitted, layout)
         sums = yield from total(
@@ -84,7 +84,7 @@ class Agreement:
         facts.unfitted = yield from total(float(left @ left), "the centred values' sum of squares")
         return facts
 
-    def _groups(self, layout: Layout, fitted: Cells) -> Collective[list[Indices] | None]:
+    def _groups(self, layout: MatrixLayout, fitted: Cells) -> Collective[list[Indices] | None]:
         if not layout.rank:
             return None
         tied = fitted.mirrored() if self.keys.symmetric else fitted
@@ -131,7 +131,7 @@ class Agreement:
         )
         return rows, (yield from all_labels(columns, _LABELS))
 
-    def _mentions(self, fitted: Cells, layout: Layout) -> State:
+    def _mentions(self, fitted: Cells, layout: MatrixLayout) -> State:
         """1 for each row and column about which this agent knows something."""
         rows, columns = (np.zeros(length, dtype=np.int64) for length in layout.shape)
         for cells in (

@@ -9,7 +9,7 @@ from rcagents.problems.tunable import TunedFacts
 
 
 @dataclass(kw_only=True)
-class Layout:
+class MatrixLayout:
     rows: list[str]  # with private rows, the site's own
     columns: list[str]
     rank: int | None = None  # the most factors, if the matrix is kept in factors
@@ -38,5 +38,5 @@ class Statistics:
 
 
 @dataclass(kw_only=True)
-class CompletionFacts(TunedFacts, Layout, Statistics):
+class CompletionFacts(TunedFacts, MatrixLayout, Statistics):
     masked: bool = False

@@ -22,7 +22,7 @@ from rcagents.problems.base import AgentData
 from rcagents.problems.completion import answers, page, queries, records, sizes, start, warnings
 from rcagents.problems.completion.agreement import Agreement, centring_of
 from rcagents.problems.completion.bounds import Bounds
-from rcagents.problems.completion.facts import CompletionFacts, Layout
+from rcagents.problems.completion.facts import CompletionFacts, MatrixLayout
 from rcagents.problems.completion.keys import CompletionKeys
 from rcagents.problems.completion.matrix import Completed
 from rcagents.problems.completion.predictions import Predictor, averages
@@ -187,11 +187,11 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
         model = yield from averages(facts, matrix, self.problem.private_rows)
         return Predictor(matrix, model | {"clip": self.problem.clip})
 
-    def _fitted(self, layout: Layout, split: Fold) -> Cells:
+    def _fitted(self, layout: MatrixLayout, split: Fold) -> Cells:
         cells = placed(self.records, layout.labels)
         return cells.where(~self._held(cells, layout, split)) if split.hold_back else cells
 
-    def _held(self, cells: Cells, layout: Layout, split: Fold) -> NDArray[np.bool_]:
+    def _held(self, cells: Cells, layout: MatrixLayout, split: Fold) -> NDArray[np.bool_]:
         """A cell's repeats and its mirror image are held back with it, whoever has them."""
         rows, columns = cells.rows, cells.columns
         if self.problem.symmetric:

@@ -34,7 +34,7 @@ Residuals = Callable[[slice], tuple[Array, Array]]
 
 
 @dataclass(frozen=True)
-class Comparison:
+class SiteComparison:
     facts: LinearFacts
     features: Features  # this site's
     site: str

@@ -10,14 +10,14 @@ from rcagents.core.types import Array
 from rcagents.problems.tunable import TunedFacts
 
 
-class Text(TypedDict):
+class TextColumn(TypedDict):
     column: int
     levels: list[str]  # none if the column is left out
     gaps: int
     rare: int  # records whose level is too rare to be among the levels
 
 
-class Date(TypedDict):
+class DateColumn(TypedDict):
     column: int
     first: str | None  # "day" or "month", if it is known which comes first
 
@@ -30,8 +30,8 @@ class Columns(TypedDict):
     target_name: NotRequired[str | None]
     first: NotRequired[int]  # the number of a sparse file's first feature
     worded: NotRequired[bool]  # whether any file has text or dates
-    texts: NotRequired[list[Text]]
-    dates: NotRequired[list[Date]]
+    texts: NotRequired[list[TextColumn]]
+    dates: NotRequired[list[DateColumn]]
 
 
 @dataclass(kw_only=True)

@@ -24,7 +24,7 @@ from rcagents.methods.newton import working_set
 from rcagents.methods.newton.method import CurvedLocal, Hessian
 from rcagents.problems.base import AgentData
 from rcagents.problems.linear import findings, page, scaling
-from rcagents.problems.linear.comparison import Comparison
+from rcagents.problems.linear.comparison import SiteComparison
 from rcagents.problems.linear.design import Features
 from rcagents.problems.linear.facts import Columns, LinearFacts, Targets
 from rcagents.problems.linear.fit import LinearFit
@@ -310,7 +310,7 @@ class LinearModel(Tunable[LinearFacts]):
             return self.residuals(values[:, 0], targets[rows])
 
         others = [site for site in sites if site != self.data.name]
-        comparison = Comparison(facts, features, self.data.name, others)
+        comparison = SiteComparison(facts, features, self.data.name, others)
         # Effects are compared through Hessians, which only `newton` has leave to share.
         by_effects = facts.newton and facts.outputs == 1
         found = yield from comparison.warnings(

@@ -12,7 +12,7 @@ from rcagents.core.wording import counted, some
 from rcagents.files.cells.columns import Expected
 from rcagents.files.options import ReadOptions
 from rcagents.files.readers.samples import read_features
-from rcagents.problems.linear.facts import Columns, Text
+from rcagents.problems.linear.facts import Columns, TextColumn
 from rcagents.problems.linear.fit import LinearFit
 from rcagents.problems.linear.records import as_records
 from rcagents.problems.linear.texts import GAP, UNKNOWN, OwnColumns
@@ -56,7 +56,7 @@ def _only(names: list[str], columns: Columns) -> Columns:
     )
 
 
-def _note_unknown_levels(own: OwnColumns, text: Text, where: str) -> None:
+def _note_unknown_levels(own: OwnColumns, text: TextColumn, where: str) -> None:
     places, read = own.places(text["column"], text["levels"]), own.text(text["column"])
     seen = text["gaps"] + text["rare"]
     taken = "like the fitted rows that had no level" if seen else "as the average level"
