@@ -1,6 +1,6 @@
 """python -m benchmarks.certificates [FAMILY ...] checks the stop and the bound against cvxpy.
 
-It prints the table in docs/methods.md, and fails if any run claimed more than is true.
+It prints the table in docs/stopping.md, and fails if any run claimed more than is true.
 """
 
 import logging
@@ -24,8 +24,10 @@ HEADER = (
 
 def is_wrong(trial: Trial) -> bool:
     """All these problems are sound, so a contradiction is a false alarm."""
-    too_high = trial.summary["status"] == "converged" and trial.excess > 0.01 and not trial.is_exact
-    return bool(too_high or trial.bound_is_above or "reason" in trial.summary)
+    off = (trial.excess > 0.01 and not trial.is_exact) or trial.outside > 1e-4
+    false_claim = (trial.summary["status"] == "converged" and off) or trial.bound_is_above
+    alarm = "reason" in trial.summary or trial.summary["warning_counts"]["sites"]
+    return bool(false_claim or alarm)
 
 
 def row(name: str, trials: list[Trial]) -> list[object]:
@@ -33,7 +35,7 @@ def row(name: str, trials: list[Trial]) -> list[object]:
         status: [trial for trial in trials if trial.summary["status"] == status]
         for status in STATUSES
     }
-    claimed = ended["converged"] + ended["settled"]
+    claimed = ended["converged"]
     rounds = [trial.summary["rounds"] for trial in trials]
     return [
         *(name.replace("_", " "), len(trials), *map(len, ended.values())),

@@ -2,6 +2,11 @@
 
 from collections.abc import Sequence
 
+ROUTES = (
+    "for shortest paths, route on the costs clipped at zero and put an upper bound wherever a "
+    "cost is negative, as examples/traffic.py does"
+)
+
 
 def some(labels: Sequence[str], most: int = 5) -> str:
     """The first few labels, in quotes."""

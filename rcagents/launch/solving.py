@@ -15,9 +15,10 @@ from typing import Any, cast
 
 from rcagents.core.errors import InputError
 from rcagents.core.local import Local
-from rcagents.core.site import Plan
+from rcagents.core.site import AUTO, Plan
 from rcagents.core.types import State
 from rcagents.launch.result import Result, history_of
+from rcagents.methods.admm.problem import suits_all
 from rcagents.problems.custom.kind import Given
 from rcagents.protocol.agent import Agent
 from rcagents.protocol.coordinator import Coordinator, CoordinatorOptions
@@ -65,6 +66,12 @@ async def solve_here(
     start = start.solution if isinstance(start, Result) else start
     one_domain = len({id(getattr(local, "domain", None)) for local in agents.values()}) == 1
     sites = [Given(*own, one_domain, start) for own in zip(names, agents.values(), strict=True)]
+    # These two keys tune `rlc-block`.
+    if method.name == AUTO and not (method.r0 or method.oracle) and suits_all(agents.values()):
+        sites = [
+            Given(*own, one_domain, start, "admm")
+            for own in zip(names, agents.values(), strict=True)
+        ]
     endings: dict[int, Ending] = {}
     summary: State = {}
     rows: list[Row] = []
@@ -101,7 +108,7 @@ async def solve_here(
         host = Host(spec, factories, transport_for(broker, spec.network.timeout), planned)
         stops = await host.run()
     raise_failure(stops[COORDINATOR], stops.values())
-    about_problem = [it for ending in endings.values() for it in ending.answer.own_warnings]
+    about_problem = [it for _, end in sorted(endings.items()) for it in end.answer.own_warnings][:3]
     about_problem += [*_one_way_edges(graph), *endings[min(endings)].answer.warnings]
     summary = outcome.with_warnings(summary, about_problem)
     for warning in summary["warnings"]:

@@ -21,6 +21,7 @@ METHODS = {
     "factored": "rcagents.methods.factored.method:Factored",
     "newton": "rcagents.methods.newton.method:Newton",
     "positions": "rcagents.methods.positions.method:Positions",
+    "admm": "rcagents.methods.admm.method:ADMM",
 }
 # Classes that were handed to `solve`, which may have no module to be imported from.
 _lent: dict[str, type[BaseMethod]] = {}
@@ -37,6 +38,11 @@ def method_named(name: str, folder: Path | None = None) -> type[BaseMethod]:
         raise InputError(f'there is no method "{name}"; use {AUTO} or one of {", ".join(METHODS)}')
     folders = [folder, Path.cwd()] if folder else []
     return _as_method(import_named(METHODS.get(name, name), "method", "Class", folders), name)
+
+
+def for_trials(name: str) -> str:
+    """The method of a search's tries. `auto` would not pick `admm` where it has to be named."""
+    return name if name == "admm" else AUTO
 
 
 def is_users(name: str) -> bool:

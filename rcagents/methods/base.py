@@ -46,6 +46,7 @@ class Measurement:
     outside: float = 0.0  # ‖x − P(x)‖²
     resolution: float | None = None  # the change in the loss when x changes by the share EXACT
     guess_loss: float | None = None  # the loss of a guess, where the loss nears zero but never is
+    exact: float | None = None  # a loss that surely counts as zero; by default the judge decides
 
     def scalars(self) -> Scalars:
         return {key: it for key in self.__slots__ if (it := getattr(self, key)) is not None}
@@ -78,6 +79,7 @@ class Traits:
     pools_bound: bool
     bound_moves: bool
     check_every: int
+    bounds_in_rounds: bool
 
     def scalars(self) -> Scalars:
         return {key: float(getattr(self, key)) for key in self.__slots__}
@@ -99,9 +101,12 @@ class BaseMethod(ABC):
     check_every: ClassVar[int] = 10  # the rounds between the first checks
     # Whether the rounds' bound rests on multipliers, and `evaluate` finds a better one without.
     pools_bound: ClassVar[bool] = False
-    bound_moves: ClassVar[bool] = False  # whether a bound holds only around the present iterate
+
+    # Whether checks give a sign of the gap. If not, every check is worth an evaluation.
+    bounds_in_rounds: ClassVar[bool] = True
 
     r0: float | None = None  # the penalty, if there is one; the same at every agent
+    bound_moves: bool = False  # whether a bound holds only around the present iterate
     shares_domain: bool = False  # whether the agreed solution is known to lie in every domain
 
     def __init__(self, local: Any, agent: int, topology: Topology, options: Options) -> None:

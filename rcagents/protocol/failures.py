@@ -21,7 +21,9 @@ def explain(
         return 3, reason, RunError(f"{who} {reason}: {error}")
     if isinstance(error, MethodError):
         reason = f"met a mistake in the method {when}"
-        return 3, reason, RunError(f"{who} {reason}: {error}")
+        mistake = RunError(f"{who} {reason}: {error}")
+        mistake.__cause__ = error.__cause__
+        return 3, reason, mistake
     reason = f"failed {when} with {type(error).__name__[:100]}"
     if isinstance(error, OSError | MemoryError) and not runs_user_code:
         return 3, reason, RunError(f"{who} {reason}: {error}")

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol, TypeAlias, TypeVar
 
 from rcagents.core.plain import as_plain, from_plain
-from rcagents.core.site import AUTO, Outcome, Plan, Stage
+from rcagents.core.site import Outcome, Plan, Stage
 from rcagents.core.types import Scalars, State
-from rcagents.methods import name_of
+from rcagents.methods import for_trials, name_of
 from rcagents.methods.base import Traits
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.stopping.contradictions import contradiction_in
@@ -31,7 +31,7 @@ Program: TypeAlias = Generator[tuple[type[m.Order], dict[str, Any]], Reports, T]
 
 # Later only the checks get a row, so that memory and disk stay flat however long a run is.
 _EVERY_WINDOW_UNTIL = 2000
-_FOR_THE_JUDGE = {"resolution", "guess_loss", "apart", "pull"}
+_FOR_THE_JUDGE = {"resolution", "guess_loss", "exact", "variation", "unpaid", "apart", "pull"}
 
 
 class Row(NamedTuple):
@@ -159,8 +159,8 @@ class Scheduler:
         reports = yield m.Agree, fields | {"fresh": fresh, "trial": stage.trial}
         if progress.masked:  # only totals are known, and a dropped agent's part must go
             progress.starts = []
-        traits = Traits.of(reports[min(reports)])
-        progress.method = name_of(AUTO if stage.trial else self._spec.method.name, traits.method)
+        traits, named = Traits.of(reports[min(reports)]), self._spec.method.name
+        progress.method = name_of(for_trials(named) if stage.trial else named, traits.method)
         progress.r0 = traits.r0 if traits.r0 and traits.has_bound else None
         progress.starts = progress.starts or [
             reports[agent]["objective"] if agent in reports else 0.0
@@ -176,7 +176,11 @@ class Scheduler:
             check_every=every,
             pools_bound=traits.pools_bound,
             bound_moves=traits.bound_moves,
-            start_size=sums["size"],
+            bounds_in_rounds=traits.bounds_in_rounds,
+            start_size=0.0 if sums.get("moves_from_zero") else sums["size"],
+            variation=sums["variation"]
+            if all("variation" in it for it in reports.values())
+            else None,
             tighter=sums["bound"] if bounded else None,
         )
         progress.judge.note(sums, contradiction_in(reports, self._spec.names))
@@ -233,6 +237,8 @@ class Scheduler:
             "gap": gap(objective, judge.bound, judge.start),
             "relative_gap": relative_gap(objective, judge.bound),
         }
+        if judge.bound_moves:
+            summary["local_bound"] = True
         if judge.contradiction:
             summary["reason"] = judge.contradiction
         scores = {key: value for key, value in scores.items() if key not in _FOR_THE_JUDGE}

@@ -11,7 +11,7 @@ from rcagents.core.collectives import Collective, Exchange, total, union
 from rcagents.core.errors import InputError
 from rcagents.core.site import AUTO, Epoch, Site
 from rcagents.core.types import Scalars, State
-from rcagents.methods import method_named, name_of, number_of, require_of_all
+from rcagents.methods import for_trials, method_named, name_of, number_of, require_of_all
 from rcagents.methods.base import BaseMethod, NotFiniteError, Options, Traits
 from rcagents.protocol.privacy.guard import Guard
 from rcagents.protocol.privacy.policy import own_warnings
@@ -92,7 +92,7 @@ class Work:
 
     @property
     def _asked(self) -> str:
-        return AUTO if self._trial else self._spec.method.name
+        return for_trials(self._spec.method.name) if self._trial else self._spec.method.name
 
     @property
     def _options(self) -> Options:
@@ -170,6 +170,7 @@ class Work:
             method.pools_bound,
             method.bound_moves,
             method.check_every,
+            method.bounds_in_rounds,
         )
         return (yield from self._addends(scalars)) | traits.scalars()
 
@@ -220,6 +221,7 @@ class Work:
         answer = yield from self._site.conclude(self._assessed, self._solution)
         is_root = self._agent == self._topology.root
         iterate = self._site.in_own_units(self.method.iterate, self._assessed)
+        answer = self._site.review(self._assessed, answer, finish.summary)
         own = [*own_warnings(self._site, self._spec, self._agent), *answer.own_warnings]
         answer = replace(answer, own_warnings=own)
         self._deliver(Ending(self._agent, is_root, answer, iterate, finish.summary))

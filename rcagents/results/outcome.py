@@ -20,7 +20,7 @@ _USUAL_TOLERANCE = 1e-4  # for a run that was given none
 _SLOW = ("rc", "rlc", "defw", "projected-gradient")
 
 
-def closeness(objective: float, bound: float | None, local: bool = False) -> str | None:
+def closeness(objective: float, bound: float | None, nearby: str | None = None) -> str | None:
     """Such as "within 0.3% of the best possible", rounded up; None if there is no such claim."""
     if bound is None or (objective > 0) != (bound > 0) or not (objective and bound):
         return None
@@ -29,14 +29,16 @@ def closeness(objective: float, bound: float | None, local: bool = False) -> str
         return None
     digits = Context(prec=1 if share < 0.01 else 2, rounding=ROUND_CEILING)
     percent = f"{digits.create_decimal(f'{100 * share:.9g}'):f}%"
-    if local:
-        return f"and no layout nearby fits better by more than {percent}"
+    if nearby:
+        return f"and no {nearby} fits better by more than {percent}"
     return f"within {percent} of the best possible"
 
 
-def is_local(summary: State) -> bool:
-    """Whether the lower bound holds only around the answer."""
-    return bool(summary["kind"] == "localization")
+def _nearby(summary: State) -> str | None:
+    """What the lower bound covers, if that is not every answer."""
+    if summary["kind"] == "localization":
+        return "layout nearby"
+    return "point up to a million times as long" if summary.get("local_bound") else None
 
 
 def contradiction(summary: State) -> str | None:
@@ -92,7 +94,7 @@ def warnings(summary: State, resumable: bool = True) -> list[str]:
         off.append(
             f"the lower bound is not within {100 * math.sqrt(tolerance):.2g}% of the objective"
         )
-    reasons = " and ".join(off) or "later stages of the run are still to come"
+    reasons = " and ".join(off) or "the lower bound is not yet close enough"
     sentences = [
         f"The tolerance of {tolerance:g} was not certified: {reasons}.",
         _proven(summary),
@@ -134,7 +136,7 @@ def _claim(summary: State) -> str:
     converged = summary["status"] == "converged"
     if not converged and summary["violation"] > (summary["tolerance"] or _USUAL_TOLERANCE):
         return "not yet within the constraints"
-    close = closeness(summary["objective"], summary["lower_bound"], is_local(summary))
+    close = closeness(summary["objective"], summary["lower_bound"], _nearby(summary))
     if close and (converged or summary["gap"] >= -_FINEST_SHARE):
         return close
     if converged and "relative_gap" in summary:
@@ -154,7 +156,7 @@ def _proven(summary: State) -> str:
     objective, bound = summary["objective"], summary["lower_bound"]
     if bound is None:
         return ""
-    other = "layout nearby" if is_local(summary) else "answer"
+    other = _nearby(summary) or "answer"
     proven = f"It is proven only that no {other} has an objective below {bound:.6g}"
     return f"{proven}; this one has {objective:.6g}."
 
@@ -162,6 +164,8 @@ def _proven(summary: State) -> str:
 def _advice(summary: State, resumable: bool) -> str:
     if summary["gap"] is not None and summary["gap"] < -1:
         return "The bound is far above the objective, so the sets may have no point in common."
+    if summary["kind"] == "custom" and summary.get("warning_counts", {}).get("sites"):
+        return ""  # an agent has named the cause
     if summary["status"] == "settled":
         return SENTENCES[summary.get("stop") or "standstill"]
     how = f": --resume --rounds {4 * summary['rounds']} goes on from here" * resumable

@@ -11,6 +11,7 @@ from rcagents.sets.product import Product
 from rcagents.sets.simplex import L1Ball, Simplex
 from rcagents.sets.sparsity import GroupNormBall, KSparsePolytope
 from rcagents.sets.symmetric import BoundedTracePSD, Spectraplex, SymmetricNuclearBall
+from rcagents.sets.unbounded import Unbounded
 
 __all__ = [
     "AffineSet",
@@ -32,4 +33,5 @@ __all__ = [
     "Simplex",
     "Spectraplex",
     "SymmetricNuclearBall",
+    "Unbounded",
 ]

@@ -86,7 +86,7 @@ async def test_the_coordinator_gets_only_scalars_and_a_round_of_128_by_128_is_un
         for name, value in decoded(message):
             parts = value.values() if isinstance(value, dict) else [value]
             is_a_list_of_ids = name in ("checkpoints", "beside")
-            assert is_a_list_of_ids or all(isinstance(v, int | float | str) for v in parts)
+            assert is_a_list_of_ids or all(isinstance(v, int | float | str | bytes) for v in parts)
 
 
 async def test_two_runs_share_a_broker(tmp_path, mosquitto):

@@ -78,7 +78,9 @@ def test_a_moved_bundle_gives_its_agent_just_what_run_would(fleet, tmp_path, cas
     for who, folder in fleet.bundles.items():
         bundle = Bundle.read(folder.rename(tmp_path / f"moved{who}"))
         assert bundle.who == who
-        assert bundle.spec().state() == job.spec(fleet.spec.run).state()
+        assert bundle.spec().state() == job.spec(fleet.spec.run).state() | {
+            "privacy": {"encrypt": True}
+        }
         if who != COORDINATOR:
             own = bundle.agent_data()
             assert (fingerprints(own), pack(own.test), own.options, own.seed) == expected[who]

@@ -66,8 +66,8 @@ async def test_an_agent_frozen_past_its_keep_alive_catches_up(slow):
 
 
 async def test_a_twin_is_told_so_and_the_run_goes_on(slow, tmp_path):
-    copy = shutil.copytree(slow.bundles[1], tmp_path / "copy")
     await get_going(slow)
+    copy = shutil.copytree(slow.bundles[1], tmp_path / "copy", ignore=shutil.ignore_patterns("out"))
     slow.running[2].child.send_signal(signal.SIGSTOP)  # keeps the run from ending meanwhile
     elsewhere, same_folder = await slow.service(1, bundle=copy), await slow.service(1)
     assert 'another process is already running as agent "b"' in await elsewhere.ends(3)

@@ -15,7 +15,7 @@ from rcagents.jobs.job import load_job
 from rcagents.jobs.settings import parse_settings
 from rcagents.launch import launch
 from rcagents.losses import Huber, LeastSquares, Logistic
-from rcagents.sets import L1Ball, L2Ball, NuclearBall
+from rcagents.sets import Box, HalfSpace, L1Ball, L2Ball, NuclearBall, Unbounded
 from tests.problems.sites import write
 from tests.sets.test_catalogue import DOMAINS
 
@@ -27,22 +27,27 @@ class Trial(NamedTuple):
     summary: dict
     optimum: float  # the objective at cvxpy's point
     doubt: float  # how far rounding, or that point's distance from the domain, may have lowered it
+    constant: float = 0.0  # in the loss; the excess is a share of the optimum without it
+    outside: float = 0.0  # the worst violation, in its constraint's own units
 
     @property
     def is_exact(self):
-        """Whether the residuals are ten digits below the data. The optimum may be lower still."""
-        return abs(self.summary["objective"]) <= 1e-20 * self.summary["start_objective"]
+        """Whether the fit is exact to rounding. The optimum may be lower still."""
+        return self.summary["stop"] == "exact_fit" and abs(self.optimum) < 1e-6
 
     @property
     def excess(self):
         """The share by which the objective is above the optimum."""
         above = self.summary["objective"] - self.optimum - self.doubt
-        return above / abs(self.optimum) if above > 0 else 0.0
+        return above / abs(self.optimum - self.constant) if above > 0 else 0.0
 
     @property
     def bound_is_above(self):
         bound = self.summary["lower_bound"]
-        return bound is not None and bound > self.optimum + 1e-9 * abs(self.optimum) + self.doubt
+        return (
+            bound is not None
+            and bound > self.optimum + 1e-9 * abs(self.optimum - self.constant) + self.doubt
+        )
 
 
 def table(random, width, count):
@@ -176,6 +181,61 @@ def lmo_alone(seed, folder):
     )
 
 
+class Disguised:
+    """A squared error or a cost in z = (x − origin) / units, plus a constant."""
+
+    def __init__(self, rows, targets, origin, units, constant):
+        self.rows, self.targets, self.constant = rows, targets, constant
+        self.origin, self.units = origin, units
+
+    def value_and_gradient(self, x):
+        z = (x - self.origin) / self.units
+        if self.targets is None:
+            return self.rows @ z + self.constant, self.rows / self.units
+        errors = self.rows @ z - self.targets
+        return errors @ errors + self.constant, 2 * errors @ self.rows / self.units
+
+
+def disguised(seed, folder):
+    """A tame problem in z, posed with a far origin, odd units, a wide domain and a constant."""
+    random, width = np.random.default_rng([seed, 6]), 5
+    origin = random.choice([0, 0, 1e3, 1e7]) * random.uniform(0.5, 1, width)
+    units = np.where(np.arange(width) < 2, random.choice([1, 1, 1e3, 1e6]), 1.0)
+    half, constant = random.choice([3, 3, 1e3, 1e6, 1e12]), random.choice([0, 0, 1e4, 1e9])
+    shape = ("free", "box", "half-space", "balls", "costs", "unbounded")[seed % 6]
+    rows = random.normal(size=(3, 12, width))
+    targets = rows @ random.normal(size=width) + random.normal(size=(3, 12))
+    z, normal = cp.Variable(width), random.normal(size=width)
+    total = cp.sum_squares(np.vstack(rows) @ z - targets.ravel())
+    if shape == "costs":
+        half, rows, targets = 3, rows[:, 0], [None] * 3
+        total = rows.sum(axis=0) @ z
+    units = np.ones(width) if shape == "balls" else units
+    domains = [Box(origin - half * units, origin + half * units)] * 3
+    rules, constraints = [cp.abs(z) <= min(half, 1e3)], [None] * 3
+    if shape == "box":
+        constraints[0], rules = Box(upper=origin + 0.2 * units), [*rules, z <= 0.2]
+    elif shape in ("half-space", "costs"):
+        constraints[1] = HalfSpace(normal / units, normal / units @ origin - 1)
+        rules.append(normal @ z <= -1)
+    elif shape == "balls":
+        centres = random.normal(size=(3, width)) / 4
+        domains = [L2Ball(width, 1.0, center=origin + centre) for centre in centres]
+        rules = [cp.norm(z - centre) <= 1 for centre in centres]
+    elif shape == "unbounded":
+        domains, rules = [Unbounded(width)] * 3, []
+    assert _solved(total, rules)
+    optimum = total.value + 3 * constant
+    losses = [Disguised(*own, origin, units, constant) for own in zip(rows, targets, strict=True)]
+    agents = dict(enumerate(map(Local, losses, domains, constraints)))
+    result = solve(agents, nx.cycle_graph(3), rounds=ROUNDS // 3, broker="memory")
+    z.value = (result.solution - origin) / units
+    outside = max((np.max(rule.violation()) for rule in rules), default=0.0)
+    doubt = 1e-6 * abs(optimum - 3 * constant) + 1e-14 * constant
+    # The sets are 2 to 6 wide in z, and the normal about 2 long.
+    return Trial(vars(result.summary), optimum, doubt, 3 * constant, outside / 6)
+
+
 # Each family, and how many of its problems the whole sweep has.
 FAMILIES = {
     regression: 64,
@@ -183,6 +243,7 @@ FAMILIES = {
     least_squares: 48,
     completion: 16,
     lmo_alone: 3 * len(DOMAINS),
+    disguised: 180,
 }
 
 

@@ -14,6 +14,15 @@ QUICK = {
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("seed", range(12))
+def test_no_origin_unit_width_or_constant_makes_a_wrong_answer_pass(tmp_path, seed):
+    trial = sweep.disguised(seed, tmp_path)
+    is_right = trial.excess <= 0.01 and trial.outside <= 1e-4
+    assert is_right or trial.summary["status"] != "converged"
+    assert not trial.bound_is_above and "reason" not in trial.summary
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "seed"), [(family, seed) for family, seeds in QUICK.items() for seed in seeds]
 )

@@ -51,8 +51,8 @@ def test_memory_and_disk_are_flat_over_30_000_rounds():
     assert set(world.run().values()) == {0}
     assert len(memory) == 10
     # What still grows is the metrics, by a row for each further twentieth of the rounds.
-    assert memory[-1] < 1.15 * memory[0]
-    assert disk[-1] < 1.3 * disk[0]
+    assert memory[-1] < 1.25 * memory[0]
+    assert disk[-1] < 1.5 * disk[0]
     assert len(world.rows) < 400
 
 

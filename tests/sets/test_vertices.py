@@ -66,17 +66,5 @@ def test_each_part_of_a_product_takes_its_own_kind_of_step():
     np.testing.assert_allclose(settled(product, z, Search()), [0.6, 0, 0.8, 0.5, 1], atol=1e-7)
 
 
-def test_an_lmo_that_fails_on_negative_costs_is_told_to_expect_them():
-    def dijkstra(costs):
-        raise ValueError("negative weights?")
-
-    oracle = as_oracle(SimpleNamespace(shape=(2,), diameter=1, lmo=dijkstra))
-    with pytest.raises(ValueError, match="directions of any sign"):
-        oracle.vertex(np.array([1.0, -1.0]), Search())
-    with pytest.raises(ValueError) as raised:
-        oracle.vertex(np.ones(2), Search())
-    assert not hasattr(raised.value, "__notes__")
-
-
 def test_a_ball_takes_its_center_by_position():
     assert L2Ball(3, 1.0, 0.5).lmo(np.array([1.0, 0.0, 0.0])).tolist() == [-0.5, 0.5, 0.5]

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from rcagents.core.atoms import Atom, Dense, add_all, add_scaled, inner, shortest
-from rcagents.core.collectives import Collective
+from rcagents.core.collectives import Collective, total
 from rcagents.core.plain import as_plain, from_plain
 from rcagents.core.types import Array, Scalars, State
 from rcagents.methods.base import Bound, Effort, Measurement
@@ -16,7 +16,7 @@ from rcagents.methods.block.line_search import LineSearch, Tangent
 from rcagents.methods.block.newton_step import MOST_UNKNOWNS, NewtonSteps
 from rcagents.methods.block.warm import cold_gradient, multipliers_at
 from rcagents.methods.dense.audit import is_ours
-from rcagents.methods.dense.base import DenseMethod
+from rcagents.methods.dense.base import CONSTANTS, DenseMethod
 from rcagents.sets.support.oracle import Search
 
 # Rebalancing waits for this much growth in the number of rounds, so that it gets ever rarer.
@@ -27,6 +27,7 @@ _SPOT_CHECK_EVERY = 10
 class RLCBlock(DenseMethod):
     name = "rlc-block"
     r0_in_units = 1.0
+    takes_any_width = True
     saved = ("w", "lam", "away", "support", "marks", "marked")
 
     weights: Weights
@@ -55,6 +56,7 @@ class RLCBlock(DenseMethod):
         else:
             bound = yield from self._step(effort)
         self.k += 1
+        self.problem.move_to(self.x)
         return bound
 
     def _step(self, effort: Effort) -> Collective[Bound | None]:
@@ -66,7 +68,9 @@ class RLCBlock(DenseMethod):
         level = 0.0 if effort == "none" else loss - inner(g, w) - self.support
         # λ ← λ + r·s and g = ∇f(w) + λ + r·s + m, without an array for s.
         g -= self.lam
+        level += self._at_origin(self.lam)
         self._add_s(self.lam, r)
+        level -= 2 * self._at_origin(self.lam)
         add_scaled(g, 2.0, self.lam)
         if away is not None:
             add_scaled(g, r_y, away)
@@ -96,7 +100,7 @@ class RLCBlock(DenseMethod):
             add_scaled(away, 2.0, x)
             p = problem.project(away)
             away -= p
-            self.support = r_y * inner(away, p)
+            self.support = r_y * inner(away, p) + self._normal_rounding(r_y)
             del p
 
         self.heard = []
@@ -117,13 +121,23 @@ class RLCBlock(DenseMethod):
         self.x, self.w, self.heard = point.copy(), point.copy(), [Dense(point)] * self.degree
         if not self.newton.next:
             self.marks, self.marked = None, 0
+            if constrained:
+                yield from self._stiffen()
             yield from self._take_multipliers()
         return bool(self.newton.next)
+
+    def _stiffen(self) -> Collective[None]:
+        """A Newton step has settled the flat directions. The weights must hold the steep ones."""
+        mean = (yield from total(self.line_search.beta, CONSTANTS)) / len(self.topology.members)
+        self.constants = self.constants.at_least(mean / 10)
+        self.r0 = self.options.r0 or self.r0_in_units * self.constants.unit
+        r, r_y, a = self.weights
+        self.weights = Weights(max(r, self.r0), max(r_y, self.r0), a)
 
     def _bound_in_place(self, effort: Effort) -> Bound:
         loss, slope = self.problem.gradient(self.w)
         level = loss - inner(slope, self.w) - self._add_constraint(slope)
-        return self._bound(level, slope + self.lam, effort)
+        return self._bound(level - self._at_origin(self.lam), slope + self.lam, effort)
 
     def _s(self) -> Array:
         s = np.zeros(self.x.shape)
@@ -227,6 +241,7 @@ class RLCBlock(DenseMethod):
         self.lam, normal, self.support = yield from multipliers_at(
             self.problem, self.x, self.constants, len(self.topology.members), search
         )
+        self.support += self._normal_rounding(3 * self.constants.unit * self.constants.graph)
         self.away = None if normal is None else normal / self.weights.r_y
 
     def state(self) -> State:

@@ -138,15 +138,18 @@ def _within_all_constraints(
     problem: GuardedLocal, quadratic: Quadratic, best: Minimum, enough: float
 ) -> Collective[Minimum | None]:
     """In turns, the agent whose constraint the point misses most minimizes anew."""
+
+    def miss(point: Array) -> float:
+        return problem.miss(point, problem.project(point.reshape(problem.shape)).ravel())
+
     for _ in range(best.point.size + 10):
-        own = problem.outside(best.point.reshape(problem.shape))
-        worst, nearly = (yield from maximum(own, _CUTS)), _NEARLY**2 * inner(best.point, best.point)
-        if worst <= nearly:
+        own = miss(best.point)
+        if (worst := (yield from maximum(own, _CUTS))) <= _NEARLY:
             return best
         found = None
         if own == worst:
             found = minimized(problem, quadratic, best.points, best.cuts, enough)
-            if problem.outside(found.point.reshape(problem.shape)) > nearly:
+            if miss(found.point) > _NEARLY:
                 found = None  # the sets may have no point in common
         if (found := (yield from broadcast(found, _CUTS))) is None:
             break

@@ -85,7 +85,7 @@ def _cut_off(problem: GuardedLocal, x: Array) -> Array | None:
     """A half-space that holds the agent's constraint and not the flat x, unless x meets it."""
     nearest = problem.project(x.reshape(problem.shape)).ravel()
     distance, size = length(x - nearest), length(x) + length(nearest)
-    if distance <= _FEASIBLE * size:
+    if problem.miss(x, nearest) <= _FEASIBLE:
         return None
     # So short a normal has few digits, and its half-space might cut into the set.
     far = nearest + (x - nearest) * (size / distance)

@@ -1,4 +1,5 @@
-"""Tests of what a certificate takes on trust: an lmo that minimizes, a convex loss, its gradient.
+"""Tests of what a certificate takes on trust: an lmo that minimizes, a convex loss, its gradient,
+and a projection that gives the nearest point.
 
 They find faults and cannot prove that there are none.
 Their sentences are in protocol/stopping/contradictions.py.
@@ -21,6 +22,8 @@ T = TypeVar("T")
 _ROUNDING = 1e-5
 # Shares of the way to a vertex. Close pairs test the gradient, and distant ones convexity.
 _SHARES = (0.0, 0.01, 0.2, 0.4, 0.41, 0.65, 0.9)
+_ASKEW = 1e-3  # a share of its distance by which an iterative projection may be off
+_OF_THE_LMO = {"lmo_maximizes", "worse_vertex"}
 _HUGE = 1e300  # outweighs any other agent's term, and stays finite when added up
 
 
@@ -37,7 +40,7 @@ def is_ours(part: Any) -> bool:
         return False
     own = getattr(part, "__dict__", {})
     wrapped = [*own.get("domains", ()), *(own[key] for key in ("domain", "_domain") if key in own)]
-    return not {"lmo", "value_and_gradient"} & own.keys() and all(map(is_ours, wrapped))
+    return not {"lmo", "project", "value_and_gradient"} & own.keys() and all(map(is_ours, wrapped))
 
 
 def unless_it_fails(call: Callable[..., T], *arguments: Any) -> T | None:
@@ -72,6 +75,8 @@ def audit(problem: GuardedLocal, x: Array, inside: bool, seed: tuple[int, ...]) 
                 found["lmo_maximizes"] = 1.0
             elif inside and is_worse(problem, least, way, x):
                 found["worse_vertex"] = 1.0
+        if found.keys() & _OF_THE_LMO and _ignores_signs(problem, random):
+            found["lmo_clips"] = 1.0
         line = max(low - x, high - x, key=lambda line: inner(line, line))
         size, length = float(np.linalg.norm(x)), float(np.linalg.norm(line))
         if length <= 1e-9 * size:
@@ -83,6 +88,62 @@ def audit(problem: GuardedLocal, x: Array, inside: bool, seed: tuple[int, ...]) 
             if _bends_down(near) and min(np.diff([probe.slope for probe in near])) < 0:
                 found["not_convex"] = 1.0
     return found
+
+
+def _ignores_signs(problem: GuardedLocal, random: np.random.Generator) -> bool:
+    """Whether the lmo takes negative costs for zero, and minimizes positive ones."""
+    mixed = random.standard_normal(problem.shape)
+    costs = mixed, mixed.clip(0), np.abs(mixed), random.random(problem.shape)
+    found = (unless_it_fails(_vertex, problem, cost) for cost in costs)
+    answers = [answer for answer in found if answer is not None]
+    if len(answers) < len(costs) or not np.array_equal(answers[0], answers[1]):
+        return False
+    products = [[inner(cost, answer) for answer in answers] for cost in costs]
+    return all(products[own][own] <= min(products[own]) for own in (2, 3))
+
+
+def projection(problem: GuardedLocal, x: Array, seed: tuple[int, ...]) -> Scalars:
+    """Seen from the nearest point p of z, no point of a convex set lies towards z."""
+    random = np.random.default_rng(seed)
+    length = float(np.linalg.norm(x)) or problem.domain.diameter / 10 or 1.0
+    for reach in 0.0, 0.1, 1.0, 10.0:
+        z = x + reach * length * _unit(random, x.shape)
+        if (p := unless_it_fails(problem.project, z)) is None:
+            continue
+        distance = float(np.linalg.norm(z - p))
+        slack = distance * (_ASKEW * distance + _ROUNDING * float(np.linalg.norm(z)))
+        sideways = 0.3 * distance * _unit(random, x.shape)
+        for other in z + sideways, z - sideways, p + sideways, p - sideways, p:
+            point = unless_it_fails(problem.project, other) if distance else None
+            if point is not None and inner(z - p, point - p) > slack:
+                return {"not_nearest": 1.0}
+    return {}
+
+
+def has_kinks(problem: GuardedLocal, x: Array) -> bool:
+    """Whether the slope jumps on a short line through x, however often that is halved."""
+    random = np.random.default_rng(0)
+    for _ in range(4):
+        line = 0.1 * (float(np.linalg.norm(x)) or 1.0) * _unit(random, x.shape)
+
+        def slope(share: float, line: Array = line) -> float:
+            there = unless_it_fails(problem.gradient, x + share * line)
+            return np.nan if there is None else inner(there[1], line)
+
+        shares, slopes = [-1.0, 1.0], [slope(-1.0), slope(1.0)]
+        rise, size = slopes[1] - slopes[0], abs(slopes[0]) + abs(slopes[1])
+        for _ in range(30):
+            middle = slope(share := sum(shares) / 2)
+            end = int(middle - slopes[0] > slopes[1] - middle)
+            shares[end], slopes[end] = share, middle
+        if slopes[1] - slopes[0] > max(1e-3 * rise, _ROUNDING * size):
+            return True
+    return False
+
+
+def _unit(random: np.random.Generator, shape: tuple[int, ...]) -> Array:
+    direction = random.standard_normal(shape)
+    return direction / np.linalg.norm(direction)
 
 
 def _vertex(problem: GuardedLocal, direction: Array) -> Array:

@@ -18,12 +18,17 @@ from rcagents.core.plain import as_plain, from_plain, stored_as
 from rcagents.core.topology import Topology
 from rcagents.core.types import Array, Scalars, State
 from rcagents.methods.base import EXACT, BaseMethod, Evaluation, Measurement, Options
-from rcagents.methods.dense import audit, pooling
+from rcagents.methods.dense import audit, pooling, scales
 from rcagents.methods.dense.guards import GuardedLocal
 from rcagents.methods.dense.laplacian import extreme_eigenvalues
+from rcagents.sets import Box, Unbounded
 from rcagents.sets.support.oracle import Search
+from rcagents.sets.support.spectral import Spectral
 
 _LATEST_RESTART = 50
+CONSTANTS = "the sizes of the first gradients, of the domains and of the curvature"
+_FAR = 10.0  # diameters from zero
+_WIDE = 1e3  # times the way on which a gradient changes by as much as it is
 _WIDEST = 1e150  # squares of distances must stay finite
 # However many the records, a logistic loss that counts as nothing misjudges none of them.
 _MOST_GUESSING = 1e3
@@ -41,12 +46,22 @@ class Constants:
     connectivity: float  # λ₂ of the Laplacian
     largest_eigenvalue: float = field(metadata=stored_as("spread"))  # λ_max
     warm: bool = False  # whether any agent was given a start
+    curvature: float = 0.0  # the mean along the first gradients, if the method measures it
+    unbounded: bool = False  # whether any agent's domain is
+    far: bool = False  # whether the domains are small beside their distance from zero
 
     @property
     def unit(self) -> float:
-        """A penalty that makes disagreement across the domain weigh as much as a gradient."""
+        """A penalty that makes disagreement across the domain weigh as much as a gradient.
+
+        Of a domain that is far too wide, only the part that the loss cares for counts.
+        """
         stiffness = self.gradient / self.diameter if self.diameter else 0.0
+        stiffness = max(stiffness, self.curvature / _WIDE)
         return (stiffness or self.smoothness or 1.0) / self.graph
+
+    def at_least(self, stiffness: float) -> "Constants":
+        return replace(self, curvature=max(self.curvature, _WIDE * stiffness))
 
     @property
     def graph(self) -> float:
@@ -62,6 +77,7 @@ class DenseMethod(BaseMethod):
     reveals: ClassVar[str] = "the iterate"  # what an exchange tells the neighbours
     r0_in_units: ClassVar[float]
     saved: ClassVar[tuple[str, ...]]
+    takes_any_width: ClassVar[bool] = False  # whether its steps do not cross the domain
 
     local: Local
     x: Array  # the agent's iterate
@@ -74,10 +90,17 @@ class DenseMethod(BaseMethod):
         self.parse = partial(atoms.parse, shape=self.problem.shape)
         self.k = 1  # the number of the next round
         self.memory: State = {}  # the oracle's warm starts
+        # A point near all the domains, if they are far from zero. Multipliers add up to zero only
+        # to rounding, so the bound takes their products with distances from there.
+        self.origin: Array | None = None
+        self._yardstick = scales.Yardstick(self.problem)
 
     @classmethod
     def lacks(cls, local: Any) -> list[str]:
-        return [] if isinstance(local, Local) else ["a loss and a domain of whole arrays"]
+        if not isinstance(local, Local):
+            return ["a loss and a domain of whole arrays"]
+        is_unbounded = isinstance(local.domain, Unbounded)
+        return ["a bounded domain"] if is_unbounded and not cls.takes_any_width else []
 
     @property
     def iterate(self) -> Array:
@@ -91,7 +114,10 @@ class DenseMethod(BaseMethod):
         self, last_state: State | None = None, same_graph: bool = True, start: Array | None = None
     ) -> Collective[None]:
         self.x = self.problem.start(start)
+        self.problem.move_to(self.x)
         self._adopt((yield from self._agree(last_state, start is not None)))
+        if self.constants.far:
+            self.origin = (yield from total(self.x, pooling.ITERATES)) / len(self.topology.members)
         self.r0 = self.options.r0 or self.r0_in_units * self.constants.unit
         yield from self._prepare(last_state, same_graph)
 
@@ -107,13 +133,15 @@ class DenseMethod(BaseMethod):
             raise InputError(f"a diameter of {diameter:g} overflows; use a smaller radius")
         own = [inner(gradient, gradient), diameter**2, problem.smoothness or 0.0]
         own += [problem.constrained, carried or self.local.start is not None]
+        own += [scales.curvature(problem, self.x, gradient) if self.takes_any_width else 0.0]
+        own += [problem.is_unbounded, inner(self.x, self.x)]
         sums: State = {"own": np.array(own), "shapes": {str(problem.shape): 1}}
         if self.agent == self.topology.root:
             sums["eigenvalues"] = np.array(extreme_eigenvalues(self.topology))
             # A later epoch starts near a solution, whose gradients say little about the scale.
             sums |= {"gradient": last_state["constants"]["gradient"]} if last_state else {}
         sums, same_domain = yield from in_one_trip(
-            total(sums, "the sizes of the first gradients, of the domains and of the curvature"),
+            total(sums, CONSTANTS),
             all_same(problem.domain.key, "the name and size of the domain"),
         )
         if len(sums["shapes"]) > 1:
@@ -132,11 +160,23 @@ class DenseMethod(BaseMethod):
             connectivity,
             largest,
             bool(means[4]),
+            float(means[5]),
+            bool(means[6]),
+            bool(means[7] > _FAR**2 * means[1]),
         )
 
     def _adopt(self, constants: Constants) -> None:
         self.constants = constants
-        self.shares_domain = self.constants.shares_domain
+        self.shares_domain, self.bound_moves = constants.shares_domain, constants.unbounded
+
+    def _normal_rounding(self, weight: float) -> float:
+        """What the bound takes off for a normal, weight·(z − P(z)), that rounding has tilted."""
+        if self.local.constraint is None or type(self.local.constraint) is Box:
+            return 0.0
+        return 2e-16 * weight * float(np.linalg.norm(self.x)) * self.problem.domain.diameter
+
+    def _at_origin(self, multiplier: Array) -> float:
+        return 0.0 if self.origin is None else inner(multiplier, self.origin)
 
     def _exchange(self, atom: Atom) -> Collective[list[Atom]]:
         heard: list[Atom] = yield Exchange(atom.plain(), self.parse, self.reveals)
@@ -159,9 +199,9 @@ class DenseMethod(BaseMethod):
             _MOST_GUESSING / len(self.topology.members),
             self._known("guessing_value"),
         )
-        return Measurement(
-            value, size, 0.0, outside, resolution, min(guess_loss, most) if guess_loss else None
-        )
+        guess_loss = min(guess_loss, most) if guess_loss else None
+        # A wide domain may hide that x is far from zero, so more digits are asked to be sure.
+        return Measurement(value, size, 0.0, outside, resolution, guess_loss, 1e-6 * resolution)
 
     def _known(self, name: str) -> float | None:
         """What a built-in loss knows of itself. A subclass may be another function altogether."""
@@ -208,13 +248,31 @@ class DenseMethod(BaseMethod):
         return self.problem.least_value() if floor is None else floor
 
     def first_audit(self) -> Scalars:
-        return self._audit(inside=False)  # a user's start may lie anywhere
+        found = self._audit(inside=False)  # a user's start may lie anywhere
+        if self.x.any():
+            there = audit.unless_it_fails(self.problem.gradient, np.zeros(self.x.shape))
+            found["moves_from_zero"] = float(there is None or bool(there[0] or there[1].any()))
+        return found | self._variation(self.x)
+
+    def _variation(self, x: Array) -> Scalars:
+        if self._known("least_value") is not None:  # such a loss has no constant to hide behind
+            return {"variation": _WIDEST}
+        there = self.problem.attempt(x)
+        variation = there and scales.variation(self.problem, there[1])
+        return {} if variation is None else {"variation": variation}
 
     def _audit(self, inside: bool) -> Scalars:
-        if audit.is_ours(self.local.loss) and audit.is_ours(self.problem.domain):
-            return {}
-        seed = self.options.seed, self.agent, self.k
-        return audit.audit(self.problem, self.x, inside, seed)
+        seed, problem, constraint = (
+            (self.options.seed, self.agent, self.k),
+            self.problem,
+            self.local.constraint,
+        )
+        found: Scalars = {}
+        if not (audit.is_ours(self.local.loss) and audit.is_ours(problem.domain)):
+            found |= audit.audit(problem, self.x, inside, seed)
+        if constraint is not None and not audit.is_ours(constraint):
+            found |= audit.projection(problem, self.x, seed)
+        return found
 
     def evaluate(self) -> Collective[Evaluation]:
         """The agreed solution is the average of the iterates."""
@@ -229,12 +287,25 @@ class DenseMethod(BaseMethod):
             bounds = pooling.pooled_bounds(self.problem, sums, search)
         del sums
         measurement = self._measures_at(solution)
-        found = self._audit(self.stays_inside and self.k > 1)
+        outside = self._violation(solution) ** 2 * measurement.size
+        measurement = replace(measurement, outside=max(measurement.outside, outside))
+        found = self._audit(self.stays_inside and self.k > 1) | self._variation(solution)
         if self.constants.constrained or not self.shares_domain:
             found |= audit.separation(self.problem, self.x, solution, *self._pull(solution))
         return Evaluation(
             solution, measurement, bounds.get("bound"), bounds.get("tighter_bound"), found
         )
+
+    def _violation(self, solution: Array) -> float:
+        """Of this agent's sets, each in its own units."""
+        problem, local, found = self.problem, self.local, [0.0]
+        if problem.constrained and not isinstance(problem.domain, Spectral):
+            nearest = problem.project(solution)
+            found.append(self._yardstick.violation(solution, nearest, local.constraint))
+        if not self.shares_domain and self.stays_inside:
+            nearest = problem.onto_domain(solution) if problem.domain.has_projection else self.x
+            found.append(self._yardstick.violation(solution, nearest, local.domain))
+        return max(found)
 
     def _tangent(self) -> State:
         """A plane that lies below the loss wherever the constraint holds, and what tightens it."""
@@ -247,7 +318,7 @@ class DenseMethod(BaseMethod):
         return {"level": level, "slope": slope} | more
 
     def state(self) -> State:
-        names = ("x", "k", "r0", "memory", *self.saved)
+        names = ("x", "k", "r0", "memory", "origin", *self.saved)
         return {name: getattr(self, name) for name in names} | {
             "constants": as_plain(self.constants)
         }
@@ -256,3 +327,5 @@ class DenseMethod(BaseMethod):
         self._adopt(from_plain(Constants, state["constants"]))
         for name in ("x", "k", "r0", "memory", *self.saved):
             setattr(self, name, state[name])
+        self.origin = state.get("origin")
+        self.problem.move_to(self.x)

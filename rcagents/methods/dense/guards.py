@@ -12,6 +12,7 @@ from rcagents.core.types import Array
 from rcagents.methods.base import NotFiniteError
 from rcagents.sets.box import Box
 from rcagents.sets.support.oracle import Search, as_number, as_oracle, returned
+from rcagents.sets.unbounded import Surroundings, Unbounded
 
 _AT_THE_EDGE = (
     '; a loss that is infinite at the edge of its domain needs the method "auto", a start inside, '
@@ -25,7 +26,8 @@ class GuardedLocal:
     def __init__(self, local: Local) -> None:
         self._local = local
         self._loss: Any = local.loss
-        self.domain = as_oracle(local.domain)
+        self.is_unbounded = isinstance(domain := local.domain, Unbounded)
+        self.domain = Surroundings(domain) if isinstance(domain, Unbounded) else as_oracle(domain)
         self.shape = self.domain.shape
         self.constrained = local.constraint is not None
         self.smoothness: float | None = getattr(local.loss, "smoothness", None)
@@ -51,6 +53,11 @@ class GuardedLocal:
                 "inside the domain, away from its edge, where both are"
             )
         return start
+
+    def move_to(self, x: Array) -> None:
+        """Where there is no domain, the iterate gives the scale."""
+        if isinstance(self.domain, Surroundings):
+            self.domain.centre_on(x)
 
     def default_start(self) -> Array:
         zero = np.zeros(self.shape)
@@ -125,6 +132,15 @@ class GuardedLocal:
         away = self.project(x)
         away -= x
         return inner(away, away)
+
+    def miss(self, x: Array, nearest: Array) -> float:
+        """The distance between the two as a share of their size, or of a small coordinate's."""
+        away, sizes = np.abs(x - nearest), np.abs(nearest)
+        size = float(np.linalg.norm(x) + np.linalg.norm(nearest)) or 1.0
+        own = (away > 1e-14 * size) & (sizes > 1e-3 * away)
+        return max(
+            float(np.linalg.norm(away)) / size, (away[own] / sizes[own]).max(initial=0) / 1e3
+        )
 
     def _value_and_gradient(self, x: Array) -> tuple[float, Any]:
         both = self._loss.value_and_gradient(x.copy())

@@ -12,6 +12,7 @@ _BLOCK_NUMBERS = 2**14
 NEGLIGIBLE = 1e-13
 # The chance that any of a stage's lower bounds is false.
 FAILURE_CHANCE = 1e-9
+EXACT_UP_TO = 600  # the shorter side up to which `admm` needs no random test
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,14 @@ class Factors:
     left: Array
     right: Array
     cut_short: bool = False  # whether more factors than are allowed would lower the loss
+
+    @classmethod
+    def of(cls, matrix: Array) -> "Factors":
+        """Balanced factors, largest first."""
+        left, values, right = np.linalg.svd(matrix, full_matrices=False)
+        kept = values > NEGLIGIBLE * values[0]
+        roots = np.sqrt(values[kept])
+        return cls(left[:, kept] * roots, right[kept].T * roots)
 
     def at(self, rows: Indices, columns: Indices) -> Array:
         """The entries in these cells."""

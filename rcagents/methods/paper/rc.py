@@ -27,7 +27,7 @@ class RC(DenseMethod):
         loss, g = self.problem.gradient(self.x)
         level = 0.0 if effort == "none" else loss - inner(g, self.x)
         add_scaled(g, r, self.s)
-        level -= self._couple(g, r)
+        level -= self._couple(g, r) + r * self._at_origin(self.s)
         slack = self._slack()
         y = self.problem.vertex(g, self._search(slack))
 
@@ -52,7 +52,7 @@ class RC(DenseMethod):
         p = self.problem.project(self.x)
         away = self.x - p
         add_scaled(g, r, away)
-        return r * inner(away, p)
+        return r * inner(away, p) + self._normal_rounding(r)
 
     def _add_constraint(self, slope: Array) -> float:
         return self._couple(slope, self.r0 * math.sqrt(self.k + 1))

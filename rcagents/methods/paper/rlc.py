@@ -22,16 +22,16 @@ class RLC(RC):
     mu: Array | None  # μ, for the constraint
 
     def _couple(self, g: Array, r: float) -> float:
-        """Step the multipliers, add λ + m to g, and return ⟨m, p⟩."""
+        """Step the multipliers, add λ + m to g, and return what the bound takes off for them."""
         add_scaled(self.lam, self.r0, self.s)
         g += self.lam
         if self.mu is None:
-            return 0.0
+            return self._at_origin(self.lam)
         p, support = self._add_normal(g, r, self.mu)
         # μ + r0·(x − p) = m + (r − r0)·(p − x)
         p -= self.x
         add_scaled(self.mu, r - self.r0, p)
-        return support
+        return support + self._at_origin(self.lam)
 
     def _add_normal(self, g: Array, r: float, mu: Array) -> tuple[Array, float]:
         """Turn μ into m = r·(z − p), where z = x + μ/r, and add it to g. Return p and ⟨m, p⟩."""
@@ -41,7 +41,7 @@ class RLC(RC):
         mu -= p
         mu *= r
         g += mu
-        return p, inner(mu, p)
+        return p, inner(mu, p) + self._normal_rounding(r)
 
     def _add_constraint(self, slope: Array) -> float:
         if self.mu is None:

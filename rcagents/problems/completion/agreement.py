@@ -38,14 +38,18 @@ class Agreement:
     records: State
     bounds: Bounds
     masked: bool
+    own_file: bool
 
     def layout(self, method: str, last: MatrixLayout | None) -> Collective[MatrixLayout]:
-        labels, rank = (last.labels, last.rank) if last else (yield from self._first_labels(method))
+        labels, rank, admm = (
+            (last.labels, last.rank, last.admm) if last else (yield from self._first_labels(method))
+        )
         span: list[float | None] = [None, None] if rank else (yield from self.bounds.agree(labels))
         return MatrixLayout(
             rows=labels["rows"],
             columns=labels["columns"],
             rank=rank,
+            admm=admm,
             range=span,
             diagonal=self.keys.diagonal,
         )
@@ -90,12 +94,14 @@ class Agreement:
         tied = fitted.mirrored() if self.keys.symmetric else fitted
         return (yield from agree_on_groups(tied, layout.shape, self.keys.private_rows, self.masked))
 
-    def _first_labels(self, method: str) -> Collective[tuple[Labels, int | None]]:
-        """And the most factors, if the matrix is kept in factors."""
+    def _first_labels(self, method: str) -> Collective[tuple[Labels, int | None, bool]]:
+        """And the most factors if the method is `factored`, and whether it is `admm`."""
         keys = self.keys
         own = [keys.bounds_entries, len(self.records["values"]), len(self.records["row_labels"])]
-        sums = yield from total(np.array(own, np.int64), "the number of records and of rows")
-        bounded, count, own_rows = sums.tolist()
+        sums = yield from total(
+            np.array([*own, self.own_file], np.int64), "the number of records and of rows"
+        )
+        bounded, count, own_rows, own_files = sums.tolist()
         factored = sizes.in_factors(method, bounded)
         if keys.needing_factors and not factored:  # before any label is sent
             raise InputError(
@@ -108,15 +114,16 @@ class Agreement:
         if factored:
             height = own_rows if keys.private_rows else len(rows)
             rank = max(sizes.most_factors(keys.rank, height, len(columns), count), 1)
-            return {"rows": rows, "columns": columns}, rank
+            return {"rows": rows, "columns": columns}, rank, False
         yield from refuse_together(self.bounds.stray_file(set(rows), set(columns)))
         more = yield from self._labels_of(list(self.bounds.files.values()))
         rows, columns = (
             in_natural_order({*known, *added}) if added else known
             for known, added in zip((rows, columns), more, strict=True)
         )
-        yield from refuse_together(sizes.too_large_whole(len(rows), len(columns), 1, bounded))
-        return {"rows": rows, "columns": columns}, None
+        if not (admm := sizes.by_admm(method, bounded, own_files)):
+            yield from refuse_together(sizes.too_large_whole(len(rows), len(columns), 1, bounded))
+        return {"rows": rows, "columns": columns}, None, bool(admm)
 
     def _labels_of(self, tables: list[State]) -> Collective[tuple[list[str], list[str]]]:
         rows = [label for records in tables for label in records["row_labels"]]

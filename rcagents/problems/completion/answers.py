@@ -8,7 +8,7 @@ from rcagents.core.answer import Answer
 from rcagents.core.types import State
 from rcagents.core.wording import counted, some
 from rcagents.files.limits import MOST_CELLS
-from rcagents.methods.factored.problem import FAILURE_CHANCE, Factors
+from rcagents.methods.factored.problem import EXACT_UP_TO, FAILURE_CHANCE, Factors
 from rcagents.problems.completion import page
 from rcagents.problems.completion.facts import CompletionFacts
 from rcagents.problems.completion.keys import CompletionKeys
@@ -74,7 +74,7 @@ def _findings(
                 f"No entry is known in {counted(len(unseen), axis)} ({names}); "
                 "predictions there rest on averages."
             )
-    if not isinstance(fitted, Factors):
+    if not isinstance(fitted, Factors) or (facts.admm and min(facts.shape) <= EXACT_UP_TO):
         return findings
     if fitted.cut_short:
         limit = "rank allows" if keys.rank else "the memory set aside for them allows"

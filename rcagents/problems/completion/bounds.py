@@ -10,6 +10,7 @@ from rcagents.core.errors import InputError
 from rcagents.core.types import Indices, State
 from rcagents.core.wording import some
 from rcagents.files.options import ReadOptions
+from rcagents.methods.admm.limits import Limits
 from rcagents.problems.base import AgentData
 from rcagents.problems.completion.centring import Centring, Level
 from rcagents.problems.entries import Labels, as_records, placed
@@ -105,6 +106,13 @@ class Bounds:
         lower, upper = (np.broadcast_to(level, shape).copy() for level in (lower, upper))
         lower[cells] = upper[cells] = fixed
         return Box(lower, upper, shape)
+
+    def limits(self, labels: Labels) -> tuple[Limits, tuple[Indices, Indices]]:
+        """In the data's units, and the cells that `diagonal` fixes."""
+        lower, upper = (self.level(side, labels) for side in _OPEN)
+        cells = _diagonal(labels) if self.diagonal is not None else (np.zeros(0, np.int64),) * 2
+        fixed = np.full(len(cells[0]), self.diagonal, np.float64)
+        return Limits(lower, upper, fixed, fixed), cells
 
     def _own_labels(self) -> Labels:
         rows, columns = (

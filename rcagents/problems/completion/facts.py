@@ -13,6 +13,7 @@ class MatrixLayout:
     rows: list[str]  # with private rows, the site's own
     columns: list[str]
     rank: int | None = None  # the most factors, if the matrix is kept in factors
+    admm: bool = False
     range: list[float | None]  # the tightest bounds that were given as numbers
     diagonal: float | None
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -29,6 +30,11 @@ from rcagents.problems.completion.predictions import Predictor, averages
 from rcagents.problems.entries import Cells, OfEntries, no_records, placed
 from rcagents.problems.labels import positions
 from rcagents.problems.tunable import Fold, Tunable
+
+if TYPE_CHECKING:
+    from rcagents.methods.admm.problem import BoundedLocal
+
+_MANY_ROUNDS = 500
 
 
 class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
@@ -67,6 +73,8 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
     def cells(cls, method: str, agents: Sequence[AgentData]) -> int:
         shares = [data.records for data in agents if data.records]
         bounded = any(data.problem.bounds_entries for data in agents)
+        if sizes.by_admm(method, bounded, any(data.own_file for data in agents)):
+            return 1 + len(agents) * sum(map(cls.count, shares))
         if sizes.in_factors(method, bounded):
             return 1 + sum(map(cls.count, shares)) // sizes.RECORDS_PER_CELL
         height, width = sizes.shape_of_all(shares)
@@ -89,7 +97,9 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
         split, last, same_agents = Fold.of(epoch.parameters), epoch.last_facts, epoch.last_solution
         if last and same_agents is not None and last.fits_like(split):
             return replace(last, radius=self.radius_for(epoch.parameters, last.radius))
-        agreement = Agreement(self.keys_for(split), self.records, self.bounds, epoch.masked)
+        agreement = Agreement(
+            self.keys_for(split), self.records, self.bounds, epoch.masked, self.data.own_file
+        )
         layout = yield from agreement.layout(epoch.method, last)
         statistics = yield from agreement.statistics(layout, self._fitted(layout, split))
         # No matrix that fits the entries has a nuclear norm below their Euclidean norm.
@@ -101,9 +111,9 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
         return CompletionFacts(**shared, radius=radius, masked=epoch.masked)
 
     def auto_method(self, facts: CompletionFacts) -> str:
-        return "factored" if facts.rank else "rlc-block"
+        return "factored" if facts.rank else "admm" if facts.admm else "rlc-block"
 
-    def local(self, facts: CompletionFacts) -> Local | FactoredLocal:
+    def local(self, facts: CompletionFacts) -> "Local | FactoredLocal | BoundedLocal":
         shape, keys, result = facts.shape, self.keys_for(facts), self.warm_start_for(facts)
         centring, labels = centring_of(facts, keys), facts.labels
         cells, radius = centring.left_over(self._fitted(facts, facts)), facts.radius
@@ -113,8 +123,19 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
                 *cells, shape, radius, facts.rank, keys.symmetric, keys.private_rows, begin
             )
         from rcagents.losses import SquaredEntries
+        from rcagents.methods.admm.problem import BoundedLocal
         from rcagents.sets import NuclearBall, SymmetricNuclearBall
 
+        if facts.admm:
+            return BoundedLocal(
+                SquaredEntries(*cells, symmetric=keys.symmetric),
+                shape,
+                radius,
+                keys.symmetric,
+                *self.bounds.limits(labels),
+                centring.removed,
+                start.factors_from(result, labels, centring) if result else None,
+            )
         ball = (
             SymmetricNuclearBall(shape[0], radius) if keys.symmetric else NuclearBall(shape, radius)
         )
@@ -165,6 +186,16 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
         found = [warning for check in checks for warning in alone(check)]
         at_site = f'Warning: at the site "{self.data.name}", '
         return replace(answer, own_warnings=[at_site + warning for warning in found])
+
+    def review(self, facts: CompletionFacts, answer: Answer, summary: State) -> Answer:
+        slow = summary["method"] == "rlc-block" and summary["rounds"] > _MANY_ROUNDS
+        if not (slow and self.problem.bounds_entries):
+            return answer
+        hint = (
+            'The method "admm" usually needs far fewer rounds. It tells each agent\'s records to '
+            "its neighbours, so name it under [method] only if they may learn them."
+        )
+        return replace(answer, findings=[*answer.findings, hint])
 
     @classmethod
     def pooled_tables(cls, answer: Answer, agents: Sequence[AgentData]) -> dict[str, Rows]:

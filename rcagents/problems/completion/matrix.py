@@ -6,7 +6,7 @@ import numpy as np
 
 from rcagents.core.answer import Answer, RowBlocks
 from rcagents.core.types import Array, Indices, State
-from rcagents.methods.factored.problem import NEGLIGIBLE, Factors
+from rcagents.methods.factored.problem import Factors
 from rcagents.problems.completion.centring import Centring
 
 
@@ -62,7 +62,7 @@ class Completed:
 
     def arrays(self) -> State:
         """factors.npz."""
-        factors = self.fitted if isinstance(self.fitted, Factors) else factorized(self.fitted)
+        factors = self.fitted if isinstance(self.fitted, Factors) else Factors.of(self.fitted)
         named = dict(zip(("row_groups", "column_groups"), self._groups(), strict=True))
         return {"U": factors.left, "V": factors.right} | named | self.centring.arrays(self.shape)
 
@@ -73,11 +73,3 @@ class Completed:
         if self.groups is not None:
             fitted *= self.groups[0][rows] == self.groups[1][columns]
         return fitted
-
-
-def factorized(matrix: Array) -> Factors:
-    """Balanced factors, largest first."""
-    left, values, right = np.linalg.svd(matrix, full_matrices=False)
-    kept = values > NEGLIGIBLE * values[0]
-    roots = np.sqrt(values[kept])
-    return Factors(left[:, kept] * roots, right[kept].T * roots)

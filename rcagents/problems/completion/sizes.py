@@ -19,6 +19,11 @@ def in_factors(method: str, bounded: bool) -> bool:
     return not bounded and method in ("auto", "factored")
 
 
+def by_admm(method: str, bounded: bool, own_files: bool) -> bool:
+    """Neighbours learn an agent's records from it, so sites with their own files must name it."""
+    return method == "admm" or (method == "auto" and bounded and not own_files)
+
+
 def shape_of_all(shares: Sequence[State]) -> tuple[int, int]:
     rows = {label for share in shares for label in share["row_labels"]}
     columns = {label for share in shares for label in share["column_labels"]}

@@ -6,7 +6,7 @@ from rcagents.core.answer import Answer
 from rcagents.core.types import Array, Indices
 from rcagents.methods.factored.problem import Factors
 from rcagents.problems.completion.centring import Centring
-from rcagents.problems.completion.matrix import Completed, factorized
+from rcagents.problems.completion.matrix import Completed
 from rcagents.problems.entries import Labels
 from rcagents.problems.labels import positions
 
@@ -14,7 +14,7 @@ from rcagents.problems.labels import positions
 def factors_from(result: Answer, labels: Labels, centring: Centring) -> Factors:
     """New rows and columns begin at zero. The method finds the multiple that fits."""
     if not result.factors:
-        return factorized(matrix_from(result, labels, centring))
+        return Factors.of(matrix_from(result, labels, centring))
     sides = []
     for axis, name in ("rows", "U"), ("columns", "V"):
         new, old = _matched(result, labels, axis)

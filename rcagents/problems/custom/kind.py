@@ -16,11 +16,14 @@ from rcagents.core.modules import failure_of, import_named
 from rcagents.core.site import WARM_START, Epoch, Site
 from rcagents.core.types import Array, State
 from rcagents.files.options import ReadOptions
+from rcagents.methods.dense import audit
 from rcagents.methods.dense.guards import GuardedLocal
 from rcagents.methods.dense.nearest import nearest_in_domain
+from rcagents.methods.factored.problem import Factors
 from rcagents.problems.base import AgentData, Kind
 from rcagents.problems.custom.keys import CustomKeys
-from rcagents.sets.support.oracle import returned
+from rcagents.sets import Unbounded
+from rcagents.sets.support.oracle import own_key, returned
 
 _NEEDS = {
     "loss": ("value_and_gradient",),
@@ -50,25 +53,34 @@ class Given(Site[Beginning]):
     facts_type = Beginning
 
     def __init__(
-        self, name: str, local: Local, one_domain: bool = False, start: Any = None
+        self,
+        name: str,
+        local: Local,
+        one_domain: bool = False,
+        start: Any = None,
+        auto: str = "rlc-block",
     ) -> None:
         """`one_domain` says that every agent has this very domain object.
 
         `start` is an earlier solution, which need not lie in today's domain.
         """
-        self._start = start
+        self._name, self._start, self._auto = name, start, auto
         if not isinstance(local, Local):
             raise InputError(f'agent "{name}" needs a Local, not {type(local).__name__}')
         parts = {role: getattr(local, role) for role in _NEEDS}
         if local.constraint is None:
             del parts["constraint"]
         for role, part in parts.items():
-            if lacking := [need for need in _NEEDS[role] if not hasattr(part, need)]:
+            if lacking := [
+                need
+                for need in _NEEDS[role]
+                if not isinstance(part, Unbounded) and not hasattr(part, need)
+            ]:
                 raise InputError(
                     f'the {role} of agent "{name}" ({type(part).__name__}) has no '
                     f"{' or '.join(lacking)}; a {role} needs {', '.join(_NEEDS[role])}"
                 )
-        unmarked = one_domain and getattr(local.domain, "key", None) is None
+        unmarked = one_domain and own_key(local.domain) is None
         self._local = replace(local, domain=_Shared(local.domain)) if unmarked else local
         self.runs_user_code = not all(
             type(part).__module__.startswith("rcagents.") for part in parts.values()
@@ -80,6 +92,29 @@ class Given(Site[Beginning]):
 
     def local(self, facts: Beginning) -> Local:
         return self._local if facts.start is None else replace(self._local, start=facts.start)
+
+    def auto_method(self, facts: Beginning) -> str:
+        return self._auto
+
+    def in_own_units(self, x: Array | Factors, facts: Beginning) -> Array:
+        return x.left @ x.right.T if isinstance(x, Factors) else x
+
+    def conclude(self, facts: Beginning, solution: Array | Factors) -> Collective[Answer]:
+        yield from ()
+        return Answer(self.in_own_units(solution, facts))
+
+    def review(self, facts: Beginning, answer: Answer, summary: State) -> Answer:
+        local = self._local
+        if summary["status"] not in ("settled", "round_limit") or not summary["tolerance"]:
+            return answer
+        if audit.is_ours(local.loss) or not audit.has_kinks(GuardedLocal(local), answer.solution):
+            return answer
+        warning = (
+            f'Warning: the loss of agent "{self._name}" has kinks, at which the method crawls and '
+            "its bound stays open. Smooth it: write √(t² + ε²) for |t|, and (t + √(t² + ε²))/2 for "
+            "max(t, 0), with ε about a hundredth of a typical t."
+        )
+        return replace(answer, own_warnings=[warning])
 
     def _beginning_at(self, start: Any) -> Beginning:
         if start is None:

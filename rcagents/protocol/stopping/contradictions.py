@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from rcagents.core.wording import some
+from rcagents.core.wording import ROUTES, some
 from rcagents.protocol.stopping.measures import Reports, totals
 
 
@@ -20,10 +20,18 @@ BOUND_ABOVE_OBJECTIVE = Contradiction(
 
 # By the scalar that an agent reports. Those that explain the others come first.
 _CAUSES = {
+    "lmo_clips": Contradiction(
+        f"the lmo of {{}} takes negative costs for zero; {ROUTES}", fatal=False
+    ),
     "lmo_maximizes": Contradiction(
         "the lmo of {} has the wrong sign: it gives the point whose inner product with the "
         "direction is greatest, and must give the least",
         fatal=True,
+    ),
+    "not_nearest": Contradiction(
+        "the constraint's project of {} does not give the nearest point of a convex set; check "
+        "that it leaves points inside alone, and that it does not merely rescale",
+        fatal=False,
     ),
     "not_convex": Contradiction(
         "the loss of {} is not convex: between two points it rises above their chord, so the "

@@ -50,6 +50,7 @@ class Judge:
     check_every: int = BaseMethod.check_every
     pools_bound: bool = True
     bound_moves: bool = False
+    bounds_in_rounds: bool = True
     start_size: float = 0.0
     tighter: float | None = None  # the best bound that knows more of the losses than tangents do
     # Per check: its round, and `best`.
@@ -57,6 +58,11 @@ class Judge:
     resolution: float = 0.0  # an objective below this is zero to rounding
     # The objective of a guess, for losses that near zero but never reach it.
     guess_loss: float = field(default=0.0, metadata=stored_as("guessing"))
+    exact: float | None = None  # an objective that counts as zero at once, if the method tells
+    # By how much the first tangents vary over the domains. No constant or origin changes that.
+    variation: float | None = None
+    late_variation: float = math.inf  # the same of the tangents at the last agreed solution
+    unpaid: float = 0.0  # what the solution gains by missing the constraints, if that is known
     stuck: bool = False
     contradiction: str | None = None  # the first that was noticed, in words
     # Whether that makes further rounds pointless.
@@ -65,7 +71,14 @@ class Judge:
     @property
     def bound(self) -> float | None:
         """The best that is proven. A contradiction voids every proof."""
-        return None if self.contradiction else higher(self.best, self.tighter)
+        if self.contradiction:
+            return None
+        return self.start if self.variation == 0 else higher(self.best, self.tighter)
+
+    @property
+    def _scale(self) -> float:
+        """The size of the data, in the objective's terms. A start may be far off."""
+        return min(abs(self.start), self.resolution / EXACT**2 or math.inf)
 
     @property
     def _latest(self) -> Measures:
@@ -113,6 +126,9 @@ class Judge:
         # An answer of zero has no digits of its own, so there the start's stand in.
         vanished = sums["size"] <= EXACT**2 * self.start_size
         self.resolution = max(sums.get("resolution", of_start), of_start * vanished)
+        self.exact = max(sums["exact"], of_start * vanished) if "exact" in sums else None
+        self.late_variation = sums.get("variation", self.late_variation)
+        self.unpaid = sums.get("unpaid", 0.0)
         self.guess_loss = sums.get("guess_loss", 0.0)
         if contradiction and (not self.contradiction or contradiction.fatal > self.fatal):
             self.contradiction, self.fatal = contradiction
@@ -138,11 +154,15 @@ class Judge:
         if self.contradiction:
             return False
         known = higher(self.best, self.estimate)
+        if self.variation == 0:  # any point of all the sets will do
+            return self.feasible(now, 3 * tolerance) or rounds >= 2 * self.evaluated
         # The average of the iterates is often nearer to the sets than any one of them.
         if not self.feasible(now, 3 * tolerance):
             # Where the sets have no point in common, the bound grows without end.
             suspicious = known is not None and known > now.objective
-            return suspicious and rounds >= 2 * self.evaluated
+            return (suspicious or not self.bounds_in_rounds) and rounds >= 2 * self.evaluated
+        if not self.bounds_in_rounds:
+            return rounds >= 1.05 * self.evaluated
         pools = self.shares_domain and self.pools_bound
         if self.has_bound and self._is_zero(now.objective):
             return rounds >= 1.1 * self.evaluated
@@ -156,21 +176,36 @@ class Judge:
             return False
         if not (self._is_zero(objective) or (at_rest and abs(objective) <= self.resolution)):
             return False
-        small_gap = self._within(objective, bound, min(tolerance, _GAP_AT_ZERO))
+        small_gap = objective - bound <= min(tolerance, _GAP_AT_ZERO) * self._scale
         return small_gap or objective - bound <= self.resolution
 
     def certifies(self, objective: float, tolerance: float, at_rest: bool) -> bool:
         if (bound := self.bound) is None:
             return False
         # Tangents close the gap only once the solution itself is accurate, and not just its
-        # objective. So while it still moves, the run waits for them.
-        if not self._within(objective, bound if at_rest else self.best, tolerance):
+        # objective. So while it still moves, the run waits for them, or for the square.
+        accurate = at_rest or self._within(objective, bound, tolerance**2)
+        if not self._within(objective, bound if accurate else self.best, tolerance):
             return False
         # Outside the sets by a hair, an objective can lie far below the optimum.
-        return abs(objective - bound) <= math.sqrt(tolerance) * abs(objective)
+        allowed = self._allowed(objective, tolerance, at_rest)
+        return abs(objective - bound) <= allowed and 2 * self.unpaid <= allowed
+
+    def _allowed(self, objective: float, tolerance: float, at_rest: bool = True) -> float:
+        """How far off the bound may be. An objective beyond its variation is mostly a constant."""
+        relative = math.sqrt(tolerance) * abs(objective)
+        if self.variation is None or not objective:
+            return relative
+        share = min(max(self.variation / abs(objective), math.sqrt(tolerance)), 1.0)
+        varying = tolerance * share * self.variation
+        if not at_rest:  # a start that is far off makes the first tangents steep
+            varying = min(varying, math.sqrt(tolerance) * self.late_variation / 10)
+        return min(relative, max(varying, 10 * _NOISE * abs(objective)))
 
     def _is_zero(self, objective: float) -> bool:
         """Whether the objective is zero to rounding, with no sign that the optimum is not."""
+        if self.exact is not None:
+            return abs(objective) <= self.exact
         if abs(objective) <= _BEYOND_DOUBT * self.resolution:
             return True
         # While rounds are few, it is worth seeing where the fall ends.
@@ -202,7 +237,7 @@ class Judge:
         if bound is None or not self._within(objective, bound, tolerance):
             return False
         tightest = bound if self.tighter is None else max(bound, self.tighter)
-        return objective - tightest <= math.sqrt(tolerance) * abs(objective)
+        return objective - tightest <= self._allowed(objective, tolerance)
 
     def feasible(self, at: Measures, tolerance: float) -> bool:
         agreed = self.shares_domain or at.consensus_error <= tolerance
@@ -232,7 +267,7 @@ class Judge:
         # Rounding may shake an objective by a share of the start's, but does not lower it for long.
         return bool(
             min(objectives[:middle]) - min(objectives[middle:]) <= real_share * size + noise
-            and _range(objectives) <= margin * max(size, abs(self.start)) + noise
+            and _range(objectives) <= margin * max(size, self._scale) + noise
             and max(_range(consensus), _range(violations)) <= margin
         )
 
@@ -241,7 +276,8 @@ class Judge:
         if self._early or not _LEAST_CHECKS <= len(self.history) <= len(self.bounds):
             return False
         objective = self._latest.objective
-        steady = _range(tuple(row[1] for row in self.history)) <= tolerance * abs(objective)
+        slight = math.sqrt(tolerance) * self._allowed(objective, tolerance, at_rest=False)
+        steady = _range(tuple(row[1] for row in self.history)) <= slight
         if not (steady and self.feasible(self._latest, tolerance)):
             return False
         before, latest = (objective - self.bounds[end][1] for end in (0, -1))

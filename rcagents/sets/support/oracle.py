@@ -9,15 +9,11 @@ from typing import Any
 import numpy as np
 
 from rcagents.core.atoms import Atom, Shape, is_finite, shortest
-from rcagents.core.errors import InputError
+from rcagents.core.errors import InputError, MethodError
 from rcagents.core.local import Domain
 from rcagents.core.types import Array, State
-from rcagents.sets.support.vertices import Vertices
-
-_ANY_SIGN = (
-    "The lmo was given a direction with negative entries. It must take directions of any sign, "
-    "even where every gradient is positive, which Dijkstra's algorithm, for one, does not."
-)
+from rcagents.core.wording import ROUTES
+from rcagents.sets.support.vertices import remembered
 
 
 @dataclass(slots=True)
@@ -64,7 +60,7 @@ class Oracle(ABC):
 
         Where a set knows no better, that is the vertices which the search remembers.
         """
-        point = Vertices(search.memory).project(z.ravel(), self.flat_lmo)
+        point = remembered(search.memory, z.size).project(z.ravel(), self.flat_lmo)
         return shortest(point.reshape(self.shape))
 
     def prepare(self, x: Array, z: Array, search: Search) -> None:
@@ -72,7 +68,7 @@ class Oracle(ABC):
         if not self.has_projection:
             # Neither x nor an earlier run's vertices are known to lie in the set.
             search.memory.clear()
-            Vertices(search.memory).project(z.ravel(), self.flat_lmo, thorough=True)
+            remembered(search.memory, z.size).project(z.ravel(), self.flat_lmo, thorough=True)
 
     def shortfall(self, memory: State) -> float:
         """About the squared distance by which the last block step lacked vertices to go."""
@@ -94,8 +90,7 @@ class Foreign(Oracle):
         self.diameter = as_number(domain.diameter, "a domain's diameter")
         if self.diameter < 0:
             raise InputError(f"a domain's diameter cannot be negative, but is {self.diameter:g}")
-        key = getattr(domain, "key", None)
-        self.key = key if isinstance(key, str) else None
+        self.key = own_key(domain)
         self.holds_zero = bool(getattr(domain, "holds_zero", False))
         self.has_projection = callable(getattr(domain, "project", None))
 
@@ -103,15 +98,45 @@ class Foreign(Oracle):
         try:
             vertex = self.domain.lmo(direction.copy())
         except Exception as error:
-            if direction.min() < 0:
-                error.add_note(_ANY_SIGN)
+            if direction.min() < 0 and self._takes(direction.clip(0)):
+                raise MethodError(
+                    f"the lmo fails only on negative costs ({error}), and a direction holds the "
+                    f"other agents' pull as well as a gradient; {ROUTES}"
+                ) from error
             raise
         return shortest(returned(vertex, self.shape, "the domain's lmo"))
+
+    def _takes(self, direction: Array) -> bool:
+        try:
+            self.domain.lmo(direction)
+        except Exception:
+            return False
+        return True
 
     def block(self, z: Array, search: Search) -> Atom:
         if not self.has_projection:
             return super().block(z, search)
         return shortest(returned(self.domain.project(z.copy()), self.shape, "the domain's project"))
+
+
+def own_key(domain: Any) -> str | None:
+    """A subclass that replaces `lmo` may be another set than its parent's key says."""
+    key = getattr(domain, "key", None)
+    if not isinstance(key, str):
+        return None
+    replaced = "lmo" in getattr(domain, "__dict__", {})
+    for kind in type(domain).__mro__:
+        built_in = issubclass(kind, Oracle) and kind.__module__.startswith("rcagents.")
+        if (
+            built_in
+            and replaced
+            and key.partition("(")[0] in (kind.__name__, type(domain).__name__)
+        ):
+            return None
+        if "key" in vars(kind) and "key" not in getattr(domain, "__dict__", {}):
+            return None if replaced else key
+        replaced |= "lmo" in vars(kind) and not built_in
+    return key
 
 
 def as_oracle(domain: Domain) -> Oracle:

@@ -10,7 +10,7 @@ from rcagents.methods.factored import pattern
 from rcagents.problems.completion.matrix import Completed
 from rcagents.runtime.faults import Faults
 from tests.problems.completion.runs import CompletionWorld, job_of, ratings, run_file, solved
-from tests.protocol.test_schedules import disturb
+from tests.protocol.schedules import disturb
 
 
 @pytest.fixture

@@ -1,0 +1,1 @@
+"""Completion with bounds, by neighbours only."""
