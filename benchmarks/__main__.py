@@ -24,6 +24,7 @@ from benchmarks import (  # noqa: E402
     privacy,
     ratings,
     scale,
+    sharing,
     startup,
     tables,
 )
@@ -50,8 +51,12 @@ ROWS: dict[str, Callable[[Bench], str]] = {
     "planetlab": matrices.planetlab,
     "miles": matrices.miles,
     "ratings": ratings.ratings,
+    "bounded": ratings.bounded,
     "tuning": ratings.tuning,
     "millions": ratings.millions,
+    "sharing": sharing.beside_cvxpy,
+    "cars": sharing.cars,
+    "cars-beside": sharing.beside_disropt,
     "rooms": localization.rooms,
     "fields": localization.fields,
     "large-field": localization.large_field,
@@ -68,7 +73,7 @@ ROWS: dict[str, Callable[[Bench], str]] = {
     "site-warnings": _script("site_warnings"),
     "certificates": _script("certificates"),
 }
-_NEED_DATA = {"linear", "tables", "planetlab", "miles", "ratings", "tuning", "privacy"}
+_NEED_DATA = {"linear", "tables", "planetlab", "miles", "ratings", "bounded", "tuning", "privacy"}
 
 
 def main() -> None:

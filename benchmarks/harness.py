@@ -75,9 +75,18 @@ class Bench:
         return {name: np.median([turn[name] for turn in figures], axis=0) for name in sides}
 
     def run(
-        self, tables: Tables, *, workers: int = 1, url: str | None = None, memory: bool = False
+        self,
+        tables: Tables,
+        *,
+        workers: int = 1,
+        url: str | None = None,
+        memory: bool = False,
+        beside: str = "",
     ) -> Run:
+        """`beside` names a file of the folder that the run file needs next to it."""
         folder = Path(tempfile.mkdtemp(dir=self.folder))
+        if beside:
+            shutil.copy(self.folder / beside, folder)
         (folder / "run.toml").write_text(tomli_w.dumps({"privacy": IN_CLEAR} | dict(tables)))
         command = [*COMMAND, "run", folder / "run.toml", "--out", folder / "out"]
         command += ["--broker", url or self.broker.url, "--workers", workers]
@@ -147,14 +156,14 @@ def program(module: str, **orders: object) -> list[str]:
     return [sys.executable, "-m", f"benchmarks.{module}", json.dumps(orders)]
 
 
-def disropt(**orders: Any) -> tuple[dict[str, Any], float]:
+def disropt(module: str = "peer", **orders: Any) -> tuple[dict[str, Any], float]:
     """What benchmarks.peer printed, and the seconds that the whole command took."""
     mpirun = ["mpirun", "--allow-run-as-root", "--oversubscribe", "--bind-to", "none"]
     # Shared memory only. With more ranks than cores, a rank that polls must give way.
     settings = {"pml": "ob1", "btl": "self,vader", "oob_tcp_if_include": "lo"}
     for key, value in (settings | {"mpi_yield_when_idle": "1"}).items():
         mpirun += ["--mca", key, value]
-    done = execute([*mpirun, "-n", len(orders["neighbours"]), *program("peer", **orders)])
+    done = execute([*mpirun, "-n", len(orders["neighbours"]), *program(module, **orders)])
     return json.loads(done.output.splitlines()[-1]), done.seconds
 
 

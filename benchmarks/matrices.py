@@ -132,7 +132,7 @@ def miles(bench: Bench) -> str:
             peer: partial(_scs, path, 1e-4),
             "cvxpy with SCS, `eps` 0.1": partial(_scs, path, 0.1),
         },
-        repeats=1,
+        repeats=3,
     )
     return table(
         ["who", "seconds", "objective", "violation", "above the bound", "time ratio"],

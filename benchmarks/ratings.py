@@ -109,6 +109,16 @@ def ratings(bench: Bench) -> str:
     )
 
 
+def bounded(bench: Bench) -> str:
+    data = _split(bench.data / "ratings/filmtrust/ratings.txt", bench.folder, header=0)
+    problem = {"kind": "completion", "center": "offsets", "radius": 120, "lower": 0.5, "upper": 4}
+    run = bench.run({"problem": problem, "data": data | {"agents": 3}}, workers=2, memory=True)
+    summary = run.summary
+    ending = summary["method"], summary["status"], summary["rounds"], f"{summary['test_rmse']:.4f}"
+    header = ["method", "status", "rounds", "RMSE", "seconds", "GB in all"]
+    return table(header, [[*ending, run.process.seconds, sum(run.process.peaks) / 1e9]])
+
+
 def tuning(bench: Bench) -> str:
     data = _split(bench.data / "ratings/filmtrust/ratings.txt", bench.folder, header=0)
     tables = {"problem": {"kind": "completion", "center": "offsets"}, "data": data | {"agents": 3}}

@@ -36,6 +36,7 @@ class Answer:
     factors: dict[str, Any] = field(default_factory=dict)  # factors.npz
     own_tables: dict[str, Rows] = field(default_factory=dict)  # CSV in the agent's own folder
     own_warnings: list[str] = field(default_factory=list)  # about this site, and for it alone
+    decision: Array | None = None  # with shared limits, read back from the agent's iterate.npy
     # Answers that add what one agent alone knows, by the name of its folder. An agent gives its
     # own, under any name; a folder that is read has those of all the agents in it.
     parts: dict[str, "Answer"] = field(default_factory=dict)
@@ -47,4 +48,7 @@ class Answer:
 
     def state(self) -> State:
         """What a later run may start from, as plain data. For an answer that was read back."""
-        return {key: getattr(self, key) for key in ("solution", "labels", "model", "factors")}
+        return {
+            key: getattr(self, key)
+            for key in ("solution", "labels", "model", "factors", "decision")
+        }

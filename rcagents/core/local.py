@@ -1,7 +1,7 @@
 """One agent's part of the problem, and the least that its three objects must offer."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 from rcagents.core.types import Array
 
@@ -40,6 +40,10 @@ class Local:
 
     Where a small problem proves badly scaled or correlated, the agents add up their losses'
     Hessians, unless one of them has `share_correlations=False`.
+
+    With `uses` and `limits`, x is this agent's own decision, of any size. `uses` is a dense or
+    sparse matrix with a row for each limit, which acts on x flattened. The sum of all agents'
+    uses must lie in the Box `limits`, which they all give alike.
     """
 
     loss: Loss
@@ -48,3 +52,9 @@ class Local:
     _: KW_ONLY
     start: Array | None = None
     share_correlations: bool = True
+    uses: Any = None
+    limits: Any = None
+
+    @property
+    def shares_limits(self) -> bool:
+        return self.uses is not None or self.limits is not None

@@ -102,7 +102,7 @@ class Site(ABC, Generic[Facts]):
         yield from ()
         return Answer(solution)
 
-    def review(self, facts: Facts, answer: Answer, summary: State) -> Answer:
+    def review(self, facts: Facts, answer: Answer, iterate: Stored, summary: State) -> Answer:
         """The answer, with whatever this site has to say about how the run went."""
         return answer
 

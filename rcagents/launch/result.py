@@ -10,6 +10,7 @@ import numpy as np
 
 from rcagents.core.answer import Answer
 from rcagents.core.types import Array, State
+from rcagents.problems.custom.market import tables_of
 from rcagents.protocol.schedule import Row
 from rcagents.protocol.work import Ending
 from rcagents.results import files, outcome
@@ -27,12 +28,16 @@ class Result:
             `lower_bound`, `relative_gap` and `rounds`.
         iterates: Each agent's own iterate after the last round, by the agent's name.
         history: An array for each column of metrics.csv. `lower_bound` is NaN until there is one.
+        prices: With shared limits, a number for each: positive at an upper limit. `solution` is
+            then the total use, and `iterates` has the decisions.
     """
 
     solution: Array
     summary: SimpleNamespace
     iterates: dict[Any, Array]
     history: dict[str, Array] = field(default_factory=dict)
+    prices: Array | None = None
+    _model: State = field(default_factory=dict)
 
     def save(self, folder: str | PathLike[str]) -> Path:
         """Write the usual result files and the page to `folder`, and return the page's path.
@@ -44,7 +49,8 @@ class Result:
         from rcagents.report import write_report
 
         out, summary = Path(folder), self._fields()
-        answer = Answer(self.solution)
+        tables = {} if self.prices is None else tables_of(self.solution, self._model)
+        answer = Answer(self.solution, model=self._model, tables=tables)
         places = dict(zip(summary["agents"], files.folder_names(summary["agents"]), strict=True))
         with holding_folder(out):
             begin_anew(out, kind=summary["kind"])
@@ -54,6 +60,10 @@ class Result:
                 files.write_own(out / "agents" / places[str(name)], ending)
             files.write_summary(out, summary, self._rows())
             return write_report(out)
+
+    def _for(self, key: Any) -> Answer:
+        """What one agent of a later run starts from."""
+        return Answer(self.solution, model=self._model, decision=self.iterates.get(key))
 
     def __repr__(self) -> str:
         summary = self._fields()

@@ -13,6 +13,8 @@ from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 from typing import Any, cast
 
+import numpy as np
+
 from rcagents.core.errors import InputError
 from rcagents.core.local import Local
 from rcagents.core.site import AUTO, Plan
@@ -63,15 +65,21 @@ async def solve_here(
     planned = Faults.parse(faults, names)
     spec = _spec(names, graph, method, _AFTER_A_LOSS if planned.lose else NetworkTable())
     spec = replace(spec, privacy=spec.privacy.on_broker(broker not in (None, MEMORY)))
-    start = start.solution if isinstance(start, Result) else start
     one_domain = len({id(getattr(local, "domain", None)) for local in agents.values()}) == 1
-    sites = [Given(*own, one_domain, start) for own in zip(names, agents.values(), strict=True)]
-    # These two keys tune `rlc-block`.
-    if method.name == AUTO and not (method.r0 or method.oracle) and suits_all(agents.values()):
-        sites = [
-            Given(*own, one_domain, start, "admm")
-            for own in zip(names, agents.values(), strict=True)
-        ]
+    # The keys r0 and oracle tune `rlc-block`.
+    by_admm = (
+        method.name == AUTO and not (method.r0 or method.oracle) and suits_all(agents.values())
+    )
+    sites = [
+        Given(
+            name,
+            local,
+            one_domain,
+            _start_for(key, local, start),
+            "admm" if by_admm else "rlc-block",
+        )
+        for name, (key, local) in zip(names, agents.items(), strict=True)
+    ]
     endings: dict[int, Ending] = {}
     summary: State = {}
     rows: list[Row] = []
@@ -117,8 +125,18 @@ async def solve_here(
         # Still true, and still numbers for a program that prints or compares them.
         summary |= {"lower_bound": -math.inf, "gap": math.inf}
     iterates = {key: endings[who].iterate for who, key in enumerate(agents) if who in endings}
-    solution = endings[min(endings)].answer.solution
-    return Result(solution, SimpleNamespace(**summary), iterates, history_of(rows))
+    answer = endings[min(endings)].answer
+    prices = np.array(answer.model["prices"]) if answer.model else None
+    measured = SimpleNamespace(**summary), iterates, history_of(rows)
+    return Result(answer.solution, *measured, prices, answer.model)
+
+
+def _start_for(key: Hashable, local: Any, start: Any) -> Any:
+    if isinstance(start, Result):
+        return start._for(key)
+    if start is not None and getattr(local, "shares_limits", False):
+        raise InputError("with limits, start must be an earlier Result; or give Local(start=…)")
+    return start
 
 
 def _names(agents: Mapping[Hashable, Local]) -> tuple[str, ...]:

@@ -22,6 +22,7 @@ METHODS = {
     "newton": "rcagents.methods.newton.method:Newton",
     "positions": "rcagents.methods.positions.method:Positions",
     "admm": "rcagents.methods.admm.method:ADMM",
+    "prices": "rcagents.methods.prices.method:Prices",
 }
 # Classes that were handed to `solve`, which may have no module to be imported from.
 _lent: dict[str, type[BaseMethod]] = {}

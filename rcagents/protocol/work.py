@@ -17,6 +17,7 @@ from rcagents.protocol.privacy.guard import Guard
 from rcagents.protocol.privacy.policy import own_warnings
 from rcagents.protocol.spec import RunSpec
 from rcagents.protocol.steps import Pause, Stepper, Steps
+from rcagents.protocol.stopping.contradictions import FAULTS
 from rcagents.protocol.store import Store
 from rcagents.protocol.wire.messages import Agree, Evaluate, Finish, Grant, Greet, Join, Order, Save
 
@@ -134,10 +135,13 @@ class Work:
         scalars = _finite(scalars)
         if not self._masks:
             return scalars
-        names = yield from union(scalars, "which scores a site can give", public=True)
+        names = yield from union(
+            scalars.keys() - FAULTS, "which scores a site can give", public=True
+        )
         own = {name: scalars.get(name, 0.0) for name in names}
         sums = yield from total(own, "the losses and scores for the coordinator", to_all=False)
-        return sums or dict.fromkeys(names, 0.0)
+        faults = {name: value for name, value in scalars.items() if name in FAULTS}
+        return (sums or dict.fromkeys(names, 0.0)) | faults
 
     def _agree(self, agree: Agree) -> Collective[Scalars]:
         if agree.fresh:
@@ -221,7 +225,7 @@ class Work:
         answer = yield from self._site.conclude(self._assessed, self._solution)
         is_root = self._agent == self._topology.root
         iterate = self._site.in_own_units(self.method.iterate, self._assessed)
-        answer = self._site.review(self._assessed, answer, finish.summary)
+        answer = self._site.review(self._assessed, answer, iterate, finish.summary)
         own = [*own_warnings(self._site, self._spec, self._agent), *answer.own_warnings]
         answer = replace(answer, own_warnings=own)
         self._deliver(Ending(self._agent, is_root, answer, iterate, finish.summary))

@@ -154,12 +154,7 @@ def read_answer(folder: Path) -> tuple[str, Answer] | None:
         return None
     model = _read_versioned(folder / "model.json")
     labels = _read_json(folder / "labels.json")
-    solution = None
-    try:
-        if model.get("dense", True):
-            solution = np.load(folder / "solution.npy", mmap_mode="r", allow_pickle=False)
-    except (OSError, ValueError, EOFError):
-        raise _damaged(folder / "solution.npy") from None
+    solution = _read_array(folder / "solution.npy") if model.get("dense", True) else None
     factors = _read_arrays(folder / FACTORS) if model.get("factors") else {}
     agents = sorted(folder.glob("agents/*")) if model.get("parts") else []
     parts = {path.name: found[1] for path in agents if (found := read_answer(path))}
@@ -172,10 +167,15 @@ def read_earlier(folder: Path, name: str) -> tuple[str, Answer] | None:
     if (found := read_answer(folder)) is None:
         return None
     kind, answer = found
-    if answer.parts:
-        names = read_summary(folder)["agents"]
-        own = dict(zip(names, folder_names(names), strict=True)).get(name, "")
+    if answer.parts or "prices" in answer.model:
+        summary = read_summary(folder)
+        own = dict(zip(summary["agents"], folder_names(summary["agents"]), strict=True)).get(
+            name, ""
+        )
         answer = answer.parts.get(own, answer)
+        path = (folder if summary.get("name") == name else folder / "agents" / own) / "iterate.npy"
+        if "prices" in answer.model and path.is_file():
+            answer = replace(answer, decision=_read_array(path))
     return kind, replace(answer, solution=None if answer.factors else answer.solution, parts={})
 
 
@@ -183,6 +183,14 @@ def read_own(folder: Path) -> list[dict[str, Array]]:
     """The `Answer.own` of each agent whose results are in this folder."""
     paths = sorted([*folder.glob("own.npz"), *folder.glob("agents/*/own.npz")])
     return [_read_arrays(path) for path in paths]
+
+
+def _read_array(path: Path) -> Array:
+    try:
+        array: Array = np.load(path, mmap_mode="r", allow_pickle=False)
+    except (OSError, ValueError, EOFError):
+        raise _damaged(path) from None
+    return array
 
 
 def _read_arrays(path: Path) -> dict[str, Array]:

@@ -54,4 +54,10 @@ def require_folder(path: Path) -> None:
 
 def _kinds_files(kind: str | None) -> list[str]:
     kinds = [keys for name, keys in keys_by_kind().items() if kind in (None, name)]
-    return list(dict.fromkeys(name for keys in kinds for name in keys.result_files))
+    return list(
+        dict.fromkeys(
+            name
+            for keys in kinds
+            for name in (*keys.result_files, *keys.rare_files * (kind is None))
+        )
+    )

@@ -62,6 +62,7 @@ class ProblemTable(TomlTable):
     misnomers: ClassVar[dict[str, str]] = {}
     # What the kind may write beside every run's files. A user's file there stops a run at once.
     result_files: ClassVar[tuple[str, ...]] = ()
+    rare_files: ClassVar[tuple[str, ...]] = ()  # of few runs, so that no room is kept for them
     # What `compare` finds the optimum with. It must pose the same problem as the general methods.
     reference_method: ClassVar[str] = AUTO
 

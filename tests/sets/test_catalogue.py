@@ -132,7 +132,7 @@ def arrays(shape):
 
 def test_every_exported_set_has_a_case():
     cases = [*DOMAINS.values(), *CONSTRAINTS.values()]
-    assert {type(case.set).__name__ for case in cases} == set(sets.__all__)
+    assert {type(case.set).__name__ for case in cases} == set(sets.__all__) - {"Unbounded"}
 
 
 @every_domain

@@ -36,7 +36,7 @@ def as_bounded(local: Any) -> BoundedLocal | None:
         return local if isinstance(local, BoundedLocal) else None
     loss, ball, box = local.loss, local.domain, local.constraint or Box()
     symmetric = type(ball) is SymmetricNuclearBall
-    if not (type(loss) is SquaredEntries and type(box) is Box):
+    if local.shares_limits or not (type(loss) is SquaredEntries and type(box) is Box):
         return None
     if not (symmetric or (type(ball) is NuclearBall and not loss.symmetric)):
         return None

@@ -99,6 +99,8 @@ class DenseMethod(BaseMethod):
     def lacks(cls, local: Any) -> list[str]:
         if not isinstance(local, Local):
             return ["a loss and a domain of whole arrays"]
+        if local.shares_limits:
+            return ["the same unknowns, and not `uses` and `limits`"]
         is_unbounded = isinstance(local.domain, Unbounded)
         return ["a bounded domain"] if is_unbounded and not cls.takes_any_width else []
 
@@ -255,11 +257,7 @@ class DenseMethod(BaseMethod):
         return found | self._variation(self.x)
 
     def _variation(self, x: Array) -> Scalars:
-        if self._known("least_value") is not None:  # such a loss has no constant to hide behind
-            return {"variation": _WIDEST}
-        there = self.problem.attempt(x)
-        variation = there and scales.variation(self.problem, there[1])
-        return {} if variation is None else {"variation": variation}
+        return scales.variation_at(self.problem, self.local.loss, x)
 
     def _audit(self, inside: bool) -> Scalars:
         seed, problem, constraint = (

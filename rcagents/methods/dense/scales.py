@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from rcagents.core.atoms import inner
-from rcagents.core.types import Array
-from rcagents.methods.dense.audit import unless_it_fails
+from rcagents.core.types import Array, Scalars
+from rcagents.methods.dense.audit import is_ours, unless_it_fails
 from rcagents.methods.dense.guards import GuardedLocal
 from rcagents.sets import Box, L2Ball
 from rcagents.sets.support.oracle import Search
@@ -27,6 +27,15 @@ def variation(problem: GuardedLocal, gradient: Array) -> float | None:
     if ends[0] is None or ends[1] is None:
         return None
     return max(-ends[0] - ends[1], math.ulp(0.0))
+
+
+def variation_at(problem: GuardedLocal, loss: Any, x: Array) -> Scalars:
+    """This agent's addend for the judge, unless its oracle fails."""
+    if is_ours(loss) and hasattr(loss, "least_value"):  # it has no constant to hide behind
+        return {"variation": 1e150}
+    there = problem.attempt(x)
+    found = there and variation(problem, there[1])
+    return {} if found is None else {"variation": found}
 
 
 def curvature(problem: GuardedLocal, x: Array, gradient: Array) -> float:
@@ -80,4 +89,4 @@ class Yardstick:
             return np.zeros(())
         axes = np.eye(math.prod(shape)).reshape(-1, *shape)
         widths = np.array([variation(self._problem, axis) or 0.0 for axis in axes]).reshape(shape)
-        return np.where(widths > 1e-9 * widths.max(), widths, 0.0)
+        return np.where(widths > max(1e-9 * widths.max(), 1e-300), widths, 0.0)

@@ -187,7 +187,9 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
         at_site = f'Warning: at the site "{self.data.name}", '
         return replace(answer, own_warnings=[at_site + warning for warning in found])
 
-    def review(self, facts: CompletionFacts, answer: Answer, summary: State) -> Answer:
+    def review(
+        self, facts: CompletionFacts, answer: Answer, iterate: Stored, summary: State
+    ) -> Answer:
         slow = summary["method"] == "rlc-block" and summary["rounds"] > _MANY_ROUNDS
         if not (slow and self.problem.bounds_entries):
             return answer

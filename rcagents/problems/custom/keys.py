@@ -1,6 +1,6 @@
 """The keys of [problem] for a problem of the user's own."""
 
-from typing import Self
+from typing import ClassVar, Self
 
 from pydantic import model_validator
 
@@ -8,6 +8,8 @@ from rcagents.runfile.tables import ProblemTable
 
 
 class CustomKeys(ProblemTable):
+    rare_files: ClassVar[tuple[str, ...]] = ("prices.csv",)
+
     factory: str = ""
 
     @property

@@ -1,7 +1,8 @@
 """The user's own problem: a ready `Local`, or a factory that a run file names."""
 
+import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,17 +14,19 @@ from rcagents.core.collectives import Collective, broadcast
 from rcagents.core.errors import InputError
 from rcagents.core.local import Domain, Local
 from rcagents.core.modules import failure_of, import_named
-from rcagents.core.site import WARM_START, Epoch, Site
+from rcagents.core.site import AUTO, WARM_START, Epoch, Masking, Site
 from rcagents.core.types import Array, State
 from rcagents.files.options import ReadOptions
 from rcagents.methods.dense import audit
 from rcagents.methods.dense.guards import GuardedLocal
 from rcagents.methods.dense.nearest import nearest_in_domain
 from rcagents.methods.factored.problem import Factors
+from rcagents.methods.prices.problem import Market, PricedLocal, SharedLimits
 from rcagents.problems.base import AgentData, Kind
+from rcagents.problems.custom import market
 from rcagents.problems.custom.keys import CustomKeys
 from rcagents.sets import Unbounded
-from rcagents.sets.support.oracle import own_key, returned
+from rcagents.sets.support.oracle import as_shape, own_key, returned
 
 _NEEDS = {
     "loss": ("value_and_gradient",),
@@ -47,6 +50,7 @@ class _Shared:
 @dataclass
 class Beginning:
     start: Array | None = None  # a warm start, moved into this agent's domain
+    market: Market | None = None  # with shared limits, that of the same earlier plan
 
 
 class Given(Site[Beginning]):
@@ -62,7 +66,7 @@ class Given(Site[Beginning]):
     ) -> None:
         """`one_domain` says that every agent has this very domain object.
 
-        `start` is an earlier solution, which need not lie in today's domain.
+        `start` is an earlier solution, which need not lie in today's domain, or an `Answer`.
         """
         self._name, self._start, self._auto = name, start, auto
         if not isinstance(local, Local):
@@ -82,16 +86,43 @@ class Given(Site[Beginning]):
                 )
         unmarked = one_domain and own_key(local.domain) is None
         self._local = replace(local, domain=_Shared(local.domain)) if unmarked else local
+        self._limits: SharedLimits | None = None
+        if local.shares_limits:
+            size = math.prod(as_shape(local.domain.shape))
+            self._limits, self._auto = SharedLimits.of(local, size, f'agent "{name}"'), "prices"
+            if isinstance(local.domain, Unbounded):
+                raise InputError(f'with limits, agent "{name}" needs a bounded domain; use a Box')
         self.runs_user_code = not all(
             type(part).__module__.startswith("rcagents.") for part in parts.values()
         )
 
+    def masking(self, method: str) -> Masking:
+        if self._limits and method in (AUTO, "prices"):
+            return Masking(by_default=True)
+        return super().masking(method)
+
     def agree(self, epoch: Epoch[Beginning]) -> Collective[Beginning]:
+        if epoch.last_facts is not None:
+            return Beginning()
+        yield from market.require_same(self._limits, self._name)
+        if self._limits and (self._start is None or isinstance(self._start, Answer)):
+            decision: Any = self._start and self._start.decision
+            fits = np.shape(decision) == as_shape(self._local.domain.shape)
+            beginning = self._beginning_at(decision if fits else None)
+            return replace(beginning, market=market.market_in(self._start, self._limits))
+        return self._beginning_at((yield from self._shared_start()))
+
+    def _shared_start(self) -> Collective[Any]:
         yield from ()
-        return self._beginning_at(self._start if epoch.last_facts is None else None)
+        return self._start.solution if isinstance(self._start, Answer) else self._start
 
     def local(self, facts: Beginning) -> Local:
-        return self._local if facts.start is None else replace(self._local, start=facts.start)
+        local = self._local if facts.start is None else replace(self._local, start=facts.start)
+        if facts.market is None:
+            return local
+        return PricedLocal(
+            **{it.name: getattr(local, it.name) for it in fields(Local)}, earlier=facts.market
+        )
 
     def auto_method(self, facts: Beginning) -> str:
         return self._auto
@@ -99,15 +130,17 @@ class Given(Site[Beginning]):
     def in_own_units(self, x: Array | Factors, facts: Beginning) -> Array:
         return x.left @ x.right.T if isinstance(x, Factors) else x
 
-    def conclude(self, facts: Beginning, solution: Array | Factors) -> Collective[Answer]:
+    def conclude(self, facts: Beginning, solution: Any) -> Collective[Answer]:
         yield from ()
+        if self._limits:
+            return market.answer_of(solution, self._limits)
         return Answer(self.in_own_units(solution, facts))
 
-    def review(self, facts: Beginning, answer: Answer, summary: State) -> Answer:
+    def review(self, facts: Beginning, answer: Answer, iterate: Any, summary: State) -> Answer:
         local = self._local
         if summary["status"] not in ("settled", "round_limit") or not summary["tolerance"]:
             return answer
-        if audit.is_ours(local.loss) or not audit.has_kinks(GuardedLocal(local), answer.solution):
+        if audit.is_ours(local.loss) or not audit.has_kinks(GuardedLocal(local), iterate):
             return answer
         warning = (
             f'Warning: the loss of agent "{self._name}" has kinks, at which the method crawls and '
@@ -123,7 +156,9 @@ class Given(Site[Beginning]):
         start = returned(start, problem.shape, WARM_START)
         if not is_finite(start):
             raise InputError("start holds NaN or infinity; give an earlier result, or a point")
-        return Beginning(nearest_in_domain(problem, start))
+        start = nearest_in_domain(problem, start)
+        # A plan's data has changed, and its loss may be infinite at the old decision.
+        return Beginning(None if self._limits and problem.attempt(start) is None else start)
 
 
 class Custom(Given, Kind[Beginning]):
@@ -131,14 +166,19 @@ class Custom(Given, Kind[Beginning]):
 
     def __init__(self, data: AgentData) -> None:
         Kind.__init__(self, data)
-        Given.__init__(self, data.name, _call_factory(data))
-        self._warm_start = data.warm_start
+        Given.__init__(self, data.name, _call_factory(data), start=data.warm_start)
 
-    def agree(self, epoch: Epoch[Beginning]) -> Collective[Beginning]:
-        if epoch.last_facts is not None:
-            return Beginning()
-        solution = self._warm_start and np.array(self._warm_start.solution)
-        return self._beginning_at((yield from broadcast(solution, WARM_START)))
+    @property
+    def record_count(self) -> None:
+        return None
+
+    def _shared_start(self) -> Collective[Any]:
+        """Only some sites may have kept the last result."""
+        return (yield from broadcast(self._start and np.array(self._start.solution), WARM_START))
+
+    @classmethod
+    def picture(cls, answer: Answer, owns: Sequence[dict[str, Array]]) -> State | None:
+        return market.picture(answer)
 
     @classmethod
     def read(cls, path: Path, problem: CustomKeys, options: ReadOptions) -> tuple[State, str]:

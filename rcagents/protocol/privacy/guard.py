@@ -47,6 +47,11 @@ class Guard:
             if entry != ABSENT:
                 self._offers[who] = Offer(entry[:KEY_BYTES], entry[KEY_BYTES:])
         self._roster, self._objection = b"", self._check_keys()
+        # Only those that it talks or masks with are kept, however many agents there are.
+        present = sorted(self._offers)
+        partners = partners_of(self._who, present) if self._who in self._offers else []
+        needed = {self._who, *self._spec.peers(self._who), *partners}
+        self._offers = {who: offer for who, offer in self._offers.items() if who in needed}
         if self.encrypts and not self._objection:
             near = [other for other in self._spec.peers(self._who) if other in self._offers]
             self._seals |= link_seals(self._spec.topics, self._who, self._secrets(near).items())

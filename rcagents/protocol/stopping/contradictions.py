@@ -57,13 +57,23 @@ _CAUSES = {
         fatal=False,
     ),
 }
+FAULTS = frozenset(_CAUSES)  # each agent reports these for itself, also under masks
 
 
 def contradiction_in(reports: Reports, names: Sequence[str]) -> Contradiction | None:
     for key, (reason, fatal) in _CAUSES.items():
         if agents := [agent for agent in sorted(reports) if reports[agent].get(key)]:
             return Contradiction(reason.format(_titles(agents, names)), fatal)
-    if totals(reports).get("apart", 0.0) <= 0:
+    sums = totals(reports)
+    if count := int(sums.get("unmet", 0)):
+        named = [str(int(sums[key])) for key in sorted(sums) if key.startswith("unmet ")]
+        listed = ", ".join(named) + f" and {count - len(named)} more" * (count > len(named))
+        return Contradiction(
+            f"no decisions can meet the limit{'s' * (count > 1)} {listed} (counted from 0); "
+            "loosen them, or widen the agents' domains",
+            fatal=True,
+        )
+    if sums.get("apart", 0.0) <= 0:
         return None
     pulls = {agent: reports[agent].get("pull", 0.0) for agent in sorted(reports)}
     hardest = max(pulls.values())

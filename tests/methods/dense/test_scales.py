@@ -78,7 +78,7 @@ def test_without_a_domain_least_squares_and_logistic_regression_are_certified():
     result = solved(map(ByGradientAlone, LOSSES), Unbounded(6))
     assert result.summary.status == "converged" and result.solution == pytest.approx(BEST)
     assert "no point up to a million times as long" in headline(vars(result.summary))
-    signs = np.sign(ROWS[..., 0] + 2 * RANDOM.normal(size=(3, 14)))
+    signs = np.sign(ROWS[..., 0] + 2 * np.random.default_rng(1).normal(size=(3, 14)))
     result = solved(map(Logistic, ROWS, signs), Unbounded(6))
     peer = LogisticRegression(C=1e12, fit_intercept=False, tol=1e-12, solver="newton-cg")
     assert result.summary.status == "converged"

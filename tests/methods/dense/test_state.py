@@ -63,7 +63,7 @@ def test_the_measures_are_what_they_say(name):
     network = example.network(name).run(12)
     x, agents = network.iterates, example.agents
     totals = network.totals()
-    assert 0 < totals.pop("resolution") < 1e-6 * totals["objective"]
+    assert 0 < totals.pop("exact") < totals.pop("resolution") < 1e-6 * totals["objective"]
     assert totals == pytest.approx(
         {
             "objective": sum(local.loss.value(x[i]) for i, local in enumerate(agents)),

@@ -178,6 +178,6 @@ def test_when_the_root_is_dropped_the_rest_solve_their_own_problem(
 def test_bounds_on_entries_rule_it_out(tmp_path):
     _, records = ratings(0, (5, 4))
     path = run_file(tmp_path, records, lower=0.0, method={"rounds": 1})
-    assert solved(path)[0]["method"] == "rlc-block"
+    assert solved(path)[0]["method"] == "admm"
     with pytest.raises(InputError, match="without lower, upper or diagonal"):
         solved(run_file(tmp_path, records, lower=0.0, method={"name": "factored"}))

@@ -21,6 +21,7 @@ from rcagents.protocol.wire import messages as m
 from rcagents.protocol.wire.codec import Sealed
 from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.runtime.faults import Faults
+from tests.methods.prices.problems import dense_rows
 from tests.problems.sites import everyone
 from tests.protocol.privacy.sites import (
     NAMES,
@@ -32,6 +33,7 @@ from tests.protocol.privacy.sites import (
     shops,
     world_with,
 )
+from tests.protocol.simulation import world_of
 
 
 def decoded(world, heard):
@@ -204,6 +206,8 @@ def every_kind_of_run(folder):
     finished(shops(private_rows=False, upper=4.0, method={"rounds": 30}))
     for name in "rc", "rlc", "rlc-block", "defw", "projected-gradient":
         finished(clinics(method={"name": name, "rounds": 30}))
+    finished(world_of(list(dense_rows(0, 3).agents.values())))
+    finished(shops(private_rows=False, upper=4.0, method={"name": "admm"}))
     for example in "localization", "tracking":
         shutil.copytree(Path(__file__).parents[3] / "examples" / example, folder / example)
         if (script := folder / example / "make_data.py").exists():

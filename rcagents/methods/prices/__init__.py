@@ -1,0 +1,1 @@
+"""Agents that keep their own decisions, and share only limits."""

@@ -1,0 +1,91 @@
+"""The prices' side of a round, which the root works out from the sums: restarted Halpern PDHG."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rcagents.core.types import Array, State
+from rcagents.methods.prices.problem import SharedLimits
+
+# A restart comes once the residual has fallen this far, or this far and turned, or this late.
+_SUFFICIENT, _NECESSARY, _LATE = 0.2, 0.8, 0.36
+_STRAIN, _MOST_GROWTH = 0.6, 1.5  # what the boldness aims for, and how fast it may grow
+
+
+@dataclass(frozen=True)
+class Pricing:
+    """The same at every agent."""
+
+    reach: Array  # how far the agents can move each use
+    curvature: Array  # a diagonal above Σ diameter²·A·Aᵀ, which sets each price's step
+    weight: float
+    prices: Array  # the last that were found, which have the signs that the limits allow
+    ahead: Array  # what the agents answer next
+    anchor: Array  # the prices at the last restart
+    use: Array
+    violation: float = 0.0
+    boldness: float = 1.0  # a factor on all steps. 1 is safe even if every agent moves at once
+    strain: float = 0.0  # the most since the last restart; the steps are stable below 1
+    age: int = 0  # rounds since the last restart
+    first_residual: float = 0.0
+    last_residual: float = math.inf
+
+    @property
+    def pull(self) -> float:
+        """The share of the way back to the anchors."""
+        return 1 / (self.age + 1)
+
+    def after(self, sums: State, limits: SharedLimits, k: int) -> "Pricing":
+        steps, use = self.boldness * self.weight / self.curvature, sums["use"]
+        target = self.ahead + steps * (use + sums["change"])
+        prices = np.maximum(target - steps * limits.upper, 0) + np.minimum(
+            target - steps * limits.lower, 0
+        )
+        change = prices - self.ahead
+        moves, coupling = sums["moved"] + change @ (change / steps), 2 * change @ sums["change"]
+        residual = math.sqrt(max(moves - coupling, 0.0))
+        # The operator's norm along this step, over the limits that are priced.
+        felt = (steps * sums["change"] * ((prices != 0) | (self.ahead != 0))) @ sums["change"]
+        strain = max(self.strain, math.sqrt(felt / sums["moved"]) if sums["moved"] else 0.0)
+        first = self.first_residual if self.age else residual
+        found = replace(
+            self,
+            prices=prices,
+            use=use,
+            violation=self.violation_of(use, sums["sizes"], limits),
+            strain=strain,
+            age=self.age + 1,
+            first_residual=first,
+            last_residual=residual,
+        )
+        turned = self.last_residual < residual <= _NECESSARY * first
+        due = residual <= _SUFFICIENT * first or turned or found.age >= _LATE * k
+        if (self.age and due) or (strain > 1 and self.boldness > 1):
+            boldness = max(self.boldness * min(_STRAIN / (strain or 1.0), _MOST_GROWTH), 1.0)
+            found = replace(found, boldness=boldness, strain=0.0)
+            weight = self._balanced(prices, sums["travelled"])
+            return replace(
+                found, weight=weight, ahead=prices, anchor=prices, age=0, last_residual=math.inf
+            )
+        reflected = prices + change
+        return replace(found, ahead=reflected + found.pull * (self.anchor - reflected))
+
+    def violation_of(self, use: Array, sizes: Array, limits: SharedLimits) -> float:
+        """The worst, each as a share of its limit, or where that is zero of the agents' uses."""
+        excess = limits.excess(use)
+        limit = np.abs(use - excess)
+        unit = np.maximum(limit, np.where(limit > 0, 1e-2, 0.25) * sizes)
+        # Far from zero, a limit's leading digits are no achievement.
+        unit = np.where(self.reach > 0, unit.clip(1e-6 * self.reach, self.reach), unit)
+        return float((np.abs(excess) / np.where(unit > 0, unit, 1.0)).max())
+
+    def _balanced(self, prices: Array, decisions: float) -> float:
+        """Half way, in logarithms, to how far the prices went over how far the decisions did."""
+        dual = float(self.curvature @ (prices - self.anchor) ** 2)
+        if not dual:
+            return self.weight
+        if not decisions:  # the prices move, and no agent has answered yet
+            return 4 * self.weight
+        ratio = math.sqrt(dual / decisions) / self.weight
+        return self.weight * math.sqrt(min(max(ratio, 1e-2), 1e2))
