@@ -14,7 +14,7 @@ from tests.methods import examples  # noqa: E402
 
 LEVELS = (1e-2, 1e-4, 1e-6)
 BEST_RC = "rc, best r0"
-ROWS = ("auto", "rlc", "rc", BEST_RC, "defw", "projected-gradient")
+ROWS = ("rlc-block", "rlc", "rc", BEST_RC, "defw", "projected-gradient")
 MOST_ROUNDS = 3_000
 # With a constraint, each round of defw runs an inner solver for up to 300 steps.
 MOST_INNER_ROUNDS = 200

@@ -75,11 +75,11 @@ def test_far_from_zero_sets_are_met_in_their_own_units_and_the_bound_stays_below
 def test_without_a_domain_least_squares_and_logistic_regression_are_certified():
     from sklearn.linear_model import LogisticRegression
 
-    result = solved(map(ByGradientAlone, LOSSES), Unbounded(6))
+    result = solved(map(ByGradientAlone, LOSSES), Unbounded(6), rounds=1000)
     assert result.summary.status == "converged" and result.solution == pytest.approx(BEST)
     assert "no point up to a million times as long" in headline(vars(result.summary))
     signs = np.sign(ROWS[..., 0] + 2 * np.random.default_rng(1).normal(size=(3, 14)))
-    result = solved(map(Logistic, ROWS, signs), Unbounded(6))
+    result = solved(map(Logistic, ROWS, signs), Unbounded(6), rounds=1000)
     peer = LogisticRegression(C=1e12, fit_intercept=False, tol=1e-12, solver="newton-cg")
     assert result.summary.status == "converged"
     assert result.solution == pytest.approx(peer.fit(np.vstack(ROWS), signs.ravel()).coef_[0], 1e-4)
