@@ -91,9 +91,8 @@ class Site(ABC, Generic[Facts]):
     def assess(self, facts: Facts, solution: Any) -> Collective[Scalars]:
         """Addends at an agreed solution, which the coordinator sums. May set fields of `facts`.
 
-        test_count with test_squared_error or test_correct   give the summary's test score
-        test_baseline, test_auc, test_recall                 go into the summary as they add up
-        moved                                                is compared with `Stage.settle`
+        test_count, and others that begin so   give the summary's scores; see `held_out_scores`
+        moved                                  is compared with `Stage.settle`
         """
         yield from ()
         return {}

@@ -51,6 +51,7 @@ class Run(TomlTable):
     id: Annotated[str, Field(pattern=r"^[0-9A-Za-z_-]+$")]
     agent: str | None = None  # None in the coordinator's bundle
     share: File | None = None
+    pooled: bool = False  # whether `auto` may show the share's records to neighbours
     agents: list[str]
     links: list[Annotated[list[int], Field(min_length=2, max_length=2)]]
 
@@ -128,7 +129,8 @@ class Bundle:
                 )
         methods.load(self.settings.method.name, self.folder.absolute())
         share = read_share(self.run.share) if self.run.share else None
-        return read_agent_data(self.settings, name, source, share)
+        data = read_agent_data(self.settings, name, source, share)
+        return replace(data, kept_apart=bool(share) and not self.run.pooled)
 
     def broker(self, url: str | None = None, fallbacks: Sequence[str] = ()) -> Broker:
         """The environment comes first, then the arguments, then the bundle."""

@@ -11,7 +11,7 @@ class ReadOptions(BaseModel):
     refuses_absent_columns: ClassVar[bool] = True
 
     format: Literal["matrix", "triples", "wide"] | None = None
-    missing: list[float | str] = []
+    missing: list[float | str] | dict[str, list[float | str]] = []  # for all columns, or by column
     columns: list[str | int] | None = None
     exclude: list[str | int] = []
     time: str | int | None = None
@@ -31,6 +31,14 @@ class ReadOptions(BaseModel):
                 f'"{name}" is no known encoding; use a name such as "utf-8", "cp1250" or "cp932"'
             ) from None
         return name
+
+    @property
+    def missing_anywhere(self) -> list[float | str]:
+        return self.missing if isinstance(self.missing, list) else []
+
+    @property
+    def missing_by_column(self) -> dict[str, list[float | str]]:
+        return self.missing if isinstance(self.missing, dict) else {}
 
     def lenient(self) -> "ReadOptions":
         """These keys for a file beside the data, which need not have the excluded columns."""

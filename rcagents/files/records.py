@@ -32,6 +32,8 @@ class Samples:
     targets: Any  # texts ("1.0" and "+1" are "1"), an array if one was asked for, or None
     note: str
     others: dict[int, Any] = field(default_factory=dict)  # features that are Levels or Dates
+    warnings: list[str] = field(default_factory=list)
+    absent: list[str] = field(default_factory=list)  # see `Table.absent`
 
 
 @dataclass(frozen=True)

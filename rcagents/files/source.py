@@ -2,6 +2,7 @@
 
 import re
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 
 from rcagents.core.errors import InputError
@@ -31,35 +32,42 @@ def _source(path: Path, options: ReadOptions) -> Text | Table:
     if not options.encoding and chunks.can_stay_on_disk(path):
         return Text(path, options, [], None)
     if _is_parquet_on_disk(path):
-        return _parquet_table(None, path, options)
+        return _columnar_table(None, path, options)
     data = read_bytes(path)
     if data.startswith(b"\x93NUMPY"):
         return array_table(data, path, options)
     if data.startswith(b"PK\x03\x04"):
         return sheet_table(data, path, options)
-    if data.startswith(b"PAR1\x15") or data[:4] == data[-4:] in (b"PAR1", b"PARE"):
-        return _parquet_table(data, path, options)
+    if data.startswith((b"PAR1\x15", b"ARROW1\0")) or data[:4] == data[-4:] in (b"PAR1", b"PARE"):
+        return _columnar_table(data, path, options)
     content, remarks = decode(data, path, options.encoding)
     return Text(path, options, remarks, content.encode(errors="replace"))
 
 
 def _is_parquet_on_disk(path: Path) -> bool:
     with suppress(OSError):
+        if path.is_dir():  # its parts, perhaps in folders such as year=2024
+            parts = chain(path.glob("*.parquet"), path.glob("*=*/**/*.parquet"))
+            return next(parts, None) is not None
         if path.is_file():  # a pipe can be read only once
             with open(path, "rb") as file:
                 return file.read(5) == b"PAR1\x15"
     return False
 
 
-def _parquet_table(data: bytes | None, path: Path, options: ReadOptions) -> Table:
-    from rcagents.files.formats.parquet import parquet_table
+def _columnar_table(data: bytes | None, path: Path, options: ReadOptions) -> Table:
+    from rcagents.files.formats.parquet import columnar_table
 
-    return parquet_table(data, path, options)
+    return columnar_table(data, path, options)
 
 
 def as_table(source: Text | Table) -> Table:
-    if isinstance(source, Table):
-        return source
+    table = source if isinstance(source, Table) else _text_table(source)
+    table.blank_marked_cells()
+    return table
+
+
+def _text_table(source: Text) -> Table:
     if re.match(r'\s*(<\?xml|<!doctype|<html|\{\s*"|\[\s*[\[{])', source.start, re.IGNORECASE):
         raise InputError(
             f"{source.path} is XML, a web page or one JSON document, not a table; "

@@ -2,9 +2,9 @@
 
 import copy
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from difflib import get_close_matches
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Self
 
@@ -14,7 +14,7 @@ from rcagents.core.errors import InputError
 from rcagents.core.types import Array, Indices
 from rcagents.core.wording import counted
 from rcagents.files.cells.conversion import BadCell, Notation, as_numbers
-from rcagents.files.cells.grid import Grid, Labels
+from rcagents.files.cells.grid import Column, Grid, Labels, NumberColumn, Respelled
 from rcagents.files.cells.numerals import Markers, is_number, is_whole
 from rcagents.files.options import ReadOptions
 from rcagents.files.text.encoding import composed, note, shown
@@ -38,12 +38,15 @@ class Table:
         self.grid = grid
         self.path = path
         self.options = options
-        self.markers = Markers(options.missing)
+        self.markers = Markers(options.missing_anywhere)
         self.remarks = remarks
         self.names: list[str] | None = None
         self.commented_names: list[str] | None = None
         self.empty_lines: Sequence[int] = ()  # of nothing but separators; not among the rows
         self.coded: set[int] = set()  # columns whose numbers the file declares to be categories
+        self.percent: set[int] = set()  # columns of a workbook that show 0.261 as 26.1%
+        self.absent: list[str] = []  # the columns that keys name and a lenient reading lacks
+        self.warnings: list[str] = []
         self.is_named = False  # whether the format itself names the columns, and all else is data
         self.unsaved: dict[int, list[int]] = {}  # by column, the lines of formulas without values
         self._notation = Notation(self.markers, separator, options.decimal)
@@ -51,6 +54,10 @@ class Table:
     @property
     def shape(self) -> tuple[int, int]:
         return self.grid.height, self.grid.width
+
+    @property
+    def has_semicolons(self) -> bool:
+        return self._notation.separator == ";"
 
     def cell(self, row: int, column: int) -> str:
         return self.grid.cell(row, column)
@@ -62,6 +69,15 @@ class Table:
     def keep(self, rows: slice | np.ndarray) -> None:
         """Drop all other rows."""
         self.grid = self.grid.keeping(rows)
+
+    def respell(self, column: int, respell: Callable[[str], str]) -> None:
+        self.grid = self.grid.changing(column, lambda cells: Respelled(cells, respell))
+
+    def blank_marked_cells(self) -> None:
+        """Apply the markers that `missing` has for single columns."""
+        for name, listed in self.options.missing_by_column.items():
+            for column in self._named(name, "missing"):
+                self.grid = self.grid.changing(column, partial(_blanked, Markers(listed)))
 
     def labels(self, column: int) -> Labels:
         """A column's distinct texts in order of appearance, and each row's index into them."""
@@ -109,17 +125,20 @@ class Table:
     @cached_property
     def excluded(self) -> set[int]:
         """The columns that the exclude key names, whether or not the header is taken yet."""
-        found: set[int] = set()
-        for wanted in self.options.exclude:
-            names = self._names_for(wanted)
-            try:
-                found.update(matching(str(wanted), names) or [self._find(wanted, "exclude", names)])
-            except InputError:
-                if self.options.refuses_absent_columns:
-                    raise
+        found = {column for name in self.options.exclude for column in self._named(name, "exclude")}
         if len(found) == self.shape[1]:
             raise InputError(f"{self.path}: exclude leaves no column; list fewer")
         return found
+
+    def _named(self, wanted: str | int, key: str) -> list[int]:
+        names = self._names_for(wanted)
+        try:
+            return matching(str(wanted), names) or [self._find(wanted, key, names)]
+        except InputError:
+            if self.options.refuses_absent_columns:
+                raise
+        self.absent.append(f"{shown(str(wanted))} for {key}")
+        return []
 
     def _names_for(self, wanted: str | int) -> list[str]:
         if isinstance(wanted, int):
@@ -287,6 +306,13 @@ class Table:
 
     def note(self, found: str) -> str:
         return note(self.path, found, self.remarks)
+
+
+def _blanked(markers: Markers, cells: Column) -> Column:
+    if not isinstance(cells, NumberColumn) or cells.written:
+        return Respelled(cells, lambda text: "" if markers.lists(text) else text)
+    values = cells.floats(slice(None))
+    return NumberColumn(np.where(np.isin(values, markers.numbers), np.nan, values))
 
 
 def matching(wanted: str, names: Sequence[str]) -> list[int]:

@@ -5,6 +5,7 @@ import logging
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from rcagents import methods
 from rcagents.core.errors import InputError
@@ -46,9 +47,9 @@ class Job:
     def spec(self, run: str) -> RunSpec:
         settings = self.settings
         problem = {
-            key: "file" if isinstance(value, Path) else value
-            for key, value in settings.problem.model_dump(exclude_defaults=True).items()
-            if value not in (math.inf, -math.inf)  # no bound at all, and no JSON
+            key: "file" if isinstance(value, Path) else _in_json(value)
+            for key, value in settings.problem.given().items()
+            if key == "radius" or value not in (math.inf, -math.inf)  # no bound at all
         }
         return RunSpec(
             run,
@@ -141,6 +142,12 @@ def fingerprints(data: AgentData) -> State:
             content = value.read_bytes() if isinstance(value, Path) else pack(value)
             prints[f"the {key} setting {whose}"] = _hash(content)
     return prints
+
+
+def _in_json(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(_in_json, value))
+    return str(value) if value in (math.inf, -math.inf) else value
 
 
 def _hash(content: bytes) -> str:

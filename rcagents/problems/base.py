@@ -31,6 +31,11 @@ class AgentData:
     folder: Path = Path()  # of the run file or bundle, where a custom problem's module lies
     warm_start: Answer | None = None  # a result to start from; other agents may lack it
     own_file: bool = False  # whether the records are this site's own, and not dealt from one file
+    kept_apart: bool = False  # dealt by a release under which no neighbour could learn them
+
+    @property
+    def guards_records(self) -> bool:
+        return self.own_file or self.kept_apart
 
     def state(self) -> State:
         return vars(self) | {

@@ -89,7 +89,10 @@ class Tunable(Kind[Facts]):
     @property
     def notation(self) -> State:
         """The read options that also hold for files of another layout: bounds, rows to predict."""
-        return self.data.options.model_dump(include={"missing", "decimal", "encoding"})
+        options = self.data.options
+        return options.model_dump(include={"decimal", "encoding"}) | {
+            "missing": options.missing_anywhere
+        }
 
     def keys_for(self, split: Fold) -> Keys:
         """This agent's [problem], with the stage's choice filled in."""

@@ -11,7 +11,12 @@ RESULTS_VERSION = 1
 
 # What was done to the run, on purpose or not; every other count is how the run coped.
 _RECOVERIES = {"recovered", "rollbacks", "reconnections"}
-_AS_SUMMED = ("test_baseline", "test_auc", "test_recall")
+_SHARES = {
+    "test_correct": "test_accuracy",
+    "test_recalled": "test_recall",
+    "test_guess_correct": "test_baseline",
+}
+_ROOTS = {"test_squared_error": "test_rmse", "test_guess_error": "test_baseline"}
 
 
 def summarize(
@@ -24,7 +29,8 @@ def summarize(
 ) -> State:
     events = tally.events(own_counts)
     summary = {"version": RESULTS_VERSION, "status": measured["status"]}
-    summary |= {"radius": spec.problem.get("radius"), "stop": None} | measured
+    radius = spec.problem.get("radius")
+    summary |= {"radius": None if radius == "inf" else radius, "stop": None} | measured
     return summary | {
         "seconds": seconds,
         "bytes_sent": tally.bytes_sent(),
@@ -45,12 +51,12 @@ def warning_counts(spec: RunSpec, reports: Mapping[int, Scalars]) -> State:
 
 def held_out_scores(sums: Scalars) -> Scalars:
     """The summary's scores on the test file, from the sums of `Site.assess`."""
-    count = sums.get("test_count")
-    scores: Scalars = {key: sums[key] for key in _AS_SUMMED if key in sums}
-    if count and "test_correct" in sums:
-        return {"test_accuracy": sums["test_correct"] / count} | scores
-    if count and "test_squared_error" in sums:
-        return {"test_rmse": math.sqrt(sums["test_squared_error"] / count)} | scores
+    if not (count := sums.get("test_count")):
+        return {}
+    scores = {name: sums[key] / count for key, name in _SHARES.items() if key in sums}
+    scores |= {name: math.sqrt(sums[key] / count) for key, name in _ROOTS.items() if key in sums}
+    if sums.get("test_ranked"):
+        scores["test_auc"] = sums["test_auc"] / sums["test_ranked"]
     return scores
 
 

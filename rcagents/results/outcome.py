@@ -17,6 +17,11 @@ _OPENINGS = {
 }
 _FINEST_SHARE = 1e-6
 _USUAL_TOLERANCE = 1e-4  # for a run that was given none
+_SCORES = {
+    "test_rmse": ("RMSE", ".4g", "the mean"),
+    "test_accuracy": ("accuracy", ".1%", "the commonest class"),
+    "test_recall": ("recall at ten", ".1%", "the list of the most popular"),
+}
 _SLOW = ("rc", "rlc", "defw", "projected-gradient")
 
 
@@ -61,17 +66,37 @@ def headline(summary: State) -> str:
         for key, form in (
             ("objective", "objective {:.7g}"),
             ("gap", "gap {:.2g}"),
-            ("test_rmse", "held-out RMSE {:.4g}"),
-            ("test_accuracy", "held-out accuracy {:.1%}"),
         )
         if summary.get(key) is not None
     ]
-    return f"{opening}, {_claim(summary)}; {', '.join(figures)}."
+    return f"{opening}, {_claim(summary)}; {', '.join([*_scores(summary), *figures])}."
+
+
+def _scores(summary: State) -> list[str]:
+    found = []
+    for key, (name, form, guess) in _SCORES.items():
+        if summary.get(key) is not None:
+            found.append(f"held-out {name} {summary[key]:{form}}")
+            if "test_baseline" in summary:
+                found[-1] += f" ({guess} gives {summary['test_baseline']:{form}})"
+    return found + ([f"AUC {summary['test_auc']:.3f}"] if "test_auc" in summary else [])
+
+
+def _beside_the_guess(summary: State) -> list[str]:
+    for key, (name, form, guess) in _SCORES.items():
+        if key in summary and "test_baseline" in summary:
+            lead = (summary[key] - summary["test_baseline"]) * (-1 if key == "test_rmse" else 1)
+            if lead <= 0 and summary[key] != (key != "test_rmse"):  # nothing beats perfect
+                return [
+                    f"Warning: on the test file, the {name} of {summary[key]:{form}} is no better "
+                    f"than that of {guess}. Check the data, and leave radius out to have it chosen."
+                ]
+    return []
 
 
 def warnings(summary: State, resumable: bool = True) -> list[str]:
     """Whose data is missing; what is proven of a run that fell short, and what to try."""
-    lines = []
+    lines = _beside_the_guess(summary)
     if missing := summary["missing_agents"]:
         names = ", ".join(f'"{name}"' for name in missing)
         lines.append(f"The answer leaves out the data of {names}, lost during the run.")

@@ -68,6 +68,10 @@ class ProblemTable(TomlTable):
 
     kind: str
 
+    def given(self) -> dict[str, Any]:
+        """The keys that say something which their absence does not."""
+        return self.model_dump(exclude_defaults=True)
+
     @property
     def code(self) -> str | None:
         """The user's "module:function" that stands in for data files, if there is one."""

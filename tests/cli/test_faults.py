@@ -62,6 +62,8 @@ async def test_values_past_a_brokers_128_kb_limit_are_sent_in_parts(tmp_path):
     command = [
         "run",
         write_run(tmp_path, size=200, agents=3, known=0.05, more=IN_CLEAR),
+        "--method",
+        "rlc-block",
         "--rounds",
         5,
     ]

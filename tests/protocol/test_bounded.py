@@ -52,7 +52,7 @@ def test_memory_and_disk_are_flat_over_30_000_rounds():
     assert len(memory) == 10
     # What still grows is the metrics, by a row for each further twentieth of the rounds.
     assert memory[-1] < 1.25 * memory[0]
-    assert disk[-1] < 1.5 * disk[0]
+    assert disk[-1] < 1.25 * disk[1]  # by then, as many checkpoints are kept as ever
     assert len(world.rows) < 400
 
 

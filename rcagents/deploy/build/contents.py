@@ -76,6 +76,7 @@ def contents_of(job: Job, source: Path, run: str, who: int, login: Login) -> Con
     if share is not None:
         if test := job.agents[who].test:
             share = share | {"test": test}
+        tables["run"]["pooled"] = True
         tables["run"]["share"], tree[SHARE] = SHARE, share_text(share)
     if who != job.topology.root or deals_test(settings):
         settings = without_test(settings)
@@ -90,7 +91,10 @@ def contents_of(job: Job, source: Path, run: str, who: int, login: Login) -> Con
         while place.casefold() in map(str.casefold, [*tree, *awaited]):
             place = f"data/{key}-{place.removeprefix('data/')}"
         (options if key == "test" else own if key in own else tables["problem"])[key] = place
-        if path.exists():
+        if path.is_dir():
+            parts = (part for part in sorted(path.rglob("*")) if part.is_file())
+            tree |= {f"{place}/{part.relative_to(path).as_posix()}": part for part in parts}
+        elif path.exists():
             tree[place] = path
         else:
             tree["data"] = None
@@ -131,7 +135,7 @@ def _shared_tables(job: Job, run: str) -> dict[str, dict[str, Any]]:
     settings = job.settings
     problem = {
         key: f"data/{value.name}" if isinstance(value, Path) else value
-        for key, value in settings.problem.model_dump(exclude_defaults=True).items()
+        for key, value in settings.problem.given().items()
     }
     return {
         "method": settings.method.model_dump(exclude_none=True),

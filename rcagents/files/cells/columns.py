@@ -2,6 +2,7 @@
 
 import math
 import re
+import time
 import unicodedata
 from dataclasses import dataclass
 from typing import Literal
@@ -11,7 +12,7 @@ import numpy as np
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array, Indices
 from rcagents.files.cells import dates
-from rcagents.files.cells.numerals import either, parse
+from rcagents.files.cells.numerals import either, is_number, parse
 from rcagents.files.table import Table
 from rcagents.files.text.encoding import shown
 
@@ -49,14 +50,7 @@ class Dates:
     month_first: Array | None  # the other reading, for "either"
 
 
-@dataclass(frozen=True)
-class Amounts:
-    """Numbers that were written with a currency or a percent sign."""
-
-    values: Array
-
-
-Column = Levels | Dates | Amounts
+Column = Levels | Dates
 Expected = Literal["any", "numbers", "dates", "levels"]
 
 
@@ -103,12 +97,7 @@ def read_column(table: Table, column: int, expected: Expected) -> Column | None:
     """The column, or None if it is one of numbers. A slip among those is left for later."""
     labels, codes = table.labels(column)
     markers = table.markers
-    labels = [
-        ""
-        if markers.no_value(text) or (markers.numbers and either(text) in markers.numbers)
-        else text
-        for text in labels
-    ]
+    labels = ["" if markers.no_value(text) or markers.lists(text) else text for text in labels]
     if expected == "levels":
         return as_levels(labels, codes, listed=True)
     words = np.array([markers.is_text(label) for label in labels], bool)
@@ -117,9 +106,7 @@ def read_column(table: Table, column: int, expected: Expected) -> Column | None:
     cells = _Cells(table, column, [("" if markers.no_number(t) else t) for t in labels], codes)
     if expected == "dates" or (expected == "any" and cells.look_like_dates()):
         return cells.as_dates()
-    if amounts := cells.as_amounts():
-        return amounts
-    if expected == "numbers" or cells.are_numbers(words):
+    if cells.take_off_unit() or expected == "numbers" or cells.are_numbers(words):
         return None
     return as_levels(labels, codes, listed=False)
 
@@ -155,6 +142,7 @@ class _Cells:
                 "write all dates as year-month-day",
             )
         by_day, by_month = readings.T
+        self._warn_of_the_future(np.fmin(by_day, by_month))
         differing = np.flatnonzero((by_day != by_month) & ~np.isnan(readings).all(axis=1))
         if not differing.size:
             return Dates(by_day[self.codes], None, None)
@@ -172,34 +160,32 @@ class _Cells:
         )
         return Dates(values[self.codes], first, None)
 
-    def as_amounts(self) -> Amounts | None:
-        """Numbers that have one and the same sign of a currency or of percent, or none."""
-        texts, units = [], set()
-        for label in self.labels:
-            found = _AMOUNT.fullmatch(label)
-            if label and not found:
-                return None
-            texts.append(found[1] + found[3] if found else "")
-            units.add(found[2] + found[4] if found else "")
+    def _warn_of_the_future(self, days: Array) -> None:
+        future = np.flatnonzero(days > time.time() / dates.SECONDS_A_DAY + 1)
+        if short := [label for label in future if not re.search(r"\d{4}", self.labels[label])]:
+            self.table.warnings.append(
+                f"in column {self.table.title(self.column)}, {shown(self.labels[short[0]])} was "
+                f"read as {dates.in_words(days[short[0]])}, which is in the future. If that is the "
+                "wrong century, write the years with four digits."
+            )
+
+    def take_off_unit(self) -> bool:
+        """Leave plain numbers, if all have one and the same sign of a currency or of percent."""
+        numbers, units = {}, set()
+        for label in filter(None, self.labels):
+            if not (found := _AMOUNT.fullmatch(label)) or not is_number(found[1] + found[3]):
+                return False
+            numbers[label] = found[1] + found[3]
+            units.add(found[2] + found[4])
         if len(units := units - {""}) != 1:
-            return None
-        decimal = self.table.options.decimal
-        readings = [
-            np.array([parse(text, mark) if text else math.nan for text in texts], object)
-            for mark in ([decimal] if decimal else [".", ","])
-        ]
-        fitting = [values.astype(np.float64) for values in readings if None not in values]
-        if not fitting:
-            return None
-        if units <= {"€", "%"} and any("," in text for text in texts):
-            for label in np.flatnonzero(np.abs(fitting[0] - fitting[-1]) > 0)[:1]:
-                raise self._fault(
-                    label,
-                    f"may be {fitting[0][label]:g} or {fitting[-1][label]:g}; "
-                    'set decimal = "," or decimal = "." under [data]',
-                )
-        self.table.remarks.append(f"{units.pop()} taken off column {self.table.title(self.column)}")
-        return Amounts(fitting[0][self.codes])
+            return False
+        (unit,), table = units, self.table
+        by_point = not table.options.decimal and not table.has_semicolons and unit not in "€%"
+        if by_point and all(parse(text, ".") is not None for text in numbers.values()):
+            numbers = {label: text.replace(",", "") for label, text in numbers.items()}  # $1,200
+        table.respell(self.column, lambda text: numbers.get(text, text))
+        table.remarks.append(f"{unit} taken off column {table.title(self.column)}")
+        return True
 
     def are_numbers(self, words: np.ndarray) -> bool:
         """Whether the words are slips or marks of a gap, and not levels or codes such as A12."""
@@ -210,6 +196,8 @@ class _Cells:
         whole = all(value.is_integer() for value in values)
         if whole and len(values) <= MOST_CODES:  # as in 1, 2, 3, "4+"
             return as_words <= as_numbers and counts[words].max() < FEWEST_RECORDS
+        if len(values) > MOST_CODES and words.sum() <= min(len(values) // 4, MOST_CODES):
+            return True
         if words.sum() < 5:
-            return as_words <= as_numbers or len(values) > MOST_CODES
+            return as_words <= as_numbers
         return as_words < (as_numbers / 10 if whole else as_numbers)

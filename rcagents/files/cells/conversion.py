@@ -134,6 +134,8 @@ def _grouped(
         complaint = f"is not a number; correct it, {remedy}or add it to missing under [data]"
         if is_number(texts[first]):
             complaint = f'does not have "{marks[0]}" as its decimal mark; correct it'
+        elif others := [*dict.fromkeys(texts[i] for i in bad[:1000] if texts[i] != texts[first])]:
+            complaint += f". Other such words: {', '.join(map(shown, others[:12]))}"
         raise BadCell(*where(first), complaint)
     fitting = [mark for mark in marks if None not in readings[mark]]
     if not fitting:

@@ -74,6 +74,19 @@ class NumberColumn(Column):
         return values if self.gaps is None else np.where(self.gaps[rows], np.nan, values)
 
 
+@dataclass(frozen=True)
+class Respelled(Column):
+    column: Column
+    respell: Callable[[str], str]
+
+    def cell(self, row: int) -> str:
+        return self.respell(self.column.cell(row))
+
+    def labels(self) -> Labels:
+        texts, codes = self.column.labels()
+        return merged(list(map(self.respell, texts)), codes)
+
+
 class Block(NamedTuple):
     lines: Indices  # where each row stands in its file, from 1
     columns: list[Column]
@@ -110,6 +123,13 @@ class Grid:
     def keeping(self, rows: slice | np.ndarray) -> "Grid":
         """These rows, in the file's order."""
         return Grid(self._blocks, np.sort(self._rows[rows], kind="stable"))
+
+    def changing(self, column: int, change: Callable[[Column], Column]) -> "Grid":
+        blocks = [
+            Block(lines, [*cells[:column], change(cells[column]), *cells[column + 1 :]])
+            for lines, cells in self._blocks
+        ]
+        return Grid(blocks, self._rows)
 
     def cell(self, row: int, column: int) -> str:
         index = self._rows.item(row)

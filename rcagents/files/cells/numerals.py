@@ -4,6 +4,8 @@ import math
 import re
 from collections.abc import Iterable
 
+import numpy as np
+
 NO_VALUE = frozenset({"", "na", "nan", "?", "n/a", "#n/a", "null", "<na>"})
 # Where a number belongs these mean the same, but as a class each may be meant as it stands.
 NO_NUMBER = NO_VALUE | {"none", "-nan", "-", "--", "–", "—", "."}
@@ -72,6 +74,12 @@ class Markers:
         numbers = (either(mark.strip()) if isinstance(mark, str) else mark for mark in markers)
         self._no_number = NO_NUMBER | self.words
         self.numbers = [number for number in numbers if number is not None]
+        # A file in single precision has -99.9 as -99.90000153.
+        self.numbers += [float(np.float32(it)) for it in self.numbers if 1e-30 < abs(it) < 1e30]
+
+    def lists(self, text: str) -> bool:
+        """Whether the user's own markers name this cell."""
+        return text.lower() in self.words or (bool(self.numbers) and either(text) in self.numbers)
 
     def no_number(self, text: str) -> bool:
         return text.lower() in self._no_number

@@ -1,13 +1,18 @@
 """Warnings about columns that were read as values, and look like something else."""
 
+import re
+
 import numpy as np
 
 from rcagents.core.types import Array
+from rcagents.core.wording import counted
 from rcagents.files.cells import roles
 from rcagents.files.table import Table
 
 _COUNT_WORDS = {"count", "counts", "plays", "clicks", "views", "visits", "purchases"}
 _UNIX_TIME = (6e8, 2.2e9)  # 1989 to 2039, in seconds
+_CODE = re.compile(r"0|-[1-9]|-?9*\.?9+[78]?|-?(77+|88+)")
+_HEAP, _LEVELS, _SAMPLE = 3, 12, 2000
 _LEAST_ROWS = 8  # in fewer, any pattern may be chance
 
 
@@ -51,6 +56,42 @@ def about_matrix(table: Table, columns: list[int], values: Array) -> list[str]:
             "under [data]"
         )
     return warnings
+
+
+def about_codes(values: Array, name: str) -> list[str]:
+    if (found := far_code(values)) is None:
+        return []
+    code = f"{found[0] + 0.0:.7g}"
+    return [
+        f'column "{name}" has {code} in {counted(found[1], "row")}, apart from its other values. '
+        f'If that stands for "not known", set missing = {{ "{name}" = [{code}] }} under [data].'
+    ]
+
+
+def far_code(values: Array) -> tuple[float, int] | None:
+    """A highest or lowest value that seems to mark gaps, and how often it occurs.
+
+    It is written like a code and lies apart from the others, or it recurs and lies far from them.
+    """
+    values = values[~np.isnan(values)]
+    if len(values) <= _LEAST_ROWS:
+        return None
+    for end in values.min().item(), values.max().item():
+        count = int(np.count_nonzero(values == end))
+        is_code = _CODE.fullmatch(f"{end + 0.0:.7g}")
+        if not is_code and count < _HEAP:
+            continue
+        others = values[values != end]
+        sample = others[:: 1 + len(others) // _SAMPLE]
+        # A few values are levels, which may lie anywhere.
+        if len(others) < _LEAST_ROWS or len(np.unique(sample)) < _HEAP:
+            continue
+        gap, span = np.abs(others - end).min(), np.ptp(others)
+        quartiles = np.ptp(np.percentile(sample, [25, 75]))
+        is_heap = is_code and count >= _HEAP and len(np.unique(sample)) > _LEVELS
+        if gap > (max(quartiles, span / 4) if is_heap else span if is_code else 3 * span):
+            return end, count
+    return None
 
 
 def _name(table: Table, column: int) -> str:

@@ -115,7 +115,7 @@ def is_arff(source: Text) -> bool:
 
 def arff_table(source: Text) -> Table:
     require_room(source, source.start.count(","))
-    reader = _Reader(Markers(source.options.missing))
+    reader = _Reader(Markers(source.options.missing_anywhere))
     blocks = list(_blocks(source, reader))
     if not reader.in_data:
         raise InputError(f"{source.path} is an ARFF file without @data; add its records")

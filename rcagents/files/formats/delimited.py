@@ -76,7 +76,7 @@ def framed(
     blocks: Sequence[Block] = (),
 ) -> Table:
     """The table among these lines, with the blocks in their places."""
-    found = frame(cells, path, Markers(options.missing))
+    found = frame(cells, path, Markers(options.missing_anywhere))
     ordered, start = [], 0
     for block in blocks:
         end = bisect_left(found.lines, block.lines[0])

@@ -9,7 +9,7 @@ from rcagents.core.errors import InputError
 from rcagents.core.wording import counted
 from rcagents.files import limits
 from rcagents.files.cells.numerals import Markers, either, spelled
-from rcagents.files.formats.numbered import excluded_numbers
+from rcagents.files.formats.numbered import excluded_numbers, require_no_markers_by_column
 from rcagents.files.records import Samples
 from rcagents.files.source import Text
 from rcagents.files.text.encoding import note, shown
@@ -31,7 +31,8 @@ def read_libsvm(source: Text, features: list[str] | None) -> Samples:
     """Features are named by their indices. With `features`, other indices are ignored."""
     from scipy.sparse import csr_array
 
-    path, markers = source.path, Markers(source.options.missing)
+    require_no_markers_by_column(source)
+    path, markers = source.path, Markers(source.options.missing_anywhere)
     targets: list[str] = []
     indices: list[int] = []
     values: list[float] = []

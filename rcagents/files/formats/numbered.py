@@ -35,7 +35,8 @@ def numbered_entries(
     """Rows, columns (both from 0) and values as entries, but for missing and excluded ones."""
     (height, width), (rows, columns, values) = shape, cells
     remarks = [kind, *source.remarks]
-    known = ~np.isnan(values) & ~np.isin(values, Markers(source.options.missing).numbers)
+    require_no_markers_by_column(source)
+    known = ~np.isnan(values) & ~np.isin(values, Markers(source.options.missing_anywhere).numbers)
     if not known.all():
         remarks.append(f"{counted(int((~known).sum()), 'missing value')} skipped")
     kept = np.ones(width, bool)
@@ -57,3 +58,8 @@ def numbered_entries(
     return Entries(
         row_labels, column_labels, rows, columns, values, note(source.path, found, remarks)
     )
+
+
+def require_no_markers_by_column(source: Text) -> None:
+    if source.options.missing_by_column:
+        raise InputError(f"{source.path} is no table, so give missing as one list for all columns")

@@ -1,7 +1,7 @@
-"""Parquet files as tables."""
+"""Parquet files, folders of them, and Feather files as tables."""
 
 import json
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from rcagents.core.errors import InputError
 from rcagents.core.wording import counted
 from rcagents.files import limits
 from rcagents.files.cells.grid import Block
+from rcagents.files.cells.numerals import is_number
 from rcagents.files.formats.arrow import as_column
 from rcagents.files.formats.named import named_table
 from rcagents.files.options import ReadOptions
@@ -20,49 +21,79 @@ from rcagents.files.table import Table
 from rcagents.files.text.encoding import shown
 
 _CELLS_AT_ONCE = 2**19
+_TICKS_A_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+# In nanoseconds, old writers' timestamps wrap round after the year 2262.
+_FAITHFUL = {"page_checksum_verification": True, "coerce_int96_timestamp_unit": "us"}
 
 
-def parquet_table(data: bytes | None, path: Path, options: ReadOptions) -> Table:
+def columnar_table(data: bytes | None, path: Path, options: ReadOptions) -> Table:
     """`data` is the file's content, unless it can be read from `path` as it is."""
+    kind = "Feather" if data and data.startswith(b"ARROW1") else "Parquet"
     try:
-        with open(path, "rb") if data is None else pa.BufferReader(data) as stream:
-            names, blocks, skipped = _read(stream, path)
+        with ExitStack() as files:
+            table = _table(*_opened(data, path, kind, files), path, options, kind)
         pa.default_memory_pool().release_unused()
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, TypeError, LookupError) as error:
         raise InputError(
-            f"{path} is not a readable Parquet file: it is damaged, cut short or encrypted; "
+            f"{path} is not a readable {kind} file: it is damaged, cut short or encrypted; "
             "copy or export it again"
         ) from error
-    remarks = ["Parquet"]
-    if skipped:
-        listed = ", ".join(map(shown, skipped[:5]))
-        remarks.append(f"{counted(len(skipped), 'column')} of lists skipped: {listed}")
-    return named_table(names, blocks, path, options, remarks)
+    return table
 
 
-def _read(stream: Any, path: Path) -> tuple[list[str], list[Block], list[str]]:
-    file = parquet.ParquetFile(stream, buffer_size=2**16, pre_buffer=False)
-    height, width = file.metadata.num_rows, max(1, file.metadata.num_columns)
+def _opened(data: bytes | None, path: Path, kind: str, files: ExitStack) -> tuple[Any, int, Any]:
+    """The schema, the number of rows, and batches of them."""
+    if kind == "Feather":
+        whole = pa.ipc.open_file(data).read_all()
+    elif data is None and path.is_dir():
+        whole = parquet.read_table(path, **_FAITHFUL)
+    else:
+        stream = files.enter_context(open(path, "rb") if data is None else pa.BufferReader(data))  # noqa: SIM115
+        file = parquet.ParquetFile(stream, buffer_size=2**16, pre_buffer=False, **_FAITHFUL)
+        rows = max(2**12, _CELLS_AT_ONCE // max(1, file.metadata.num_columns))
+        return file.schema_arrow, file.metadata.num_rows, file.iter_batches(rows, use_threads=False)
+    return whole.schema, whole.num_rows, whole.to_batches()
+
+
+def _table(
+    schema: Any, height: int, batches: Any, path: Path, options: ReadOptions, kind: str
+) -> Table:
+    flat = _flat(pa.Table.from_batches([], schema))
+    names, width = flat.column_names, max(1, flat.num_columns)
     limits.require_memory(height * width, 3, f"{path}: a table of {height:,} × {width:,}")
-    flat = _flat(pa.Table.from_batches([], file.schema_arrow))
-    names = flat.column_names
     kept = [index for index, field in enumerate(flat.schema) if _holds_cells(field.type)]
     # pandas keeps its index last, and would write it first in a CSV file.
-    indexes = json.loads((file.schema_arrow.metadata or {}).get(b"pandas", "{}"))
-    indexes = [name for name in dict(indexes).get("index_columns", []) if isinstance(name, str)]
+    of_pandas = dict(json.loads((schema.metadata or {}).get(b"pandas", "{}")))
+    indexes = [name for name in of_pandas.get("index_columns", []) if isinstance(name, str)]
     kept.sort(key=lambda index: names[index] not in indexes)
 
     blocks, row = [], 1
-    for batch in file.iter_batches(max(2**12, _CELLS_AT_ONCE // width), use_threads=False):
+    for batch in batches:
         batch.validate(full=True)
         columns = _flat(pa.Table.from_batches([batch])).columns
         lines = np.arange(row, row + batch.num_rows)
         blocks.append(Block(lines, [as_column(_plain(columns[index])) for index in kept]))
         row += batch.num_rows
     header = ["" if names[index].startswith("__index_level_") else names[index] for index in kept]
-    return header, blocks, [names[index] for index in sorted({*range(len(names))} - {*kept})]
+    remarks = [kind] + ["durations in seconds"] * any(map(types.is_duration, flat.schema.types))
+    if skipped := [names[index] for index in sorted({*range(len(names))} - {*kept})]:
+        listed = ", ".join(map(shown, skipped[:5]))
+        remarks.append(f"{counted(len(skipped), 'column')} of lists skipped: {listed}")
+    table = named_table(header, blocks, path, options, remarks)
+    # As in ARFF, two numbers are the same feature whether they are codes or not.
+    coded = {
+        column["field_name"]
+        for column in of_pandas.get("columns", [])
+        if dict(dict(column).get("metadata") or {}).get("num_categories", 0) > 2
+    }
+    table.coded = {
+        place
+        for place, index in enumerate(kept)
+        if names[index] in coded and is_number(next(filter(None, table.sample(place, 1)), ""))
+    }
+    return table
 
 
 def _flat(table: Any) -> Any:
@@ -89,6 +120,9 @@ def _plain(column: Any) -> Any:
         return column.cast(pa.int64())
     if types.is_decimal(kind) and kind.scale > 0:  # through text, to round as a CSV file's do
         return column.cast(pa.string()).cast(pa.float64())
+    if types.is_duration(kind):
+        ticks = column.cast(pa.int64()).cast(pa.float64(), safe=False)
+        return compute.divide(ticks, _TICKS_A_SECOND[kind.unit])
     if types.is_boolean(kind):
         return column
     if types.is_timestamp(kind):  # without a fraction of zeros, and with a colon in the offset

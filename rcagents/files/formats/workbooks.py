@@ -26,6 +26,10 @@ class _SheetNumber(str):
     """A cell that the sheet holds as a number."""
 
 
+class _Percentage(_SheetNumber):
+    """A number that the sheet shows a hundred times as large."""
+
+
 @dataclass
 class _Sheet:
     title: str
@@ -76,6 +80,12 @@ def sheet_table(data: bytes, path: Path, options: ReadOptions) -> Table:
     if any(isinstance(cell, _SheetNumber) and "." in cell for row in rows for cell in row):
         options = options.model_copy(update={"decimal": "."})
     table = framed(cells, path, options, remarks)
+    table.percent = {
+        column - margin
+        for row in rows
+        for column, cell in enumerate(row)
+        if isinstance(cell, _Percentage)
+    }
     for row_index, column in sheet.unsaved:
         table.unsaved.setdefault(column - margin, []).append(row_index + 1)
     if len(sheet.unsaved) * 2 > sum(bool(cell) for row in rows for cell in row):
@@ -138,6 +148,8 @@ def _text(cell: Any) -> str:
     if isinstance(value, int | float) and not isinstance(value, bool):
         text = spelled(value) if isinstance(value, float) else str(value)
         padded = text.isdigit() and re.fullmatch("0+", cell.number_format or "")
+        if re.match(r'(?:"[^"]*"|\\.|[^"\\])*?%', cell.number_format or ""):
+            return _Percentage(text)
         return _SheetNumber(text.zfill(len(cell.number_format)) if padded else text)
     lines = [] if value is None else re.split(r"[\r\n]", str(value))
     return " ".join(filter(None, map(str.strip, lines)))

@@ -2,6 +2,8 @@
 
 import sys
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +14,13 @@ from rcagents.core.types import Array
 from rcagents.core.wording import counted
 from rcagents.files.cells.columns import (
     REMEDY,
-    Amounts,
     Column,
     Expected,
     numbers_if_all_are,
     read_column,
 )
-from rcagents.files.cells.numerals import is_number, spelled
+from rcagents.files.cells.numerals import is_number, parse, spelled
+from rcagents.files.cells.warnings import about_codes
 from rcagents.files.formats.libsvm import is_libsvm, read_libsvm
 from rcagents.files.options import ReadOptions
 from rcagents.files.readers.headers import (
@@ -33,6 +35,7 @@ from rcagents.files.source import Text, as_table, load
 from rcagents.files.table import Table, is_total
 
 _CELLS_AT_ONCE = 2**18
+_MOST_WARNINGS = 5
 
 
 def read_samples(
@@ -42,9 +45,13 @@ def read_samples(
     *,
     categorical: Sequence[str | int] = (),
     quantity: bool = False,
+    one_of_several: bool = False,
 ) -> Samples:
-    """Rows to fit. A table's targets come as an array if they are a `quantity`."""
-    samples = _samples(path, options, target, categorical, quantity)
+    """Rows to fit. A table's targets come as an array if they are a `quantity`.
+
+    `one_of_several` files may lack a column that `exclude` or `missing` names.
+    """
+    samples = _samples(path, options, target, categorical, quantity, one_of_several)
     if pyarrow := sys.modules.get("pyarrow"):
         pyarrow.default_memory_pool().release_unused()  # it would keep a large table's memory
     return samples
@@ -56,16 +63,18 @@ def _samples(
     target: str | int | None,
     categorical: Sequence[str | int],
     quantity: bool,
+    one_of_several: bool,
 ) -> Samples:
-    source = load(path, options)
+    source = load(path, options.lenient() if one_of_several else options)
     if isinstance(source, Text) and is_libsvm(source):
         if categorical:
             raise InputError(
                 f"{path} is a LIBSVM file, whose features are all numbers; remove categorical"
             )
-        return read_libsvm(source, None)
+        return read_libsvm(replace(source, options=options), None)
     table = as_table(source)
     take_header(table, [target, *(options.columns or []), *categorical])
+    _read_percentages(table)
     columns, aim = columns_to_fit(table, target)
     _drop_total(table)
     targets: Any = drop_rows_without_target(table, aim, quantity)
@@ -77,14 +86,15 @@ def _samples(
     matrix, others, values = _features(table, columns, expected, [aim] * numeric)
     if numeric:
         targets = values[:, 0] + 0.0 if quantity else _spelled(values[:, 0])
-    elif isinstance(targets, Amounts):
-        targets = targets.values
 
     found = f"{_size(table, columns)}, with the target in column {table.title(aim)}"
     names = [column_name(table, column) for column in columns]
     target_name = table.names[aim] if table.names else None
     named = table.names is not None
-    return Samples(names, named, matrix, target_name, targets, table.note(found), others)
+    for place in (place for place in range(len(columns)) if place not in others):
+        table.warnings += about_codes(matrix[:, place], names[place])
+    note, aside = table.note(found), (table.warnings[:_MOST_WARNINGS], table.absent)
+    return Samples(names, named, matrix, target_name, targets, note, others, *aside)
 
 
 def read_features(
@@ -92,21 +102,36 @@ def read_features(
     options: ReadOptions,
     target: str | int | None,
     features: Mapping[str, Expected | None],
+    percent_as_shown: bool = True,
 ) -> Samples:
     """Rows to predict for, none skipped. `features` has None for a column that was left out."""
-    source, names = load(path, options), list(features)
+    source, names = load(path, options.lenient()), list(features)
     if isinstance(source, Text) and is_libsvm(source):
         if set(features.values()) != {"numbers"}:
             raise InputError(f"{path} is a LIBSVM file, but the model needs text or dates too")
         return read_libsvm(source, names)
     table = as_table(source)
     take_header(table, [target, *names])
+    if percent_as_shown:
+        _read_percentages(table)
     wanted = {name: expected for name, expected in features.items() if expected}
     found = columns_to_predict(table, target, names, list(wanted))
     columns = [found[name] for name in wanted]
     matrix, others, _ = _features(table, columns, list(wanted.values()), [])
     note = table.note(_size(table, columns))
     return Samples(list(wanted), table.names is not None, matrix, None, None, note, others)
+
+
+def _read_percentages(table: Table) -> None:
+    """As the workbook shows them, and as its CSV file would have them."""
+
+    def as_shown(text: str) -> str:
+        if parse(text, ".") is None or not text[-1].isdigit() or table.markers.lists(text):
+            return text
+        return f"{Decimal(repr(parse(text, '.'))).scaleb(2):f}%"
+
+    for column in table.percent:
+        table.respell(column, as_shown)
 
 
 def _are_numbered(classes: list[str]) -> bool:
@@ -155,7 +180,7 @@ def _features(
     blocks = np.array_split(matrix, 1 + matrix.size // _CELLS_AT_ONCE)
     if missing := sum(int(np.isnan(block).sum()) for block in blocks):
         table.remarks.append(counted(missing, "missing value"))
-    others = {place: read[place] for place in sorted(read) if not isinstance(read[place], Amounts)}
+    others = {place: read[place] for place in sorted(read)}
     return matrix, others, extra
 
 

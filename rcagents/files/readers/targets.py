@@ -4,7 +4,7 @@ import numpy as np
 
 from rcagents.core.errors import InputError
 from rcagents.core.wording import counted
-from rcagents.files.cells.columns import Amounts, numbers_if_all_are, read_column
+from rcagents.files.cells.columns import numbers_if_all_are, read_column
 from rcagents.files.cells.numerals import either, is_number, spelled
 from rcagents.files.table import Table
 from rcagents.files.text.encoding import shown
@@ -12,12 +12,12 @@ from rcagents.files.text.encoding import shown
 _OTHER_TARGET = 'choose another column with target = "…" under [problem]'
 
 
-def drop_rows_without_target(table: Table, aim: int, quantity: bool) -> list[str] | Amounts | None:
-    """Returns the targets that are left, unless they are a quantity in plain numbers."""
+def drop_rows_without_target(table: Table, aim: int, quantity: bool) -> list[str] | None:
+    """Returns the targets that are left, unless they are a quantity."""
     values = numbers_if_all_are(table.copy(), [aim]) if quantity else None
-    amounts = read_column(table, aim, "numbers") if quantity and values is None else None
-    if amounts:
-        values = amounts.values[:, None]
+    if quantity and values is None:
+        read_column(table, aim, "numbers")  # takes off any sign of a currency
+        values = numbers_if_all_are(table.copy(), [aim])
     texts = _targets(table, aim) if values is None else []
     absent = (
         np.array([not text for text in texts], bool) if values is None else np.isnan(values[:, 0])
@@ -33,8 +33,6 @@ def drop_rows_without_target(table: Table, aim: int, quantity: bool) -> list[str
     if count:
         table.remarks.append(f"{counted(count, 'row')} without a target skipped")
         table.keep(~absent)
-    if amounts:
-        return Amounts(amounts.values[~absent])
     return None if quantity else [text for text in texts if text]
 
 

@@ -35,7 +35,7 @@ def triangle_table(source: Text | Table, distances: bool) -> Table | None:
 
     Where labels do not tell, `distances` have a diagonal only if it is zero; others always do.
     """
-    options, markers = source.options, Markers(source.options.missing)
+    options, markers = source.options, Markers(source.options.missing_anywhere)
     if options.format == "triples" or options.columns or options.exclude:
         return None
     cells = _cells(source)

@@ -38,7 +38,7 @@ class BulkSplitter:
         pa.set_cpu_count(max(pa.cpu_count(), min(os.cpu_count() or 1, _MOST_THREADS)))
         rows = head[len(head) // 2 :][-200:]
         width = Counter(map(len, rows)).most_common(1)[0][0]
-        markers = Markers(options.missing)
+        markers = Markers(options.missing_anywhere)
         columns = [
             [cell for cell in set(cells) if not markers.no_number(cell)]
             for cells in zip(*(row for row in rows if len(row) == width), strict=True)

@@ -30,6 +30,12 @@ _OTHER_FORMATS = {
     b"\xfd7zXZ": "packed with xz",
     b"{\\rtf": "a rich-text document",
 }
+# By how their files begin, with the function that pandas reads each with.
+_STATISTICS_PROGRAMS = {
+    rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01\x00": ("Stata", "read_stata"),
+    rb"\$FL[23]": ("SPSS", "read_spss"),
+    rb"HEADER RECORD\*{7}LIB|\x00{12}\xc2\xea\x81\x60": ("SAS", "read_sas"),
+}
 _CHUNK = 2**22
 _WESTERN = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 # What other code pages look like when read as cp1252: signs in the middle of words.
@@ -85,6 +91,12 @@ def decode(data: bytes, path: Path | str, encoding: str | None = None) -> tuple[
     for start, kind in _OTHER_FORMATS.items():
         if data.startswith(start):
             raise InputError(f"{path} is {kind}, not text; save it as CSV or .xlsx")
+    for start, (program, reader) in _STATISTICS_PROGRAMS.items():
+        if re.match(start, data):
+            raise InputError(
+                f"{path} is a file of {program}. Export it as CSV, or convert it in Python with "
+                f'pandas.{reader}({str(path)!r}).to_csv("table.csv", index=False)'
+            )
     encoding = _declared_encoding(data) or encoding
     name = _marked_encoding(data) or (encoding if data.isascii() else None) or "utf-8"
     try:

@@ -4,15 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rcagents.core.errors import InputError
 from rcagents.core.types import Array, Indices
+from rcagents.files.limits import require_memory
 from rcagents.methods.admm.limits import Limits
 from rcagents.methods.admm.problem import BoundedLocal
 from rcagents.methods.factored.problem import Factors
 
 _BLOCK_CELLS = 2**17
+_ARRAYS = 24  # that are held at once of the cells where a bound pushes
 
 
-class Sparse(NamedTuple):
+class CellValues(NamedTuple):
     at: Indices  # flat places, in rising order
     values: Array
 
@@ -23,12 +26,12 @@ class Sparse(NamedTuple):
         places = np.searchsorted(self.at, at).clip(max=len(self.at) - 1)
         return np.where(self.at[places] == at, self.values[places], 0.0)
 
-    def plus(self, other: "Sparse") -> "Sparse":
+    def plus(self, other: "CellValues") -> "CellValues":
         at = np.union1d(self.at, other.at)
-        return Sparse(at, self.read(at) + other.read(at))
+        return CellValues(at, self.read(at) + other.read(at))
 
 
-EMPTY = Sparse(np.zeros(0, np.int64), np.zeros(0))
+EMPTY = CellValues(np.zeros(0, np.int64), np.zeros(0))
 
 
 class CellGrid:
@@ -58,7 +61,7 @@ class CellGrid:
             return (matrix.left @ matrix.right.T).take(at)
         return matrix.at(*np.divmod(at, self.shape[1]))
 
-    def matrix(self, *parts: Sparse) -> Any:
+    def matrix(self, *parts: CellValues) -> Any:
         """Of values in distinct cells: an array if that is small, and otherwise sparse."""
         at, values = (np.concatenate(side) for side in zip(*parts, strict=True))
         rows, columns = np.divmod(at, self.shape[1])
@@ -86,10 +89,10 @@ class CellGrid:
         lower, upper = (self._local.centred(side, rows, columns) for side in sides)
         return lower, upper
 
-    def excess(self, matrix: Factors, plus: Sparse = EMPTY) -> Sparse:
+    def excess(self, matrix: Factors, plus: CellValues = EMPTY) -> CellValues:
         """By how much the sum of the two lies outside the bounds, where it does."""
         height, width = self.shape
-        step, found = max(_BLOCK_CELLS // width, 1), []
+        step, found, count, checked = max(_BLOCK_CELLS // width, 1), [], 0, 8 * _BLOCK_CELLS
         for top in range(0, height, step):
             block = matrix.left[top : top + step] @ matrix.right.T
             own = slice(*np.searchsorted(plus.at, [top * width, (top + step) * width]))
@@ -99,7 +102,10 @@ class CellGrid:
             at = np.flatnonzero(flat != 0)
             at = at[at // width + top <= at % width] if self.symmetric else at
             found.append((at + top * width, flat[at]))
-        return Sparse(*(np.concatenate(side) for side in zip(*found, strict=True)))
+            if (count := count + len(at)) > checked:
+                checked *= 2
+                _require_room(checked)
+        return CellValues(*(np.concatenate(side) for side in zip(*found, strict=True)))
 
     def _block_bounds(self, top: int, height: int) -> tuple[Array, Array]:
         if self._whole:
@@ -116,3 +122,10 @@ class CellGrid:
             sides.append(level if is_open else self._local.centred(level, rows, columns))
         self._whole = (sides[0], sides[1]) if self.is_small else None
         return sides[0], sides[1]
+
+
+def _require_room(cells: int) -> None:
+    try:
+        require_memory(cells, _ARRAYS, "the part of the matrix where the bounds bind")
+    except InputError as error:
+        raise InputError(f"{error}. Or replace the bounds by clip = [LOW, HIGH]") from None

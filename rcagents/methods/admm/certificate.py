@@ -10,7 +10,7 @@ import numpy as np
 
 from rcagents.core.types import Array
 from rcagents.methods.admm.ball import Projection
-from rcagents.methods.admm.cells import CellGrid, Sparse
+from rcagents.methods.admm.cells import CellGrid, CellValues
 from rcagents.methods.factored.problem import EXACT_UP_TO, Factors
 from rcagents.methods.factored.spectrum import proven_norm
 from rcagents.sets.support.spectral import rounding
@@ -24,15 +24,15 @@ class Certifier:
     """The network's loss is Σ weight·(x − mean)² over the entries, plus `scatter`."""
 
     grid: CellGrid
-    weights: Sparse
-    means: Sparse
+    weights: CellValues
+    means: CellValues
     scatter: float
     radius: float
     chance: float  # that a random test may fail
     random: np.random.Generator
 
     def certify(
-        self, point: Projection, multiplier: Sparse, objective: float
+        self, point: Projection, multiplier: CellValues, objective: float
     ) -> tuple[float, float]:
         """A lower bound, and what the point gains by leaving the bounds, to first order."""
         grid, at, pushes = self.grid, multiplier.at, multiplier.values
@@ -51,11 +51,11 @@ class Certifier:
             x = x.clip(lower, upper)
             loss = grid.inner(at, weights * (x - means), x - means) + self.scatter
             level = loss - grid.inner(at, slope, x)
-            bound = max(bound, self._best_multiple(Sparse(at, slope), level, loss, objective))
+            bound = max(bound, self._best_multiple(CellValues(at, slope), level, loss, objective))
         normal = slope - 2 * weights * (x - means)
         return bound, abs(grid.inner(at, normal, grid.read(point.matrix, at) - x))
 
-    def apart(self, point: Projection, excess: Sparse) -> float:
+    def apart(self, point: Projection, excess: CellValues) -> float:
         """Positive if the point's excess over the bounds proves that the ball cannot reach them."""
         nearest = self.grid.read(point.matrix, excess.at) - excess.values
         reach = -self.grid.inner(excess.at, excess.values, nearest)
@@ -63,7 +63,9 @@ class Certifier:
             excess, lambda low, high: high <= 1.001 * low
         )
 
-    def _best_multiple(self, slope: Sparse, level: float, loss: float, objective: float) -> float:
+    def _best_multiple(
+        self, slope: CellValues, level: float, loss: float, objective: float
+    ) -> float:
         """For a sum of squares, any multiple of a multiplier gives a bound too."""
 
         def bound(norm: float) -> float:
@@ -77,7 +79,7 @@ class Certifier:
 
         return bound(self._norm(slope, enough))
 
-    def _norm(self, values: Sparse, enough: Callable[[float, float], bool]) -> float:
+    def _norm(self, values: CellValues, enough: Callable[[float, float], bool]) -> float:
         """At least the largest singular value."""
         matrix = self.grid.matrix(values)
         matrix = matrix.T if matrix.shape[0] < matrix.shape[1] else matrix
@@ -95,7 +97,7 @@ class Certifier:
         except StopIteration as stop:
             return float(stop.value["norm"])
 
-    def _repair(self, point: Projection, multiplier: Sparse) -> Array:
+    def _repair(self, point: Projection, multiplier: CellValues) -> Array:
         """The least change that makes Uᵀ·H·V a multiple of I, as it is at the optimum.
 
         That takes the first-order error out of the norm of H. It is found by conjugate gradients.
@@ -106,7 +108,7 @@ class Certifier:
         alike = signs[:, None] == signs
 
         def defect(values: Array) -> Array:
-            core = left.T @ (grid.matrix(Sparse(at, values)) @ right)
+            core = left.T @ (grid.matrix(CellValues(at, values)) @ right)
             core = alike * (core + core.T) / 2
             return np.asarray(core - np.trace(core) / rank * np.eye(rank))
 

@@ -25,7 +25,7 @@ from rcagents.core.site import WARM_START
 from rcagents.core.topology import Topology
 from rcagents.core.types import Array, Plain, Scalars, State
 from rcagents.methods.admm.ball import Projection, distance
-from rcagents.methods.admm.cells import EMPTY, CellGrid, Sparse
+from rcagents.methods.admm.cells import EMPTY, CellGrid, CellValues
 from rcagents.methods.admm.certificate import Certifier
 from rcagents.methods.admm.limits import Limits
 from rcagents.methods.admm.problem import as_bounded
@@ -42,7 +42,7 @@ _RECORDS = "the number and the sum of the records in each cell"
 class Progress:
     """All of an agent's state. Arrays of one axis are over the `counts`' cells."""
 
-    counts: Sparse  # the network's records, for each entry of the matrix
+    counts: CellValues  # the network's records, for each entry of the matrix
     limits: Limits
     origin: Array  # where the terms that even out the agents' curvatures vanish
     mean: float  # of all records
@@ -55,14 +55,14 @@ class Progress:
     edges: Array  # the sum of the values on this agent's edges
     edge_multiplier: Array
     multiplier: Array  # of the ball
-    pushes: Sparse = EMPTY  # likewise in other cells, where a bound pushes
+    pushes: CellValues = EMPTY  # likewise in other cells, where a bound pushes
     slope: Array | None = None  # these two as they are before relaxation
-    free_slope: Sparse = EMPTY
+    free_slope: CellValues = EMPTY
     k: int = 1
     disagreement: float = 0.0
     is_cold: bool = True
     marked_point: Factors | None = None  # at the last review
-    marked_slope: Sparse = EMPTY
+    marked_slope: CellValues = EMPTY
 
 
 class ADMM(BaseMethod):
@@ -86,7 +86,7 @@ class ADMM(BaseMethod):
             np.bincount(cell, part, len(at)) / self._grid.times(at)
             for part in (counts, counts * means)
         )
-        self._weights, self._sums = (Sparse(at, part) for part in sums)
+        self._weights, self._sums = (CellValues(at, part) for part in sums)
         self._records = rows, columns, counts, means
 
     @classmethod
@@ -120,7 +120,7 @@ class ADMM(BaseMethod):
             broadcast(ends and list(ends), "the graph's eigenvalues", public=True),
             broadcast(start and [start.left, start.right], WARM_START),
         )
-        counts, limits = Sparse(*counts), limits.mirrored() if problem.symmetric else limits
+        counts, limits = CellValues(*counts), limits.mirrored() if problem.symmetric else limits
         if limits.clash:
             raise InputError("the agents' bounds have no point in common; widen them")
         if last_state and same_graph:
@@ -168,7 +168,7 @@ class ADMM(BaseMethod):
     def round(self, effort: Effort) -> Collective[Bound | None]:
         now, grid, problem = self._now, self._grid, self._problem
         at, rho, before = now.counts.at, now.rho, now.centre
-        less = grid.matrix(Sparse(at, now.multiplier), now.pushes) / rho
+        less = grid.matrix(CellValues(at, now.multiplier), now.pushes) / rho
         random = np.random.default_rng([self.options.seed, now.k])
         now.point = now.point.next(
             before, less, problem.radius, problem.symmetric, self._shrinkage, random
@@ -179,9 +179,9 @@ class ADMM(BaseMethod):
             np.hstack([2 * point.left, -before.left]), np.hstack([point.right, before.right])
         )
         target = grid.read(reflected, at) + now.multiplier / rho
-        outside = grid.excess(reflected, Sparse(now.pushes.at, now.pushes.values / rho))
+        outside = grid.excess(reflected, CellValues(now.pushes.at, now.pushes.values / rho))
         free = now.counts.read(outside.at) == 0
-        now.free_slope = Sparse(outside.at[free], rho * outside.values[free])
+        now.free_slope = CellValues(outside.at[free], rho * outside.values[free])
 
         agreed = yield from self._agree(target)
         within = agreed.clip(self._lower, self._upper)
@@ -190,7 +190,7 @@ class ADMM(BaseMethod):
         share = 1.0 if plain else _RELAXATION
         now.multiplier = now.multiplier + share * (now.slope - now.multiplier)
         pushed, slopes = now.free_slope
-        now.pushes = Sparse(pushed, share * slopes + (1 - share) * now.pushes.read(pushed))
+        now.pushes = CellValues(pushed, share * slopes + (1 - share) * now.pushes.read(pushed))
         now.centre = point if plain else now.point.beyond(before, share)
         now.k += 1
         return None
@@ -254,9 +254,9 @@ class ADMM(BaseMethod):
         )
 
     @property
-    def _whole_slope(self) -> Sparse:
+    def _whole_slope(self) -> CellValues:
         now = self._now
-        return Sparse(now.counts.at, now.multiplier if now.slope is None else now.slope).plus(
+        return CellValues(now.counts.at, now.multiplier if now.slope is None else now.slope).plus(
             now.free_slope
         )
 
@@ -264,7 +264,7 @@ class ADMM(BaseMethod):
         now, point, slope = self._now, self._now.point.matrix, self._whole_slope
         last, change = (
             now.marked_point,
-            slope.plus(Sparse(now.marked_slope.at, -now.marked_slope.values)),
+            slope.plus(CellValues(now.marked_slope.at, -now.marked_slope.values)),
         )
         now.marked_point, now.marked_slope = point, slope
         if last is None:
@@ -296,7 +296,7 @@ class ADMM(BaseMethod):
         )
         if not is_root:
             return Evaluation(solution, measurement)
-        means = Sparse(now.counts.at, pooled["sums"] / now.counts.values)
+        means = CellValues(now.counts.at, pooled["sums"] / now.counts.values)
         errors = self._grid.read(solution, means.at) - means.values
         objective = pooled["objective"]
         scatter = objective - self._grid.inner(means.at, now.counts.values * errors, errors)
@@ -309,7 +309,7 @@ class ADMM(BaseMethod):
             FAILURE_CHANCE / (3 * now.k * (now.k + 1)),  # these add up to no more
             np.random.default_rng([self.options.seed, now.k, 1]),
         )
-        bound, unpaid = certifier.certify(now.point, Sparse(*slope), objective)
+        bound, unpaid = certifier.certify(now.point, CellValues(*slope), objective)
         found = {"unpaid": unpaid}
         if measurement.outside > 1e-10 * measurement.size:
             found |= {"apart": certifier.apart(now.point, excess), "pull": 1.0}
@@ -323,5 +323,5 @@ class ADMM(BaseMethod):
         self._adopt(from_plain(Progress, state))
 
 
-def _added(left: Plain, right: Plain) -> Sparse:
-    return Sparse(*left).plus(Sparse(*right))
+def _added(left: Plain, right: Plain) -> CellValues:
+    return CellValues(*left).plus(CellValues(*right))

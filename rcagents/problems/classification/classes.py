@@ -30,7 +30,7 @@ def classes_of(counts: dict[str, int], negative: list[float | str] | None) -> li
             'check the data, or choose another column with target = "…"'
         )
     if negative:
-        found = negatives(names, negative)
+        found = negatives(set(names), negative)
         if not 0 < len(found) < len(names):
             raise InputError(
                 f"negative lists {'all' if found else 'none'} of the target's values "
@@ -97,10 +97,13 @@ def other_spelling(
     )
 
 
-def negatives(names: Iterable[str], negative: list[float | str]) -> set[str]:
+def negatives(names: set[str], negative: list[float | str]) -> set[str]:
     listed = {str(value) for value in negative}
     numbers = {number for value in listed if not math.isnan(number := as_number(value))}
-    return {name for name in names if name in listed or as_number(name) in numbers}
+    found = {name for name in names if name in listed or as_number(name) in numbers}
+    keys = set(map(level_key, listed))
+    alike = found | {name for name in names if level_key(name) in keys}
+    return found if alike == names else alike  # as in `_spellings`, a and A alone are two classes
 
 
 def in_order(names: Iterable[str]) -> list[str]:

@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import compress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -31,12 +31,16 @@ from rcagents.problems.classification.classes import (
 )
 from rcagents.problems.classification.keys import ClassificationKeys
 from rcagents.problems.classification.multinomial import Multinomial, log_chances
+from rcagents.problems.classification.own_intercept import WithOwnIntercept, best_intercept
 from rcagents.problems.linear.design import Design
 from rcagents.problems.linear.facts import LinearFacts, Targets
 from rcagents.problems.linear.model import LinearModel
 from rcagents.problems.linear.prediction import values_for
 from rcagents.problems.linear.records import as_records
+from rcagents.problems.linear.site_effects import centred_here
 from rcagents.problems.refusal import refuse_together
+
+_SIDES: tuple[Literal["left", "right"], ...] = "left", "right"  # a tie counts half
 
 
 class Classification(LinearModel):
@@ -58,7 +62,9 @@ class Classification(LinearModel):
     def read(
         cls, path: Path, problem: ClassificationKeys, options: ReadOptions
     ) -> tuple[State, str]:
-        samples = files.read_samples(path, options, problem.target, categorical=problem.categorical)
+        samples = files.read_samples(
+            path, options, problem.target, categorical=problem.categorical, one_of_several=True
+        )
         return as_records(samples) | {"targets": samples.targets}, samples.note
 
     def agree_on_targets(self, held: Any, count: int, masked: bool) -> Collective[Targets]:
@@ -89,7 +95,8 @@ class Classification(LinearModel):
     def targets(self, records: State, facts: Targets) -> Array:
         names, classes = set(records["targets"]), facts.classes
         if self.problem.negative:
-            negative = negatives(names, self.problem.negative)
+            known = {name for values in classes for name in values}
+            negative = negatives(names | known, self.problem.negative)
             places = {name: float(name not in negative) for name in names}
         else:
             places = {name: place for place, values in enumerate(classes) for name in values}
@@ -98,6 +105,11 @@ class Classification(LinearModel):
         return np.array([places[name] for name in records["targets"]], np.float64)
 
     def loss(self, facts: LinearFacts) -> tuple[Loss, Hessian]:
+        if self.problem.site_effects:
+            features = self.features(facts)
+            design = Design(features, centred_here(features, facts))
+            own = WithOwnIntercept(design, self.own_targets(facts))
+            return own, own.hessian
         constant = facts.intercept_unit if self.problem.intercept else None
         design, targets = Design(self.features(facts), facts, constant), self.own_targets(facts)
         if (count := len(facts.classes)) > 2:
@@ -111,9 +123,10 @@ class Classification(LinearModel):
         return Logistic(design, 2 * targets - 1), hessian
 
     def intercept_limits(self, facts: LinearFacts) -> Array:
-        if not self.problem.intercept:
+        if not self.problem.intercept or self.problem.site_effects:
             return super().intercept_limits(facts)
-        reach, share = facts.radius * facts.widest, facts.share
+        cheapest = 1.0 if facts.penalties is None else min(facts.penalties.min(), 1.0)
+        reach, share = facts.radius * facts.widest / cheapest, facts.share
         if len(facts.classes) == 2:
             limits = [[-_intercept_limit(1 - share, reach)], [_intercept_limit(share, reach)]]
         else:
@@ -128,8 +141,23 @@ class Classification(LinearModel):
         logs = log_chances(_by_class(values))
         return float(-logs[np.arange(len(logs)), targets.astype(np.int64)].sum())
 
-    def test_score(self, values: Array, targets: Array) -> Scalars:
-        return {"test_correct": int((_by_class(values).argmax(axis=1) == targets).sum())}
+    def test_score(self, values: Array, targets: Array, facts: Targets) -> Scalars:
+        scores: Scalars = {
+            "test_correct": int((_by_class(values).argmax(axis=1) == targets).sum()),
+            "test_guess_correct": int((targets == np.argmax(facts.sizes)).sum()),
+        }
+        lower, higher = (np.sort(values[targets == side, 0]) for side in (0, 1))
+        if facts.outputs == 1 and len(lower) and len(higher):
+            below = sum(np.searchsorted(lower, higher, side).mean() for side in _SIDES)
+            # Weighted, so that several sites' test files give their mean.
+            scores |= {
+                "test_ranked": len(targets),
+                "test_auc": len(targets) * below / 2 / len(lower),
+            }
+        return scores
+
+    def own_intercept(self, values: Array, targets: Array) -> float:
+        return best_intercept(values, targets)
 
     def as_penalty(self, price: float, facts: LinearFacts) -> tuple[str, str, float | None]:
         return "scikit-learn's l1 LogisticRegression", "C", 1 / price if price else None

@@ -38,7 +38,7 @@ class Agreement:
     records: State
     bounds: Bounds
     masked: bool
-    own_file: bool
+    guards_records: bool
 
     def layout(self, method: str, last: MatrixLayout | None) -> Collective[MatrixLayout]:
         labels, rank, admm = (
@@ -99,7 +99,7 @@ class Agreement:
         keys = self.keys
         own = [keys.bounds_entries, len(self.records["values"]), len(self.records["row_labels"])]
         sums = yield from total(
-            np.array([*own, self.own_file], np.int64), "the number of records and of rows"
+            np.array([*own, self.guards_records], np.int64), "the number of records and of rows"
         )
         bounded, count, own_rows, own_files = sums.tolist()
         factored = sizes.in_factors(method, bounded)
@@ -121,8 +121,10 @@ class Agreement:
             in_natural_order({*known, *added}) if added else known
             for known, added in zip((rows, columns), more, strict=True)
         )
-        if not (admm := sizes.by_admm(method, bounded, own_files)):
-            yield from refuse_together(sizes.too_large_whole(len(rows), len(columns), 1, bounded))
+        admm = sizes.by_admm(method, bounded, own_files)
+        yield from refuse_together(
+            sizes.too_large_whole(len(rows), len(columns), int(not admm), bounded)
+        )
         return {"rows": rows, "columns": columns}, None, bool(admm)
 
     def _labels_of(self, tables: list[State]) -> Collective[tuple[list[str], list[str]]]:

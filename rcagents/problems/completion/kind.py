@@ -73,7 +73,9 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
     def cells(cls, method: str, agents: Sequence[AgentData]) -> int:
         shares = [data.records for data in agents if data.records]
         bounded = any(data.problem.bounds_entries for data in agents)
-        if sizes.by_admm(method, bounded, any(data.own_file for data in agents)):
+        if sizes.by_admm(method, bounded, any(data.guards_records for data in agents)):
+            if fault := sizes.too_large_whole(*sizes.shape_of_all(shares), 0, bounded):
+                raise InputError(fault)
             return 1 + len(agents) * sum(map(cls.count, shares))
         if sizes.in_factors(method, bounded):
             return 1 + sum(map(cls.count, shares)) // sizes.RECORDS_PER_CELL
@@ -98,7 +100,7 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
         if last and same_agents is not None and last.fits_like(split):
             return replace(last, radius=self.radius_for(epoch.parameters, last.radius))
         agreement = Agreement(
-            self.keys_for(split), self.records, self.bounds, epoch.masked, self.data.own_file
+            self.keys_for(split), self.records, self.bounds, epoch.masked, self.data.guards_records
         )
         layout = yield from agreement.layout(epoch.method, last)
         statistics = yield from agreement.statistics(layout, self._fitted(layout, split))

@@ -36,7 +36,10 @@ def most_factors(rank: int | None, height: int, width: int, records: int) -> int
 
 
 def too_large_whole(height: int, width: int, agents: int, bounded: bool) -> str | None:
-    """A complaint if so many agents on this machine cannot each hold the whole matrix."""
+    """A complaint if so many agents on this machine cannot each hold the whole matrix.
+
+    With none, it is only searched for cells that are out of bounds.
+    """
     what = f"a matrix of {height:,} rows and {width:,} columns"
     try:
         files.require_memory(height * width, _WORKING_ARRAYS * agents, what)

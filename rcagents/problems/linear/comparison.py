@@ -17,6 +17,7 @@ from rcagents.core.wording import some
 from rcagents.problems.linear import scaling
 from rcagents.problems.linear.design import Design, Features
 from rcagents.problems.linear.facts import LinearFacts
+from rcagents.problems.linear.references import spans
 from rcagents.problems.linear.texts import feature_names, number_columns
 
 _SHIFT = 1.5  # in deviations
@@ -39,6 +40,7 @@ class SiteComparison:
     features: Features  # this site's
     site: str
     others: list[str]  # the other sites with records
+    has_own_intercept: bool = False
 
     def warnings(self, coefficients: Array, residuals: Residuals | None) -> Collective[list[str]]:
         """Without `residuals`, only the columns are compared, and not their effects."""
@@ -114,13 +116,11 @@ class SiteComparison:
             f'the column "{name}" is {own[1]:.4g} ± {own[2]:.2g}, against {theirs}. Check that all '
             "sites use the same unit and the same codes, also for a gap, and convert the column "
             "where they do not."
-        )
+        ) + " If the sites really differ, set site_effects = true." * (not self.has_own_intercept)
 
     def _about_levels(self, here: Array, there: Array) -> Iterator[str]:
         columns = self.facts.columns
-        first = len(number_columns(columns))
-        for text in columns.get("texts", []):
-            span, first = slice(first, first + len(text["levels"])), first + len(text["levels"])
+        for text, span in spans(columns):
             ours, theirs = (
                 [level for level, n in zip(text["levels"], counts[span], strict=True) if n > 0.5]
                 for counts in (here, there)
@@ -136,7 +136,9 @@ class SiteComparison:
     def _about_effects(self, coefficients: Array, residuals: Residuals) -> Collective[list[str]]:
         """Score tests of an intercept and of slopes of the site's own."""
         facts = self.facts
-        effects = np.where(facts.deviations > 0, np.abs(coefficients) * facts.deviations, -1.0)
+        effects = np.where(
+            facts.deviations * facts.factors > 0, np.abs(coefficients) * facts.deviations, -1.0
+        )
         most = min(_MOST_SLOPES, facts.count // _RECORDS_PER_SLOPE)
         chosen = np.sort(np.argsort(-effects, kind="stable")[: min(most, (effects >= 0).sum())])
         own = self._score_sums(np.append(chosen, len(effects)), residuals)
@@ -154,11 +156,12 @@ class SiteComparison:
                 f'the column "{name}" has another effect than {self._elsewhere}. Check that all '
                 "sites use the same unit and the same codes for it, and for the target."
             )
-        if z[-1]:
+        if z[-1] and not self.has_own_intercept:
             found.append(
                 f"the target is {'higher' if z[-1] > 0 else 'lower'} than its features explain "
                 f"{self._elsewhere}. Check that all sites write the target alike. If the sites "
-                "really differ, the coefficients mix that difference into the features' effects."
+                "really differ, set site_effects = true under [problem]; otherwise the "
+                "coefficients mix that difference into the features' effects."
             )
         return found
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from rcagents.core.types import Array, Indices, State
 from rcagents.problems.linear import scaling
-from rcagents.problems.linear.facts import Columns, LinearFacts
+from rcagents.problems.linear.facts import Columns, LevelColumn, LinearFacts
 from rcagents.problems.linear.matching import aligned
 from rcagents.problems.linear.records import is_sparse
 from rcagents.problems.linear.texts import OwnColumns, number_columns
@@ -38,7 +38,7 @@ class Features:
             if found and (found["first"], date["first"]) == ("either", "month"):
                 dense[:, numbers.index(date["column"])] = found["month_first"]
         places = [own.places(text["column"], text["levels"]) for text in texts]
-        return cls(dense, _indicators(places, widths) if texts else None)
+        return cls(dense, _indicators(places, texts) if texts else None)
 
     def rows(self, chosen: Any) -> "Features":
         """By a slice or a mask. All rows are had without a copy."""
@@ -60,14 +60,20 @@ class Features:
         return values
 
 
-def _indicators(places: list[Indices], widths: list[int]) -> Any:
-    from scipy.sparse import csr_array
+def _indicators(places: list[Indices], texts: list[LevelColumn]) -> Any:
+    from scipy.sparse import csr_array, hstack
 
-    table = np.column_stack(places)
-    known = table >= 0
-    table += np.cumsum([0, *widths[:-1]])
-    starts = np.append(0, known.sum(axis=1).cumsum())
-    return csr_array((np.ones(starts[-1]), table[known], starts), (len(table), sum(widths)))
+    parts = []
+    for codes, text in zip(places, texts, strict=True):
+        width = len(text["levels"])
+        codes = np.where(codes < 0, width - 1, codes) if text.get("pooled") else codes
+        known = codes >= 0
+        starts = np.append(0, known.cumsum())
+        parts.append(csr_array((np.ones(starts[-1]), codes[known], starts), (len(codes), width)))
+        if text.get("filled"):
+            gaps = csr_array(np.where(known, 0.0, np.nan)[:, None])
+            parts[-1] += gaps @ csr_array(np.ones((1, width)))
+    return hstack(parts, format="csr")
 
 
 class Design:

@@ -10,11 +10,14 @@ from rcagents.core.types import Array
 from rcagents.problems.tunable import TunedFacts
 
 
-class TextColumn(TypedDict):
+class LevelColumn(TypedDict):
     column: int
     levels: list[str]  # none if the column is left out
     gaps: int
     rare: int  # records whose level is too rare to be among the levels
+    reference: NotRequired[int]  # the place of the level that the others are compared with
+    pooled: NotRequired[bool]  # whether the last level stands for those gaps and rare levels
+    filled: NotRequired[bool]  # whether they are so few that they get the average level instead
 
 
 class DateColumn(TypedDict):
@@ -30,7 +33,7 @@ class Columns(TypedDict):
     target_name: NotRequired[str | None]
     first: NotRequired[int]  # the number of a sparse file's first feature
     worded: NotRequired[bool]  # whether any file has text or dates
-    texts: NotRequired[list[TextColumn]]
+    texts: NotRequired[list[LevelColumn]]
     dates: NotRequired[list[DateColumn]]
 
 
@@ -38,6 +41,7 @@ class Columns(TypedDict):
 class Targets:
     unfitted: float
     target_centre: float = 0.0
+    target_mean: float = 0.0
     target_deviation: float = field(default=1.0, metadata=stored_as("target_spread"))
     classes: list[list[str]] = field(default_factory=list)  # the target's values in each
     sizes: list[int] = field(default_factory=list)  # the records to fit in each class
@@ -63,7 +67,12 @@ class LinearFacts(TunedFacts, Targets):
     widest: float  # the largest deviation of a feature, in the radius's units
     newton: bool = False  # False in a run that release 0.1.0 began, which keeps its method
     start: Array | None = None
+    unlimited: bool = False  # whether the radius only stands in for none
+    penalties: Array | None = None  # a factor on each cost; next to nothing where unpenalized
+    between_sites: list[int] = field(default_factory=list)  # features constant within each site
 
     @property
     def weight_costs(self) -> Array:
-        return np.repeat(self.costs, self.outputs)
+        return np.repeat(
+            self.costs * (1.0 if self.penalties is None else self.penalties), self.outputs
+        )

@@ -7,8 +7,11 @@ import numpy as np
 from rcagents.core.types import Array
 from rcagents.core.wording import counted, some
 from rcagents.files.cells.columns import FEWEST_RECORDS, MOST_CODES
+from rcagents.methods.newton.working_set import WIDEST
 from rcagents.problems.linear.design import Features
 from rcagents.problems.linear.facts import Columns, LinearFacts
+from rcagents.problems.linear.penalty import Price
+from rcagents.problems.linear.references import reference_places
 from rcagents.problems.linear.texts import feature_names, number_columns
 
 _ID_NAME = re.compile(
@@ -72,11 +75,36 @@ def about_gaps(facts: LinearFacts) -> list[str]:
             + ", ".join(f'{int(missing[n]):,} in "{names[n]}"' for n in worst)
             + ")."
         )
-    if constant := [names[n] for n in np.flatnonzero(facts.factors == 0)]:
+    references = reference_places(facts.columns)
+    if references:
+        findings.append(f"Levels are compared with {some([names[n] for n in references], 10)}.")
+    if between := [names[n] for n in facts.between_sites]:
+        findings.append(
+            f"Warning: no site has two values of {some(between)}, so the sites' own intercepts "
+            "take that effect. To estimate it, remove site_effects."
+        )
+    unused = np.setdiff1d(np.flatnonzero(facts.factors == 0), references + facts.between_sites)
+    if constant := [names[n] for n in unused]:
         findings.append(
             f"Gave no weight to {counted(len(constant), 'constant feature')}: {some(constant)}."
         )
     return findings
+
+
+def why_no_estimates(facts: LinearFacts, price: Price | None, unknowns: int) -> str | None:
+    if price and price.value:
+        why = "the radius shrinks the coefficients, and chose among them; radius = inf gives them"
+    elif facts.outputs > 1:
+        why = "there are more than two classes; negative makes two of them"
+    elif unknowns > WIDEST:
+        why = f"there are over {WIDEST:,} features"
+    elif not facts.newton:
+        why = "they need the Hessians of the method newton"
+    elif price is None:
+        why = "the run ended too far from the optimum"
+    else:
+        return None
+    return f"There are no standard errors, since {why}."
 
 
 def about_texts(columns: Columns) -> list[str]:

@@ -9,7 +9,7 @@ from rcagents.core.types import Array, State
 from rcagents.problems.linear.design import Features
 from rcagents.problems.linear.facts import Columns
 from rcagents.problems.linear.matching import places_among
-from rcagents.problems.linear.texts import number_columns
+from rcagents.problems.linear.references import spans
 
 
 @dataclass(frozen=True)
@@ -33,14 +33,14 @@ class LinearFit:
         """a·w + b for each record, and each column of coefficients."""
         features = Features.of(records, columns)
         values: Array = features.times(self.coefficients, self.means) + self.intercepts
-        width = first = len(number_columns(columns))
-        for text in columns.get("texts", []):
-            last = first + len(text["levels"])
+        width = features.dense.shape[1]
+        for text, span in spans(columns):
             # Where every fitted record had a level, the model says nothing of having none.
-            if last > first and not text["gaps"] + text["rare"]:
-                without = features.sparse[:, first - width : last - width].sum(axis=1) == 0
-                values[without] += self.means[first:last] @ self.coefficients[first:last]
-            first = last
+            if not text["gaps"] + text["rare"]:
+                without = (
+                    features.sparse[:, span.start - width : span.stop - width].sum(axis=1) == 0
+                )
+                values[without] += self.means[span] @ self.coefficients[span]
         return values
 
     def adapted(

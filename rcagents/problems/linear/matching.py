@@ -8,6 +8,7 @@ from rcagents.core.collectives import Collective, maximum, merge
 from rcagents.core.errors import InputError
 from rcagents.core.types import Indices, State
 from rcagents.core.wording import some
+from rcagents.problems.base import ASIDE
 from rcagents.problems.labels import positions
 from rcagents.problems.linear.facts import Columns
 from rcagents.problems.linear.records import is_sparse, matrix_of
@@ -21,8 +22,11 @@ def agree_on_columns(records: State | None, test: State | None, agent: str) -> C
 
     `records` is None for an agent without any.
     """
-    own = _merged(_survey(records), _survey(test) | {"table": None})
+    own = _merged(_survey(records), _survey(test) | {"table": None, "absent": None})
     survey = yield from merge(own, _merged, _REVEALS, public=True)
+    if survey["absent"]:
+        names = some(survey["table"]["features"], 12)
+        raise InputError(f"no file has the column {survey['absent'][0]}; the features are {names}")
     columns: Columns
     if survey["table"]:
         columns = survey["table"] | {"first": 1}
@@ -41,12 +45,13 @@ def agree_on_columns(records: State | None, test: State | None, agent: str) -> C
 
 def _survey(records: State | None) -> State:
     if not records:
-        return {"table": None, "layouts": [], "worded": False}
+        return {"table": None, "layouts": [], "worded": False, "absent": None}
     table = {key: records[key] for key in ("features", "named", "target_name")}
     return {
         "table": None if is_sparse(records) else table,
         "layouts": [None if is_sparse(records) else table],
         "worded": "texts" in records or "dates" in records,
+        "absent": records.get(ASIDE, {}).get("absent", []),
     }
 
 
@@ -54,7 +59,9 @@ def _merged(left: State, right: State) -> State:
     """Two different layouts are enough to show that the files have to be compared."""
     tables = [survey["table"] for survey in (left, right) if survey["table"]]
     others = [layout for layout in right["layouts"] if layout not in left["layouts"]]
+    absent = [survey["absent"] for survey in (left, right) if survey["absent"] is not None]
     return {
+        "absent": [name for name in absent[0] if name in absent[-1]] if absent else None,
         "table": max(tables, key=lambda table: table["named"], default=None),
         "layouts": [*left["layouts"], *others][:2],
         "worded": left["worded"] or right["worded"],
@@ -104,7 +111,7 @@ def _mismatch(
     if spare and not spare_allowed:
         return (
             f"has the column {some(spare)}, which another file lacks; remove it, add it there "
-            "with blank cells, or list the columns to use in `columns` under [data]"
+            "with blank cells, or list it in exclude under [data]"
         )
     return None
 

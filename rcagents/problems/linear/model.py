@@ -1,9 +1,11 @@
 """What regression and classification share: rows that stay at their sites, under an l1 ball."""
 
+import math
 import statistics
 import zlib
 from abc import abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,24 +20,32 @@ from rcagents.core.collectives import (
 )
 from rcagents.core.errors import InputError
 from rcagents.core.local import Local, Loss
-from rcagents.core.site import AUTO, WARM_START, Epoch, Masking
+from rcagents.core.site import AUTO, WARM_START, Epoch, Masking, Plan
 from rcagents.core.types import Array, Scalars, State
 from rcagents.methods.newton import working_set
 from rcagents.methods.newton.method import CurvedLocal, Hessian
-from rcagents.problems.base import AgentData
-from rcagents.problems.linear import findings, page, scaling
+from rcagents.problems.base import ASIDE, AgentData
+from rcagents.problems.linear import findings, page, references, scaling
+from rcagents.problems.linear.answers import answer_of
 from rcagents.problems.linear.comparison import SiteComparison
 from rcagents.problems.linear.design import Features
+from rcagents.problems.linear.estimates import Estimates, Pooled, estimates
 from rcagents.problems.linear.facts import Columns, LinearFacts, Targets
 from rcagents.problems.linear.fit import LinearFit
 from rcagents.problems.linear.keys import LinearKeys
 from rcagents.problems.linear.matching import agree_on_columns
-from rcagents.problems.linear.penalty import equal_penalty
+from rcagents.problems.linear.penalty import equal_penalty, is_inside
+from rcagents.problems.linear.plan import NEEDS_REFERENCES, UNLIMITED, ThenWithReferences
+from rcagents.problems.linear.prediction import about_test_levels
 from rcagents.problems.linear.records import share_of
+from rcagents.problems.linear.site_effects import within_sites
 from rcagents.problems.linear.texts import agree_on_texts, feature_names
 from rcagents.problems.tunable import Fold, Tunable
 from rcagents.sets import Box, L1Ball, Product
 from rcagents.sets.weighted import WeightedL1Ball
+
+# With no penalty the certificate still needs a ball, of this many deviations of the target.
+_UNLIMITED = 1e6
 
 
 class LinearModel(Tunable[LinearFacts]):
@@ -81,11 +91,19 @@ class LinearModel(Tunable[LinearFacts]):
         """The sum of the records' terms, given the model's values for them."""
 
     @abstractmethod
-    def test_score(self, values: Array, targets: Array) -> Scalars: ...
+    def test_score(self, values: Array, targets: Array, facts: Targets) -> Scalars: ...
+
+    @abstractmethod
+    def own_intercept(self, values: Array, targets: Array) -> float:
+        """The best for these records alone, given a·w for each."""
 
     @abstractmethod
     def as_penalty(self, price: float, facts: LinearFacts) -> tuple[str, str, float | None]:
         """scikit-learn's model, its key and that key's value, for a price on the weights' sizes."""
+
+    @classmethod
+    def plan(cls, problem: LinearKeys) -> Plan:
+        return ThenWithReferences(super().plan(problem))
 
     @classmethod
     def count(cls, records: State) -> int:
@@ -111,12 +129,17 @@ class LinearModel(Tunable[LinearFacts]):
 
     def agree(self, epoch: Epoch[LinearFacts]) -> Collective[LinearFacts]:
         split, last, start = Fold.of(epoch.parameters), epoch.last_facts, None
-        held = self._held(split)
+        held, keys = self._held(split), self.problem
+        unlimited = UNLIMITED in epoch.parameters or (
+            keys.radius == math.inf and not split.hold_back
+        )
         counting = total(int((~held).sum()), "the number of records")
         if last:
             columns, count = last.columns, (yield from counting)
         else:
             columns, count, start = yield from self._first_agreement(counting)
+            if unlimited or keys.reference:
+                columns = references.with_gaps_apart(columns)
         if not count:
             raise InputError("no agent has a record left to fit; check the data files")
         moments, targets = yield from in_one_trip(
@@ -126,18 +149,23 @@ class LinearModel(Tunable[LinearFacts]):
             self.agree_on_targets(held, count, epoch.masked),
         )
         suited = epoch.method in (AUTO, "newton")
-        centres, factors, deviations = self._standardization(moments)
+        if unlimited or keys.reference:
+            columns = references.with_references(columns, moments.means, keys)
+        centres, factors, deviations = self._standardization(moments, unlimited)
+        factors[references.reference_places(columns)] = 0.0
         keeps_units = not suited and epoch.method != "rlc-block"
         costs = np.ones(len(factors)) if keeps_units else scaling.evening_out(deviations)
         varying = deviations[deviations > 0] if deviations.any() else np.ones(1)
         guess = targets.target_deviation / statistics.median(varying.tolist()) / 2
         # Under masks there is no other method, and this one only takes longer on a larger model.
         fits = epoch.masked or working_set.suffices(len(factors) + 1, count, targets.outputs)
+        radius = self.radius_for(epoch.parameters, (start and start["radius"]) or guess)
         facts = LinearFacts(
             **vars(split) | vars(targets) | moments._asdict(),
             columns=columns,
             count=count,
-            radius=self.radius_for(epoch.parameters, (start and start["radius"]) or guess),
+            radius=_UNLIMITED * (targets.target_deviation or 1.0) if unlimited else radius,
+            unlimited=unlimited,
             centres=centres,
             factors=factors * costs,
             costs=costs,
@@ -145,6 +173,17 @@ class LinearModel(Tunable[LinearFacts]):
             widest=float(varying.max()),
             newton=(last.newton if last else suited) and self.problem.share_correlations and fits,
         )
+        if (free := references.unpenalized_places(columns, keys)).any() and not unlimited:
+            sizes = np.where(deviations > 0, deviations, 1.0) / (targets.target_deviation or 1.0)
+            facts.penalties = np.where(free, radius * sizes / (10 * _UNLIMITED), 1.0)
+        if keys.site_effects:
+            at_zero = (
+                self.loss(facts)[0].value_and_gradient(np.zeros(len(factors)))[0]
+                if facts.outputs == 1
+                else 0.0
+            )
+            is_dealt = bool(self.records) and not self.data.own_file
+            facts = yield from within_sites(self.features(facts), facts, at_zero, is_dealt)
         if start and not split.hold_back:  # an earlier result has seen the records held back
             facts.start = self._iterate_from(LinearFit(**start["fit"]), facts)
         return facts
@@ -163,11 +202,13 @@ class LinearModel(Tunable[LinearFacts]):
             columns = yield from agree_on_texts(self.records, self.test, columns, name)
         return columns, count, start
 
-    def _standardization(self, moments: scaling.Moments) -> tuple[Array, Array, Array]:
+    def _standardization(
+        self, moments: scaling.Moments, unlimited: bool
+    ) -> tuple[Array, Array, Array]:
         """Each feature's centre and factor, and its root mean square once they are applied."""
         means, deviations, _ = moments
         factors = np.ones(len(means))
-        if self.problem.standardize:
+        if self.problem.standardize or unlimited:
             np.divide(1.0, deviations, out=factors, where=deviations > 0)
         if self.problem.intercept:
             factors[deviations == 0] = 0.0  # the intercept does a constant feature's work for free
@@ -237,68 +278,83 @@ class LinearModel(Tunable[LinearFacts]):
         )
 
     def in_own_units(self, x: Array, facts: LinearFacts) -> Array:
-        costs = facts.weight_costs
+        costs = np.repeat(facts.costs, facts.outputs)
         return np.concatenate([x[: len(costs)] * costs, x[len(costs) :]])
 
     def assess(self, facts: LinearFacts, solution: Array) -> Collective[Scalars]:
-        yield from ()
-        fit, columns = self.fit(solution, facts), facts.columns
+        (fit, own), columns = (yield from self._fits(solution, facts)), facts.columns
         if facts.hold_back:
             if not self.records:
                 return self.held_scores(facts, 0, 0.0)
             targets = self.targets(self.records, facts)
             held = self._held(facts) & ~np.isnan(targets)
-            error = self.total_loss(fit.values(self.records, columns)[held], targets[held])
+            error = self.total_loss(own.values(self.records, columns)[held], targets[held])
             return self.held_scores(facts, int(held.sum()), error)
-        if not self.test:
-            return {}
-        targets = self.targets(self.test, facts)
-        score = self.test_score(fit.values(self.test, columns), targets)
-        return {"test_count": len(targets)} | score
+        scores: Scalars = {}
+        if facts.newton and not facts.unlimited and any(references.spans(columns)):
+            scores[NEEDS_REFERENCES] = is_inside(solution, facts)
+        if self.test:
+            targets = self.targets(self.test, facts)
+            scores |= self.test_score(fit.values(self.test, columns), targets, facts)
+            scores["test_count"] = len(targets)
+        return scores
+
+    def _fits(self, x: Array, facts: LinearFacts) -> Collective[tuple[LinearFit, LinearFit]]:
+        """For all and for this site. With site effects, the first has the mean intercept."""
+        fit = self.fit(x, facts)
+        if not self.problem.site_effects:
+            return fit, fit
+        targets = self.own_targets(facts)
+        values = self.features(facts).times(fit.coefficients, fit.means)[:, 0]
+        own = self.own_intercept(values, targets) if len(targets) else 0.0
+        mean = yield from total(own * len(targets) / facts.count, "the mean of the intercepts")
+        fit = replace(fit, intercepts=np.array([mean]))
+        return fit, replace(fit, intercepts=np.array([own])) if len(targets) else fit
 
     def conclude(self, facts: LinearFacts, solution: Array) -> Collective[Answer]:
-        columns, fit = facts.columns, self.fit(solution, facts)
-        loss, gradient = self.loss(facts)[0].value_and_gradient(solution)
+        columns, keys, name = facts.columns, self.problem, self.data.name
+        fit, own_fit = yield from self._fits(solution, facts)
+        own_loss, hessian = self.loss(facts)
+        loss, gradient = own_loss.value_and_gradient(solution)
         signs = findings.id_signs(self.features(facts), columns)
         own = {"loss": loss, "gradient": gradient, "signs": signs, "sites": int(bool(self.records))}
-        name = self.data.name if self.records and self.data.own_file else None
+        site = name if self.records and self.data.own_file else None
         sums, sites = yield from in_one_trip(
             total(own, "the loss and gradient at the answer, and signs of an id among the columns"),
-            gather(name, "which sites have records", public=True),
+            gather(site, "which sites have records", public=True),
         )
-        warnings = (yield from self._compared(facts, fit, sites)) if len(sites) > 1 else []
+        notes = (self.records or {}).get(ASIDE, {}).get("warnings", [])
+        opening = f'Warning: at the site "{site}", ' if site else "Warning: "
+        warnings = [opening + note for note in notes]
+        warnings += about_test_levels(self.test, columns) if self.test else []
+        if len(sites) > 1:
+            warnings += yield from self._compared(facts, own_fit, sites)
 
-        costs = facts.weight_costs
-        price = equal_penalty(solution, sums["gradient"], costs, sums["loss"], facts)
-        model = {
-            "intercept": fit.intercepts.squeeze().tolist(),
-            "means": facts.means.tolist(),
-            "deviations": facts.deviations.tolist(),
-            "target": columns["target_name"] or self.problem.target,
-            "options": self.notation,
-            "radius": facts.radius,
-        }
-        if self.data.options.exclude and columns["named"]:
-            model["needs_header"] = True  # rows to predict may or may not have those columns
-        if columns.get("worded"):
-            kinds = {"texts": columns["texts"], "dates": columns["dates"]}
-            model["columns"] = {"features": columns["features"]} | kinds
         found = findings.about_ids(sums["signs"], sums["sites"], facts)
         found += findings.about_gaps(facts) + findings.about_texts(columns)
         found += self.about_targets(facts)
-        if price is not None:
+        model: State = {"target": columns["target_name"] or keys.target, "options": self.notation}
+        if by_column := self.data.options.missing_by_column:
+            model["options"]["missing"] = by_column
+        if (self.data.options.exclude or by_column) and columns["named"]:
+            model["needs_header"] = True  # rows to predict may or may not have those columns
+        price = equal_penalty(solution, sums["gradient"], sums["loss"], facts)
+        if price is not None and not (price.value and (keys.site_effects or keys.unpenalized)):
             peer, key, value = self.as_penalty(price.value, facts)
             model[key] = value
-            found.append(price.in_words(peer, key, value, self.problem))
-        labels = {"features": fit.names}
-        if fit.classes:
-            model["classes"] = fit.classes
-        if facts.outputs > 1:
-            labels["classes"] = [names[0] for names in fit.classes]
-        solution = fit.coefficients if facts.outputs > 1 else fit.coefficients[:, 0]
-        return Answer(
-            solution, labels, model, {"coefficients": _table(fit)}, found, own_warnings=warnings
-        )
+            found.append(price.in_words(peer, key, value, keys))
+        if why := findings.why_no_estimates(facts, price, len(solution)):
+            errors = Estimates([], [why])
+        else:
+            eliminated = sums["sites"] if keys.site_effects else self.quadratic and keys.intercept
+            at = Pooled(solution, sums["loss"], sums["gradient"], eliminated)
+            shared = keys.intercept and not keys.site_effects
+            errors = yield from estimates(facts, fit, at, hessian, self.quadratic, shared)
+        answer = answer_of(facts, fit, model, found + errors.findings, errors.rows)
+        if keys.site_effects:
+            part = answer_of(facts, own_fit, model | {"site": site}, answer.findings, errors.rows)
+            answer = replace(answer, model=answer.model | {"site": None}, parts={"": part})
+        return replace(answer, own_warnings=warnings)
 
     def _compared(
         self, facts: LinearFacts, fit: LinearFit, sites: list[str]
@@ -310,7 +366,9 @@ class LinearModel(Tunable[LinearFacts]):
             return self.residuals(values[:, 0], targets[rows])
 
         others = [site for site in sites if site != self.data.name]
-        comparison = SiteComparison(facts, features, self.data.name, others)
+        comparison = SiteComparison(
+            facts, features, self.data.name, others, self.problem.site_effects
+        )
         # Effects are compared through Hessians, which only `newton` has leave to share.
         by_effects = facts.newton and facts.outputs == 1
         found = yield from comparison.warnings(
@@ -327,14 +385,3 @@ class LinearModel(Tunable[LinearFacts]):
     @classmethod
     def picture(cls, answer: Answer, owns: Sequence[dict[str, Array]]) -> State:
         return page.picture(answer)
-
-
-def _table(fit: LinearFit) -> list[Sequence[str | float]]:
-    names = [*fit.names, "(intercept)"]
-    rows = zip(names, np.vstack([fit.coefficients, fit.intercepts]).tolist(), strict=True)
-    if len(fit.intercepts) == 1:
-        return [("feature", "coefficient"), *((name, value) for name, (value,) in rows)]
-    table: list[Sequence[str | float]] = [("feature", "class", "coefficient")]
-    for name, values in rows:
-        table += [(name, side[0], value) for side, value in zip(fit.classes, values, strict=True)]
-    return table

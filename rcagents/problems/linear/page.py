@@ -23,9 +23,28 @@ def picture(answer: Answer) -> State:
     return {
         "template": "linear/page.html",
         "used": used,
+        "intervals": _intervals(answer),
         "negligible": int(np.sum((effects != 0) & (np.abs(effects) * percent < _NEGLIGIBLE))),
         "zero": -low * percent,
         "rows": [(*names[n], coefficients[n], effects[n], effects[n] * percent) for n in order],
         "count": len(names),
         "intercepts": list(zip(classes, np.ravel(answer.model["intercept"]), strict=True)),
     }
+
+
+def _intervals(answer: Answer) -> State | None:
+    """Each is drawn in its own standard errors, so that the line at zero shows what it excludes."""
+    rows = [row for row in answer.model.get("estimates", []) if row[0] != "(intercept)"]
+    if not rows:
+        return None
+    rows = sorted(rows, key=lambda row: 2 if row[5] == "" else row[5])[:_MOST_BARS]
+    reach = max((max(-row[3], row[4]) / row[2] for row in rows if row[2] != ""), default=1.0)
+    shown = np.exp if "classes" in answer.model else np.array
+    drawn = []
+    for name, value, error, low, high, p in rows:
+        ends = [np.nan] * 2 if error == "" else [low, high]
+        with np.errstate(over="ignore"):
+            figures = shown([value, *ends]).tolist()
+        bar = error and (50 + 50 * low / error / reach, 50 * (high - low) / error / reach)
+        drawn.append((name, *figures, None if p == "" else p, bar))
+    return {"rows": drawn, "odds": "classes" in answer.model}

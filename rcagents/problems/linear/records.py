@@ -15,18 +15,21 @@ import numpy as np
 from rcagents.core.types import State
 from rcagents.files.cells.columns import Levels
 from rcagents.files.records import Samples
+from rcagents.problems.base import ASIDE
 
 RARE = -1.0  # a level that has been forgotten
 
 
 def as_records(samples: Samples) -> State:
     """Everything but the targets, which each kind stores in its own way."""
-    records = {
+    records: State = {
         "features": samples.features,
         "named": samples.named,
         "target_name": samples.target_name,
         "matrix": _as_plain(samples.matrix),
     }
+    if samples.warnings or samples.absent:
+        records[ASIDE] = {"warnings": samples.warnings, "absent": samples.absent}
     for place, column in samples.others.items():
         entry = {"column": place} | {k: v for k, v in vars(column).items() if k != "values"}
         records.setdefault("texts" if isinstance(column, Levels) else "dates", []).append(entry)
@@ -38,6 +41,8 @@ def share_of(records: State, agent: int, agents: int) -> State:
     rows = slice(agent, None, agents)
     matrix = _as_plain(matrix_of(records)[rows].copy())
     share = records | {"matrix": matrix, "targets": records["targets"][rows].copy()}
+    if agent:
+        share.pop(ASIDE, None)  # one agent tells of the whole file
     if "texts" in records:
         share["texts"] = [t | {"labels": t["labels"][: t["common"]]} for t in records["texts"]]
         for text in records["texts"]:

@@ -14,7 +14,7 @@ from rcagents.core.wording import some
 from rcagents.files.cells.columns import DAY_OR_MONTH, MOST_CODES, as_levels, level_key
 from rcagents.files.cells.numerals import spelled
 from rcagents.problems.labels import naturally, positions
-from rcagents.problems.linear.facts import Columns, DateColumn, TextColumn
+from rcagents.problems.linear.facts import Columns, DateColumn, LevelColumn
 from rcagents.problems.linear.matching import own_places
 from rcagents.problems.refusal import refuse_together
 
@@ -90,7 +90,7 @@ def agree_on_texts(
     dates: list[DateColumn] = [
         {"column": c, "first": str(firsts[c]) or None} for c in _where(is_date & ~is_text)
     ]
-    texts = [TextColumn(column=column, levels=[], gaps=0, rare=0) for column in _where(is_text)]
+    texts = [LevelColumn(column=column, levels=[], gaps=0, rare=0) for column in _where(is_text)]
     columns = columns | {"texts": texts, "dates": dates}
 
     fault, offers = None, [dict[str, str]() for _ in texts]

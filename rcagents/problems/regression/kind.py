@@ -22,6 +22,7 @@ from rcagents.problems.linear.facts import LinearFacts, Targets
 from rcagents.problems.linear.model import LinearModel
 from rcagents.problems.linear.prediction import values_for
 from rcagents.problems.linear.records import as_records
+from rcagents.problems.linear.site_effects import centred_here
 from rcagents.problems.regression.keys import RegressionKeys
 
 
@@ -33,7 +34,12 @@ class Regression(LinearModel):
     @classmethod
     def read(cls, path: Path, problem: RegressionKeys, options: ReadOptions) -> tuple[State, str]:
         samples = files.read_samples(
-            path, options, problem.target, categorical=problem.categorical, quantity=True
+            path,
+            options,
+            problem.target,
+            categorical=problem.categorical,
+            quantity=True,
+            one_of_several=True,
         )
         targets = samples.targets
         if isinstance(targets, list):  # LIBSVM's
@@ -50,7 +56,12 @@ class Regression(LinearModel):
         (mean,), (deviation,), _ = yield from scaling.moments([targets], count, masked)
         centre = float(mean) if self.problem.intercept else 0.0
         size = float(np.hypot(deviation, mean - centre))
-        return Targets(unfitted=count * size * size, target_centre=centre, target_deviation=size)
+        return Targets(
+            unfitted=count * size * size,
+            target_centre=centre,
+            target_mean=float(mean),
+            target_deviation=size,
+        )
 
     def residuals(self, values: Array, targets: Array) -> tuple[Array, Array]:
         return targets - values, np.ones(len(values))
@@ -61,6 +72,8 @@ class Regression(LinearModel):
 
     def loss(self, facts: LinearFacts) -> tuple[Loss, Hessian]:
         features, targets = self.features(facts), self.own_targets(facts) - facts.target_centre
+        if self.problem.site_effects and len(targets):
+            facts, targets = centred_here(features, facts), targets - targets.mean()
         if features.sparse is not None:
             design, twos = Design(features, facts), np.full(len(targets), 2.0)
             return LeastSquares(design, targets), lambda _, at: design.products(twos, at, at)
@@ -76,8 +89,15 @@ class Regression(LinearModel):
     def total_loss(self, values: Array, targets: Array) -> float:
         return float(np.square(values[:, 0] - targets).sum())
 
-    def test_score(self, values: Array, targets: Array) -> Scalars:
-        return {"test_squared_error": self.total_loss(values, targets)}
+    def test_score(self, values: Array, targets: Array, facts: Targets) -> Scalars:
+        guessing = float(np.square(targets - (facts.target_mean or facts.target_centre)).sum())
+        return {
+            "test_squared_error": self.total_loss(values, targets),
+            "test_guess_error": guessing,
+        }
+
+    def own_intercept(self, values: Array, targets: Array) -> float:
+        return float((targets - values).mean())
 
     def as_penalty(self, price: float, facts: LinearFacts) -> tuple[str, str, float | None]:
         return "scikit-learn's Lasso", "alpha", price / (2 * facts.count)
