@@ -23,6 +23,7 @@ from benchmarks import (  # noqa: E402
     messaging,
     privacy,
     ratings,
+    recommending,
     scale,
     sharing,
     startup,
@@ -54,6 +55,9 @@ ROWS: dict[str, Callable[[Bench], str]] = {
     "bounded": ratings.bounded,
     "tuning": ratings.tuning,
     "millions": ratings.millions,
+    "lists": recommending.lists,
+    "clicks": recommending.clicks,
+    "fills": recommending.fills,
     "sharing": sharing.beside_cvxpy,
     "cars": sharing.cars,
     "cars-beside": sharing.beside_disropt,
@@ -73,7 +77,17 @@ ROWS: dict[str, Callable[[Bench], str]] = {
     "site-warnings": _script("site_warnings"),
     "certificates": _script("certificates"),
 }
-_NEED_DATA = {"linear", "tables", "planetlab", "miles", "ratings", "bounded", "tuning", "privacy"}
+_NEED_DATA = {
+    "linear",
+    "tables",
+    "planetlab",
+    "miles",
+    "ratings",
+    "bounded",
+    "lists",
+    "tuning",
+    "privacy",
+}
 
 
 def main() -> None:

@@ -82,8 +82,12 @@ class Bench:
         url: str | None = None,
         memory: bool = False,
         beside: str = "",
+        keep: bool = False,
     ) -> Run:
-        """`beside` names a file of the folder that the run file needs next to it."""
+        """`beside` names a file of the folder that the run file needs next to it.
+
+        With `keep`, the results stay in the folder "kept".
+        """
         folder = Path(tempfile.mkdtemp(dir=self.folder))
         if beside:
             shutil.copy(self.folder / beside, folder)
@@ -93,6 +97,9 @@ class Bench:
         with _commands_heard(self.broker) as heard:
             process = execute(command, memory)
         summary, metrics = read_summary(folder / "out"), read_metrics(folder / "out")
+        if keep:
+            shutil.rmtree(self.folder / "kept", ignore_errors=True)
+            (folder / "out").rename(self.folder / "kept")
         shutil.rmtree(folder)
         readable = not summary["privacy"]["encrypted"]
         return Run(summary, metrics, process, _solving_seconds(heard) if readable else math.nan)

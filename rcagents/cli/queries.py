@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
@@ -31,21 +31,27 @@ def recommend(
         Path | None, Argument(metavar="[ROWS]", help="One row's id a line. Default: all rows.")
     ] = None,
     top: Annotated[int, Option(metavar="N", min=1, help="How many for each row.")] = 10,
+    records: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Advise this file's rows, from their records in it."),
+    ] = None,
 ) -> None:
     """Print each row's best columns without a record, as CSV."""
     from rcagents.files import write_rows
     from rcagents.problems.completion import queries
+    from rcagents.problems.completion.newcomers import with_rows_of
     from rcagents.results.files import read_own
 
     kind, answer = _answer_in(folder)
     if kind != "completion":
         raise InputError(f'{folder} holds a {kind}; recommend needs kind = "completion"')
-    write_rows(
-        sys.stdout,
-        queries.recommend(
-            answer, lambda part: read_own(folder / "agents" / part if part else folder), rows, top
-        ),
-    )
+    if records:
+        answer = with_rows_of(answer, records)
+
+    def owns(part: str | None) -> list[dict[str, Any]]:
+        return [answer.own] if records else read_own(folder / "agents" / part if part else folder)
+
+    write_rows(sys.stdout, queries.recommend(answer, owns, rows, top))
 
 
 def report(folder: Folder) -> None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from rcagents.files.limits import require_memory as require_memory
     from rcagents.files.options import ReadOptions as ReadOptions
+    from rcagents.files.readers.entries import read_choices as read_choices
     from rcagents.files.readers.entries import read_entries as read_entries
     from rcagents.files.readers.filling import filled_rows as filled_rows
     from rcagents.files.readers.filling import sheet_of as sheet_of
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from rcagents.files.writing import write_rows as write_rows
 
 _MODULES = {
-    "readers.entries": ["read_entries"],
+    "readers.entries": ["read_choices", "read_entries"],
     "readers.filling": ["filled_rows", "sheet_of"],
     "readers.graphs": ["read_graph"],
     "limits": ["require_memory"],

@@ -23,6 +23,7 @@ METHODS = {
     "positions": "rcagents.methods.positions.method:Positions",
     "admm": "rcagents.methods.admm.method:ADMM",
     "prices": "rcagents.methods.prices.method:Prices",
+    "subspace": "rcagents.methods.subspace.method:Subspace",
 }
 # Classes that were handed to `solve`, which may have no module to be imported from.
 _lent: dict[str, type[BaseMethod]] = {}

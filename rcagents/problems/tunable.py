@@ -105,9 +105,11 @@ class Tunable(Kind[Facts]):
         default: float = tidy(guess or 1.0) if "hold_back" in parameters else self.problem.radius
         return parameters.get("radius", default)
 
-    def last_radius(self) -> Collective[float | None]:
+    def last_radius(self, posing: State) -> Collective[float | None]:
         """That of the result which the run starts from, near which a search begins."""
-        own = self.data.warm_start and self.data.warm_start.model.get("radius")
+        model = self.data.warm_start.model if self.data.warm_start else {}
+        is_alike = all(model.get(key, value) == value for key, value in posing.items())
+        own = model.get("radius") if is_alike else None
         radius: float | None = yield from broadcast(own, WARM_START, public=True)
         return radius
 

@@ -89,6 +89,7 @@ def test_a_listed_column_keeps_its_codes_as_they_are_written(tmp_path):
     [
         (["$1,200", "-$3", "", "0"], [1200, -3, np.nan, 0]),
         (["1.200,50 €", "3 €"], [1200.5, 3]),
+        (["1,200 €", "3 €"], [1200, 3]),  # as the target shows
         (["12.5%", "-1%"], [12.5, -1]),
     ],
 )
@@ -123,7 +124,6 @@ MANY = [f"{n}.25" for n in range(900)]
         ([1, 2, 3, "two", 1], '"two" is not a number'),
         ([*(f"2024-03-1{n}" for n in range(9)), "2024-02-30"], '"2024-02-30" is not a date'),
         (["13/01/2024", "01/13/2024"], 'line 3.*another order than "13/01/2024"'),
-        (["1,200 €", "3 €"], "may be 1200 or 1.2"),
     ],
 )
 def test_a_slip_does_not_turn_a_column_into_text(tmp_path, cells, message):

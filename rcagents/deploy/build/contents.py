@@ -124,7 +124,7 @@ def _file_elsewhere(tables: State, name: str) -> str | None:
 
 def deals_test(settings: Settings) -> bool:
     """Whether each agent may see only its own part of the test file."""
-    return bool(getattr(settings.problem, "private_rows", False))
+    return any(getattr(settings.problem, key, False) for key in ("private_rows", "implicit"))
 
 
 def without_test(settings: Settings) -> Settings:

@@ -12,7 +12,7 @@ import numpy as np
 from rcagents.core.errors import InputError
 from rcagents.core.types import Array, Indices
 from rcagents.files.cells import dates
-from rcagents.files.cells.numerals import either, is_number, parse
+from rcagents.files.cells.numerals import either, is_number, parse, without_mark
 from rcagents.files.table import Table
 from rcagents.files.text.encoding import shown
 
@@ -180,9 +180,11 @@ class _Cells:
         if len(units := units - {""}) != 1:
             return False
         (unit,), table = units, self.table
-        by_point = not table.options.decimal and not table.has_semicolons and unit not in "€%"
-        if by_point and all(parse(text, ".") is not None for text in numbers.values()):
-            numbers = {label: text.replace(",", "") for label, text in numbers.items()}  # $1,200
+        marks = [table.options.decimal] if table.options.decimal else [".", ","]
+        fitting = [m for m in marks if all(parse(text, m) is not None for text in numbers.values())]
+        # $1,200 leaves no doubt. Where there is some, the file's other numbers settle it.
+        if len(fitting) == 1 or (fitting and unit not in "€%" and not table.has_semicolons):
+            numbers = {label: without_mark(text, fitting[0]) for label, text in numbers.items()}
         table.respell(self.column, lambda text: numbers.get(text, text))
         table.remarks.append(f"{unit} taken off column {table.title(self.column)}")
         return True

@@ -51,6 +51,12 @@ def either(text: str) -> float | None:
     return parse(text, ",") if value is None else value
 
 
+def without_mark(text: str, decimal: str) -> str:
+    """The same number, spelled so that it needs no decimal mark: 1.205,5 is 12055e-1."""
+    whole, _, fraction = text.translate(_TO_ASCII).translate(_TO_PYTHON[decimal]).partition(".")
+    return f"{whole}{fraction}e-{len(fraction)}" if fraction else whole
+
+
 def is_number(text: str) -> bool:
     return either(text) is not None
 

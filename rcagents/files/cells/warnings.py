@@ -89,7 +89,8 @@ def far_code(values: Array) -> tuple[float, int] | None:
         gap, span = np.abs(others - end).min(), np.ptp(others)
         quartiles = np.ptp(np.percentile(sample, [25, 75]))
         is_heap = is_code and count >= _HEAP and len(np.unique(sample)) > _LEVELS
-        if gap > (max(quartiles, span / 4) if is_heap else span if is_code else 3 * span):
+        far = 5 * others.std() if 20 * count >= len(values) else 3 * span
+        if gap > (max(quartiles, span / 4) if is_heap else span if is_code else far):
             return end, count
     return None
 

@@ -24,6 +24,8 @@ def layout_of(table: Table, nodes: bool) -> tuple[str, list[str]]:
             f"{table.path}: this table of {table.height:,} × {len(table.used_columns())} could be "
             'a matrix, or triples of row, column and value; set format = "matrix" or '
             'format = "triples" under [data]'
+            + ". For clicks or purchases, set implicit = true under [problem]"
+            * (table.shape[1] == 2)
         )
     if layout == "triples" and not nodes and len(table.used_columns()) > 3:
         return _triples_or_measurements(table.copy())

@@ -47,7 +47,9 @@ def read_matrix(table: Table, allow_infinite: bool) -> Entries:
     if whole and height == len(columns) and (row_labels is None) != (table.names is None):
         table.remarks.append("the same labels on both edges")
         row_labels = column_labels = row_labels or column_labels
-    numbered = not row_labels
+    numbered = not row_labels or (
+        label is not None and _only_numbers_rows(table, label, row_labels)
+    )
     row_labels = row_labels or [str(number) for number in range(height)]
 
     listed = sorted({*table.used_columns(), *table.excluded, *others, *columns})
@@ -66,6 +68,19 @@ def read_matrix(table: Table, allow_infinite: bool) -> Entries:
     labels = row_labels, list(column_labels)
     return Entries(
         *labels, positions[rows], places, known, table.note(found), warnings, sheet, numbered
+    )
+
+
+def _only_numbers_rows(table: Table, column: int, labels: list[str]) -> bool:
+    """As pandas and R do, in a column without a name of its own."""
+    is_index = table.names is not None and table.names[column].lower() in (
+        *roles.INDEX_NAMES,
+        "index",
+    )
+    return (
+        is_index
+        and labels[0] in ("0", "1")
+        and labels == [str(n + int(labels[0])) for n in range(len(labels))]
     )
 
 

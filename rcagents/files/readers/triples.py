@@ -1,11 +1,12 @@
 """Tables with one record a line: two ids and a value."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
 from rcagents.core.errors import InputError
-from rcagents.core.types import Indices
+from rcagents.core.types import Array, Indices
 from rcagents.core.wording import counted
 from rcagents.files.cells import roles
 from rcagents.files.cells import warnings as cell_warnings
@@ -22,10 +23,16 @@ _WHOLE_FLOAT = re.compile(r"(0|[1-9]\d*)[.,]0+|\d[.,]\d+[eE]\+\d\d")
 
 def read_triples(table: Table, allow_infinite: bool) -> Entries:
     table.take_header(has_header(table))
-    first, second, third = chosen = triple_columns(table)
-    values = table.numbers([third], "pick other columns with columns, ", allow_infinite)[:, 0]
-    row_labels, rows = ids(table, first)
-    column_labels, columns = ids(table, second)
+    chosen = triple_columns(table)
+    values = table.numbers(chosen[2:], "pick other columns with columns, ", allow_infinite)[:, 0]
+    warnings = tuple(cell_warnings.about_value(table, chosen[2], values[~np.isnan(values)]))
+    return replace(records_in(table, chosen, values), warnings=warnings)
+
+
+def records_in(table: Table, chosen: list[int], values: Array) -> Entries:
+    """`chosen` has the columns of the two ids, and that of the values if they have one."""
+    row_labels, rows = ids(table, chosen[0])
+    column_labels, columns = ids(table, chosen[1])
 
     kept = ~np.isnan(values)
     skipped = {"without a value": len(kept) - int(kept.sum())}
@@ -40,15 +47,15 @@ def read_triples(table: Table, allow_infinite: bool) -> Entries:
 
     if table.names or chosen != [0, 1, 2]:
         table.remarks.insert(0, "columns " + ", ".join(map(table.title, chosen)))
-    if (ignored := len({*table.used_columns(), *table.excluded}) - 3) > 0:
+    if (ignored := len({*table.used_columns(), *table.excluded}) - len(chosen)) > 0:
         table.remarks.append(f"{counted(ignored, 'other column')} ignored")
     table.remarks += [f"{counted(n, 'record')} {why} skipped" for why, n in skipped.items() if n]
+    form = "triples" if len(chosen) > 2 else "pairs"
     found = (
-        f"{counted(len(values), 'record')} as triples, with {len(row_labels):,} row and "
+        f"{counted(len(values), 'record')} as {form}, with {len(row_labels):,} row and "
         f"{counted(len(column_labels), 'column label')}"
     )
-    warnings = tuple(cell_warnings.about_value(table, third, values))
-    return Entries(row_labels, column_labels, rows, columns, values, table.note(found), warnings)
+    return Entries(row_labels, column_labels, rows, columns, values, table.note(found))
 
 
 def ids(table: Table, column: int) -> tuple[list[str], Indices]:
@@ -117,7 +124,8 @@ def triple_columns(table: Table) -> list[int]:
     if len(free) < 3:
         raise InputError(
             f"{table.path} has {counted(len(free), 'column')}, and triples need three: row, column "
-            'and value; add the values, check its separator, or set format = "matrix" under [data]'
+            'and value; add the values, check its separator, or set format = "matrix" under '
+            "[data]. For clicks or purchases, set implicit = true under [problem]"
         )
     found, free = by_name(table, free, ("row", "column", "value"))
     if "value" in found and _holds_no_amounts(table, found["value"]) and len(free) + len(found) > 3:

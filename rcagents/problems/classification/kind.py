@@ -142,9 +142,10 @@ class Classification(LinearModel):
         return float(-logs[np.arange(len(logs)), targets.astype(np.int64)].sum())
 
     def test_score(self, values: Array, targets: Array, facts: Targets) -> Scalars:
+        commonest = np.argmax(facts.sizes or [0.5, facts.share])  # release 0.1.0 kept no sizes
         scores: Scalars = {
             "test_correct": int((_by_class(values).argmax(axis=1) == targets).sum()),
-            "test_guess_correct": int((targets == np.argmax(facts.sizes)).sum()),
+            "test_guess_correct": int((targets == commonest).sum()),
         }
         lower, higher = (np.sort(values[targets == side, 0]) for side in (0, 1))
         if facts.outputs == 1 and len(lower) and len(higher):

@@ -35,7 +35,12 @@ def answer_of(
     answer = Answer(
         None,
         facts.labels,
-        predictor.model | {"options": options, "symmetric": keys.symmetric, "radius": facts.radius},
+        predictor.model
+        | {"options": options, "symmetric": keys.symmetric, "radius": facts.radius}
+        | {
+            "apart": facts.apart,
+            "never_negative": [] if facts.never_negative is None else facts.never_negative.tolist(),
+        },
         findings=_findings(keys, facts, matrix.fitted, with_rows=True),
         own={
             "known": page.thumbnail(cells.mirrored() if keys.symmetric else cells, matrix.shape),
@@ -67,7 +72,7 @@ def _findings(
 ) -> list[str]:
     findings = [f"Warning: {warning}" for warning in facts.warnings]
     told = {"row": with_rows, "column": not keys.symmetric}
-    for axis, unseen in zip(told, facts.unseen, strict=True):
+    for axis, unseen in zip(told, facts.unseen, strict=False):
         if len(unseen) and told[axis]:
             names = some([facts.labels[f"{axis}s"][index] for index in unseen])
             findings.append(

@@ -1,6 +1,6 @@
 """What is taken out of the entries before the fit: column scales, the mean, and offsets."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ PASSES = 10
 DAMPING = 5.0
 # A constant column gets this share of its value as its scale, and so stays constant when filled.
 _LEAST_SCALE = 1e-9
+_FEWEST_TO_JUDGE, _SKEWED = 20, 1.1
 TABLE_WIDTH = 1000  # up to this many columns, each may be a quantity of its own
 _MOMENTS = "each column's count, mean and deviation"
 _OFFSETS = "in each of ten passes, the sum of each column and shared row, less the other offsets"
@@ -29,8 +30,13 @@ class Centring(NamedTuple):
     mean: float = 0.0
     offsets: list[Array] | None = None  # by row, and by column
     scaling: list[Array] | None = None  # by column: shifts, and scales
+    logged: Indices | None = None  # the columns in which that is the entry's logarithm
 
     def removed(self, values: Level, rows: Indices, columns: Indices) -> Level:
+        if self.logged is not None:
+            values = np.where(
+                np.isin(columns, self.logged), np.log(np.maximum(values, 1e-300)), values
+            )
         if self.scaling is not None:
             values = (values - self.scaling[0][columns]) / self.scaling[1][columns]
         return values - self._centre(rows, columns)
@@ -43,13 +49,15 @@ class Centring(NamedTuple):
         if self.scaling is not None:
             values *= self.scaling[1][columns]
             values += self.scaling[0][columns]
+        if self.logged is not None:
+            return np.where(np.isin(columns, self.logged), np.exp(np.minimum(values, 700)), values)
         return values
 
     def arrays(self, shape: tuple[int, int]) -> State:
         """For factors.npz, where the column offsets are in the data's units."""
         by_row, by_column = self.offsets or [np.zeros(length) for length in shape]
         shifts, scales = self.scaling or (0.0, np.ones(shape[1]))
-        return {
+        return ({} if self.logged is None else {"logged_columns": self.logged}) | {
             "row_offsets": by_row,
             "column_scales": scales,
             "column_offsets": (by_column + self.mean) * scales + shifts,
@@ -58,7 +66,12 @@ class Centring(NamedTuple):
     @classmethod
     def from_arrays(cls, arrays: State) -> "Centring":
         offsets = [arrays["row_offsets"], np.zeros(len(arrays["column_offsets"]))]
-        return cls(0.0, offsets, [arrays["column_offsets"], arrays["column_scales"]])
+        return cls(
+            0.0,
+            offsets,
+            [arrays["column_offsets"], arrays["column_scales"]],
+            arrays.get("logged_columns"),
+        )
 
     def _centre(self, rows: Indices, columns: Indices) -> Level:
         if self.offsets is None:
@@ -77,6 +90,24 @@ def column_moments(cells: Cells, width: int) -> Collective[list[Array]]:
     own = _sums(columns, np.square(values - means[columns]), width)
     squares = yield from total(own, _MOMENTS, any_scale=tabular)
     return [counts, means, np.sqrt(squares / np.maximum(counts, 1))]
+
+
+def skewed_columns(
+    cells: Cells, plain: list[Array], positive: Any
+) -> Collective[tuple[Indices, list[Array]]]:
+    """The positive columns that a log-normal law fits clearly better than a normal one.
+
+    With them come all columns' means and deviations, once those have their logarithms taken.
+    """
+    logs = np.log(np.where(positive[cells.columns], cells.values, 1.0))
+    counts, means, deviations = yield from column_moments(
+        cells._replace(values=logs), len(positive)
+    )
+    skewed = (
+        positive & (counts >= _FEWEST_TO_JUDGE) & (plain[2] > _SKEWED * deviations * np.exp(means))
+    )
+    skewed &= deviations > _LEAST_SCALE
+    return np.flatnonzero(skewed), column_scaling(*np.where(skewed, [means, deviations], plain[1:]))
 
 
 def column_scaling(means: Array, deviations: Array) -> list[Array]:

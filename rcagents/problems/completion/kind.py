@@ -5,28 +5,29 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rcagents import files
 from rcagents.core.answer import Answer, Rows, Stored
-from rcagents.core.collectives import Collective, alone
+from rcagents.core.collectives import Collective, alone, total
 from rcagents.core.errors import InputError
 from rcagents.core.local import Local
 from rcagents.core.site import Epoch, Masking
-from rcagents.core.types import Array, Scalars, State
+from rcagents.core.types import Array, Indices, Scalars, State
 from rcagents.files.options import ReadOptions
 from rcagents.methods.factored.problem import FactoredLocal, Factors
 from rcagents.problems.base import AgentData
 from rcagents.problems.completion import answers, page, queries, records, sizes, start, warnings
 from rcagents.problems.completion.agreement import Agreement, centring_of
 from rcagents.problems.completion.bounds import Bounds
+from rcagents.problems.completion.centring import Centring
 from rcagents.problems.completion.facts import CompletionFacts, MatrixLayout
 from rcagents.problems.completion.keys import CompletionKeys
 from rcagents.problems.completion.matrix import Completed
-from rcagents.problems.completion.predictions import Predictor, averages
+from rcagents.problems.completion.predictions import Predictor, averages, column_levels
 from rcagents.problems.entries import Cells, OfEntries, no_records, placed
 from rcagents.problems.labels import positions
 from rcagents.problems.tunable import Fold, Tunable
@@ -44,6 +45,12 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
     facts_type = CompletionFacts
     hold_back = 0.1  # few, since the best radius grows with the number of entries
 
+    def __new__(cls, data: AgentData) -> "Completion":
+        if not data.problem.implicit:
+            return super().__new__(cls)
+        site: Completion = super().__new__(import_module(f"{__package__}.implicit").Implicit)
+        return site
+
     def __init__(self, data: AgentData) -> None:
         super().__init__(data)
         self.records = data.records or no_records()
@@ -53,19 +60,27 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
 
     @classmethod
     def read(cls, path: Path, problem: CompletionKeys, options: ReadOptions) -> tuple[State, str]:
-        entries = files.read_entries(path, options, nodes=problem.symmetric)
+        if problem.implicit:
+            entries = files.read_choices(path, options, valued=problem.liked is not None)
+        else:
+            entries = files.read_entries(path, options, nodes=problem.symmetric)
+            entries = replace(entries, warnings=(*entries.warnings, *warnings.about_codes(entries)))
         return records.records_of(entries), entries.note
 
     @classmethod
     def deal(cls, pooled: State, problem: CompletionKeys, agents: int) -> list[State]:
-        deal = records.dealt_by_row if problem.private_rows else records.dealt_by_record
+        deal = (
+            records.dealt_by_row
+            if problem.private_rows or problem.implicit
+            else records.dealt_by_record
+        )
         return deal(pooled, agents)
 
     @classmethod
     def share_test(
         cls, test: State, problem: CompletionKeys, shares: Sequence[State | None]
     ) -> list[State | None]:
-        if problem.private_rows:
+        if problem.private_rows or problem.implicit:
             return records.shared_by_holder(test, shares)
         return super().share_test(test, problem, shares)
 
@@ -77,7 +92,7 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
             if fault := sizes.too_large_whole(*sizes.shape_of_all(shares), 0, bounded):
                 raise InputError(fault)
             return 1 + len(agents) * sum(map(cls.count, shares))
-        if sizes.in_factors(method, bounded):
+        if sizes.in_factors(method, bounded) or agents[0].problem.implicit:
             return 1 + sum(map(cls.count, shares)) // sizes.RECORDS_PER_CELL
         height, width = sizes.shape_of_all(shares)
         if fault := sizes.too_large_whole(height, width, len(agents), bounded):
@@ -87,7 +102,26 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
     @classmethod
     def most_folds(cls, problem: CompletionKeys) -> int:
         """With bounds, a stage that does not start warm takes many rounds."""
-        return 1 if problem.bounds_entries else super().most_folds(problem)
+        return 1 if problem.bounds_entries or problem.implicit else super().most_folds(problem)
+
+    @classmethod
+    def choices(cls, problem: CompletionKeys) -> Sequence[dict[str, Any]]:
+        given = problem.model_fields_set
+        if problem.implicit:
+            return [{}]
+        centres = [{}] if "center" in given else [{"center": "none"}, {"center": "offsets"}]
+        if "scale" in given or problem.symmetric:
+            return centres
+        scaled = [centres[0] | {"scale": scale} for scale in ("columns", "log")]
+        return [*(centre | {"scale": "none"} for centre in centres), *scaled]
+
+    @classmethod
+    def sweeps(cls, problem: CompletionKeys) -> bool:
+        return problem.implicit
+
+    @property
+    def read_options(self) -> State:
+        return self.notation | {"columns": self.data.options.columns}
 
     def masking(self, method: str) -> Masking:
         obstacle = None if sizes.in_factors(method, False) else super().masking(method).obstacle
@@ -99,16 +133,24 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
         split, last, same_agents = Fold.of(epoch.parameters), epoch.last_facts, epoch.last_solution
         if last and same_agents is not None and last.fits_like(split):
             return replace(last, radius=self.radius_for(epoch.parameters, last.radius))
+        chooses_scale = bool(split.hold_back) and "scale" in self.choices(self.problem)[0]
         agreement = Agreement(
-            self.keys_for(split), self.records, self.bounds, epoch.masked, self.data.guards_records
+            self.keys_for(split),
+            self.records,
+            self.bounds,
+            epoch.masked,
+            self.data.guards_records,
+            self.data.name,
+            chooses_scale,
         )
         layout = yield from agreement.layout(epoch.method, last)
         statistics = yield from agreement.statistics(layout, self._fitted(layout, split))
         # No matrix that fits the entries has a nuclear norm below their Euclidean norm.
         guess = statistics.unfitted**0.5
         if split.hold_back and "radius" not in epoch.parameters:
-            guess = (yield from self.last_radius()) or guess
-        radius = self.radius_for(epoch.parameters, guess)
+            guess = (yield from self.last_radius(agreement.keys.posing)) or guess
+        # A choice that does not suit the data is ruled out in a ball that takes hardly a round.
+        radius = self.radius_for(epoch.parameters, guess * (1e-6 if statistics.redundant else 1))
         shared = vars(split) | vars(layout) | vars(statistics)
         return CompletionFacts(**shared, radius=radius, masked=epoch.masked)
 
@@ -161,7 +203,7 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
         return Completed(x, groups=facts.groups).row_blocks() if isinstance(x, Factors) else x
 
     def assess(self, facts: CompletionFacts, solution: Array | Factors) -> Collective[Scalars]:
-        scored = self.records if facts.hold_back else self.data.test or no_records()
+        scored = self._records(facts) if facts.hold_back else self.data.test or no_records()
         predictor, cells = (
             (yield from self._predictor(facts, solution)),
             placed(scored, facts.labels),
@@ -170,21 +212,32 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
         diagonal = twins[scored["rows"]] == scored["columns"]
         chosen = self._held(cells, facts, facts) if facts.hold_back else slice(None)
         rows, columns, values = cells.where(chosen)
-        errors = predictor.at(rows, columns, diagonal[chosen])[0] - values
-        if not facts.hold_back:
-            squares = float(errors @ errors)
-            return {"test_count": len(errors), "test_squared_error": squares} if len(errors) else {}
-        if scaling := facts.scaling:  # so that every column has its say in the radius
-            errors /= scaling[1][columns]
-        return self.held_scores(facts, len(errors), float(errors @ errors))
+        predicted = predictor.at(rows, columns, diagonal[chosen])[0]
+        if facts.hold_back:
+            errors = _errors(predicted, values, columns, facts.yardstick)
+            return self.held_scores(facts, len(errors), float(errors @ errors), facts.redundant)
+        guesses = np.full(facts.shape[1] + 1, facts.plain_mean or facts.mean)
+        if facts.scaling:
+            guesses[:-1] = column_levels(facts, facts.scaling[0])
+        scores = {
+            "test_count": len(values),
+            "test_squared_error": float(np.square(predicted - values).sum()),
+            "test_guess_error": float(np.square(guesses[columns] - values).sum()),
+        }
+        return scores if len(values) else {}
 
     def conclude(self, facts: CompletionFacts, solution: Array | Factors) -> Collective[Answer]:
         predictor = yield from self._predictor(facts, solution)
-        options = self.notation | {"columns": self.data.options.columns}
-        answer = answers.answer_of(self.problem, self.records, facts, predictor, options)
+        keys, fitted = self.keys_for(facts), self._fitted(facts, facts)
+        price = yield from _price(predictor.matrix, fitted, facts)
+        predictor = replace(predictor, model=predictor.model | keys.posing | {"price": price})
+        answer = answers.answer_of(keys, self._records(facts), facts, predictor, self.read_options)
+        if facts.choice is not None and (chosen := self.choices(self.problem)[facts.choice]):
+            listed = " and ".join(f'{key} = "{value}"' for key, value in chosen.items())
+            answer.findings.append(f"The search for the radius chose {listed}.")
         if not facts.masked:
             return answer
-        checks = warnings.about_values(self.records, self._fitted(facts, facts), facts.columns)
+        checks = warnings.about_values(self.records, fitted)
         found = [warning for check in checks for warning in alone(check)]
         at_site = f'Warning: at the site "{self.data.name}", '
         return replace(answer, own_warnings=[at_site + warning for warning in found])
@@ -203,9 +256,15 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
 
     @classmethod
     def pooled_tables(cls, answer: Answer, agents: Sequence[AgentData]) -> dict[str, Rows]:
-        if agents[0].problem.private_rows:
+        if agents[0].problem.private_rows or agents[0].problem.implicit:
             return {}
-        return records.pooled_filling(answer, [data.records for data in agents])
+        shares = [
+            records.kept_apart(data.records, data.name)
+            if data.records and answer.model.get("apart")
+            else data.records
+            for data in agents
+        ]
+        return records.pooled_filling(answer, shares)
 
     @classmethod
     def predict(cls, answer: Answer, path: Path) -> Iterator[Sequence[str | float]]:
@@ -220,10 +279,13 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
     ) -> Collective[Predictor]:
         matrix = Completed(solution, centring_of(facts, self.keys_for(facts)), facts.groups)
         model = yield from averages(facts, matrix, self.problem.private_rows)
-        return Predictor(matrix, model | {"clip": self.problem.clip})
+        return Predictor(matrix, model | {"clip": self.problem.kept_within(facts.range)})
+
+    def _records(self, layout: MatrixLayout) -> State:
+        return records.kept_apart(self.records, self.data.name) if layout.apart else self.records
 
     def _fitted(self, layout: MatrixLayout, split: Fold) -> Cells:
-        cells = placed(self.records, layout.labels)
+        cells = placed(self._records(layout), layout.labels)
         return cells.where(~self._held(cells, layout, split)) if split.hold_back else cells
 
     def _held(self, cells: Cells, layout: MatrixLayout, split: Fold) -> NDArray[np.bool_]:
@@ -234,3 +296,28 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
         if self.problem.private_rows:  # their positions recur from agent to agent
             rows = np.array([zlib.crc32(label.encode()) for label in layout.rows], np.int64)[rows]
         return self.held_back(rows * len(layout.columns) + columns, split)
+
+
+def _errors(
+    predicted: Array, values: Array, columns: Indices, yardstick: list[Array] | None
+) -> Array:
+    """In each column's own deviations, so that every column has its say in the radius."""
+    if yardstick is None:
+        return predicted - values
+    logged, means, deviations = yardstick
+    at = np.isin(columns, logged)
+    least = np.exp((means - 4 * deviations)[columns[at]])
+    errors = predicted - values
+    errors[at] = np.log(np.maximum(predicted[at], least) / np.maximum(values[at], least))
+    scaled: Array = errors / deviations[columns]
+    return scaled
+
+
+def _price(matrix: Completed, cells: Cells, facts: CompletionFacts) -> Collective[float]:
+    """The ball's multiplier, which shrinks a newcomer's factors as it does everyone's."""
+    fitted = replace(matrix, centring=Centring()).at(*cells[:2])
+    own = float(fitted @ (matrix.centring.left_over(cells).values - fitted))
+    summed: float = yield from total(
+        own, "inner products of the factors, their steps and the residuals"
+    )
+    return max(summed / facts.radius, 0.0)

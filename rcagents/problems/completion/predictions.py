@@ -14,6 +14,14 @@ from rcagents.problems.completion.matrix import Completed
 BASES = ("fitted", "unseen row", "unseen column", "unseen row and column")
 
 
+def column_levels(facts: CompletionFacts, shifts: Array) -> Array:
+    """The columns' means, or geometric means, in the data's units."""
+    levels = shifts.copy()
+    if facts.logged is not None:
+        levels[facts.logged] = np.exp(levels[facts.logged])
+    return levels
+
+
 def averages(facts: CompletionFacts, matrix: Completed, private: bool) -> Collective[State]:
     """What stands in for the solution there: a mean, and row and column effects."""
     mean, effects = facts.mean, facts.offsets
@@ -29,7 +37,7 @@ def averages(facts: CompletionFacts, matrix: Completed, private: bool) -> Collec
     if scaling := matrix.centring.scaling:
         # A row's effect is in no column's units, and a column's is best told by its own mean.
         mean = facts.plain_mean
-        effects = [np.zeros(matrix.shape[0]), scaling[0] - mean]
+        effects = [np.zeros(matrix.shape[0]), column_levels(facts, scaling[0]) - mean]
     return {
         "mean": mean,
         "effects": [effect.tolist() for effect in effects],

@@ -57,6 +57,11 @@ def recommend(
             counted(len(strangers), "row"),
             some(strangers),
         )
+    if not (answer.model.get("implicit") or answer.model.get("symmetric")):
+        log.info(
+            "these lists go by predicted value. To list what a row will choose, a fit with "
+            "implicit = true (and, for ratings, liked = 4 or so) ranks better"
+        )
     columns = answer.labels["columns"]
     yield "row", "rank", "column", "prediction"
     step = max(1, _BLOCK_CELLS // len(columns))

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from rcagents import files
 from rcagents.core.answer import Answer, Rows
-from rcagents.core.types import Array, State
+from rcagents.core.types import Array, Indices, State
+from rcagents.files.cells.dates import clock_seconds, seconds
 from rcagents.files.records import Entries
 from rcagents.problems.base import ASIDE
 from rcagents.problems.completion.predictions import Predictor
@@ -27,6 +28,27 @@ def records_of(entries: Entries) -> State:
 def aside_of(records: State | None) -> State:
     aside: State = (records or {}).get(ASIDE, {})
     return aside
+
+
+def choices_in(records: State, liked: float | None) -> State:
+    kept = records["values"] > 0 if liked is None else records["values"] >= liked
+    return records if kept.all() else records | {key: records[key][kept] for key in Cells._fields}
+
+
+def is_own_table(records: State) -> bool:
+    """Whether rows are only numbered, under named columns, and too full to be a part of others."""
+    aside, shape = aside_of(records), (len(records["row_labels"]), len(records["column_labels"]))
+    if not (aside.get("numbered") and aside["whole"] and aside["sheet"]["header"]):
+        return False
+    return shape[0] != shape[1] and len(records["values"]) > 0.6 * shape[0] * shape[1]
+
+
+def kept_apart(records: State, agent: str) -> State:
+    """With the agent's name before each row's number."""
+    if not (aside := aside_of(records)).get("numbered"):
+        return records
+    rows = [f"{agent}:{label}" for label in records["row_labels"]]
+    return records | {"row_labels": rows, ASIDE: aside | {"sheet": aside["sheet"] | {"rows": rows}}}
 
 
 def dealt_by_record(records: State, agents: int) -> list[State]:
@@ -74,18 +96,47 @@ def filled(answer: Answer, sheet: State, shares: Sequence[State]) -> Iterator[Se
     known = known.where(np.argsort(known.rows, kind="stable"))
     rows, columns = (positions(layout[axis], answer.labels[axis]) for axis in layout)
     twins, top = positions(layout["rows"], layout["columns"]), 0
+    floors = np.where(np.isin(columns, answer.model.get("never_negative", [])), 0.0, -np.inf)
+    heard = np.unique(known.rows)
+    times = _times(sheet) if 0 < len(heard) < len(rows) else None
+
+    def values_in(chosen: Indices) -> Array:
+        """Of rows in rising order."""
+        down, across = (
+            np.repeat(chosen, len(columns)),
+            np.tile(np.arange(len(columns)), len(chosen)),
+        )
+        values, _ = predictor.at(rows[down], columns[across], twins[down] == across)
+        block = predictor.clipped(np.maximum(values.reshape(len(chosen), len(columns)), floors))
+        own = known.where(slice(*np.searchsorted(known.rows, [chosen[0], chosen[-1] + 1])))
+        own = own.where(np.isin(own.rows, chosen))
+        block[np.searchsorted(chosen, own.rows), own.columns] = own.values
+        return block
 
     def fill(row_labels: list[str], column_labels: list[str]) -> Array:
         nonlocal top
-        first, top = top, top + len(row_labels)
-        down, across = np.divmod(np.arange(first * len(columns), top * len(columns)), len(columns))
-        values, _ = predictor.at(rows[down], columns[across], twins[down] == across)
-        block = values.reshape(top - first, len(columns))
-        own = known.where(slice(*np.searchsorted(known.rows, [first, top])))
-        block[own.rows - first, own.columns] = own.values
+        chosen, top = np.arange(top, top + len(row_labels)), top + len(row_labels)
+        block, blank = values_in(chosen), ~np.isin(chosen, heard)
+        if times is not None and blank.any():
+            later = np.searchsorted(heard, chosen[blank])
+            near = heard[np.union1d(later - 1, later).clip(0, len(heard) - 1)]
+            for column, values in enumerate(values_in(near := np.unique(near)).T):
+                block[blank, column] = np.interp(times[chosen[blank]], times[near], values)
         return block
 
     yield from files.filled_rows(sheet, fill)
+
+
+def _times(sheet: State) -> Array | None:
+    """Rising numbers for the rows, if their labels or a carried column are times in order."""
+    for texts in sheet["rows"], *sheet["carried"]:
+        if np.isnan([*seconds(texts[0]), clock_seconds(texts[0])]).all():
+            continue
+        for times in np.array([[*seconds(text), clock_seconds(text)] for text in texts]).T:
+            for rising in times, -times:
+                if (np.diff(rising) > 0).all():
+                    return np.asarray(rising)
+    return None
 
 
 def pooled_filling(answer: Answer, shares: Sequence[State | None]) -> dict[str, Rows]:

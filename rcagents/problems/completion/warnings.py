@@ -3,31 +3,36 @@
 import numpy as np
 
 from rcagents.core.collectives import Collective, maximum, merge, total
-from rcagents.core.types import Array, Indices, State
+from rcagents.core.types import Array, State
 from rcagents.core.wording import counted
+from rcagents.files.cells.warnings import far_code
+from rcagents.files.records import Entries
 from rcagents.problems.completion.centring import TABLE_WIDTH, column_moments
 from rcagents.problems.completion.keys import CompletionKeys
 from rcagents.problems.completion.records import aside_of
 from rcagents.problems.entries import Cells
 
 _MOST_NOTES = 5
-_SAMPLE = 20_000
 _LEAST_RECORDS = 10
-# A marker holds this share of the values, and lies this many of the others' deviations from them.
-_LARGE_SHARE, _FAR = 0.05, 6.0
 _UNEVEN = 10.0
-_FREQUENT = "the highest and the lowest value that many of a site's records share"
+_FREQUENT = "a site's value, if all its records have the same"
 
 
-def about_values(records: State, cells: Cells, columns: list[str]) -> list[Collective[list[str]]]:
+def about_values(records: State, cells: Cells) -> list[Collective[list[str]]]:
     """The checks that quote single values. Under masks, each site makes them `alone`."""
-    return [_readers_notes(aside_of(records)), _equal_values(cells.values), _marker(cells, columns)]
+    return [_readers_notes(aside_of(records)), _equal_values(cells.values)]
 
 
-def numbered_rows(aside: State, private: bool) -> Collective[list[str]]:
+def numbered_rows(aside: State, private: bool, apart: bool) -> Collective[list[str]]:
     numbered = yield from total(int(aside.get("numbered", False)), "how many files lack row labels")
     if numbered < 2 or private:
         return []
+    if apart:
+        return [
+            f"{numbered} agents' tables only number their rows, so they were taken for different "
+            'rows, called "AGENT:NUMBER". If they are the same things, give them names; to keep '
+            "them at their sites, set private_rows = true."
+        ]
     return [
         f"{numbered} agents' tables have no row labels, so their first rows count as one row, "
         "and so on. If each table has rows of its own, set private_rows = true."
@@ -51,40 +56,29 @@ def _equal_values(values: Array) -> Collective[list[str]]:
         return []
     return [
         f"all values are equal ({high:g}), so the predictions tell nothing apart. For clicks or "
-        "purchases, add records with the value 0 for some pairs that did not occur."
+        "purchases, set implicit = true under [problem]."
     ]
 
 
-def _marker(cells: Cells, columns: list[str]) -> Collective[list[str]]:
-    """One far-off value in a large share of all cells, or of one column's."""
-    places = ["all cells"]
-    pools, values = np.zeros(len(cells.values), np.int64), cells.values
-    if len(columns) <= TABLE_WIDTH:
-        places += [f'the cells of column "{label}"' for label in columns]
-        pools, values = np.concatenate([pools, cells.columns + 1]), np.tile(values, 2)
-    ends = yield from maximum(_frequent_ends(pools, values, len(places)), _FREQUENT)
-    # Whole numbers from 1 to 10 are ratings or codes, however far from the rest.
-    candidates = np.where(np.isfinite(ends), ends * [[1], [-1]], 1.0)
-    suspects = ~np.isin(candidates, range(1, 11))
-    if not suspects.any():
-        return []
-    terms = [
-        [np.bincount(pools, term, len(places)) for term in (None, away != 0, away, away**2)]
-        for away in (values - end[pools] for end in candidates)
-    ]
-    pooled = yield from total(np.array(terms, float), "how far the other values are from those")
-    count, rest, sums, squares = pooled.swapaxes(0, 1)
-    share, distance = 1 - rest / np.maximum(count, 1), np.abs(sums) / np.maximum(rest, 1)
-    deviation = np.sqrt(np.maximum(squares / np.maximum(rest, 1) - distance**2, 0.0))
-    # Two levels alone are a yes and a no.
-    far = (distance > _FAR * deviation) & (deviation > 1e-6 * distance)
-    found = suspects & far & (share >= _LARGE_SHARE) & (rest >= _LEAST_RECORDS)
-    return [
-        f"{share[end, pool]:.0%} of {places[pool]} hold {value}, far from the other values. "
-        f'If it stands for "not known", set missing = [{value}] under [data].'
-        for pool, end in np.argwhere(found.T)[:1]
-        for value in [f"{candidates[end, pool] + 0.0:.15g}"]
-    ]
+def about_codes(entries: Entries) -> list[str]:
+    """A value that seems to mark gaps: among all of a file's, or in one column of a table."""
+    values, pools = entries.values, [("all cells", entries.values)]
+    if entries.sheet and len(entries.column_labels) <= TABLE_WIDTH:
+        order, sizes = np.argsort(entries.columns, kind="stable"), np.bincount(entries.columns)
+        by_column = zip(
+            entries.column_labels, np.split(values[order], sizes.cumsum()), strict=False
+        )
+        pools += [(f'the cells of column "{label}"', own) for label, own in by_column]
+    for place, own in pools:
+        # Whole numbers from 1 to 10 are ratings, however far from the rest.
+        if (found := far_code(own)) and found[0] not in range(1, 11):
+            share, code = found[1] / len(own), f"{found[0] + 0.0:.7g}"
+            many = f"{share:.0%}" if share >= 0.01 else found[1]
+            return [
+                f"{many} of {place} hold {code}, far from the other values. "
+                f'If it stands for "not known", set missing = [{code}] under [data].'
+            ]
+    return []
 
 
 def uneven_columns(cells: Cells, columns: list[str], keys: CompletionKeys) -> Collective[list[str]]:
@@ -106,17 +100,3 @@ def uneven_columns(cells: Cells, columns: list[str], keys: CompletionKeys) -> Co
                 '"columns" under [problem].'
             ]
     return []
-
-
-def _frequent_ends(pools: Indices, values: Array, count: int) -> Array:
-    """In each pool, the highest value that many records share, and minus the lowest."""
-    if len(values) > _SAMPLE:
-        sample = np.unique(np.random.default_rng(0).integers(len(values), size=_SAMPLE))
-        pools, values = pools[sample], values[sample]
-    pairs, repeats = np.unique(pools + 1j * values, return_counts=True)
-    owners = pairs.real.astype(np.int64)
-    frequent = repeats >= np.maximum(3, _LARGE_SHARE * np.bincount(pools, minlength=count)[owners])
-    ends = np.full((2, count), -np.inf)
-    for end, sign in zip(ends, (1, -1), strict=True):
-        np.maximum.at(end, owners[frequent], sign * pairs.imag[frequent])
-    return ends

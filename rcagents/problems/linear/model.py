@@ -291,7 +291,12 @@ class LinearModel(Tunable[LinearFacts]):
             error = self.total_loss(own.values(self.records, columns)[held], targets[held])
             return self.held_scores(facts, int(held.sum()), error)
         scores: Scalars = {}
-        if facts.newton and not facts.unlimited and any(references.spans(columns)):
+        if (
+            facts.newton
+            and facts.outputs == 1
+            and not facts.unlimited
+            and any(references.spans(columns))
+        ):
             scores[NEEDS_REFERENCES] = is_inside(solution, facts)
         if self.test:
             targets = self.targets(self.test, facts)

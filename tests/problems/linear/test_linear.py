@@ -194,7 +194,7 @@ def test_the_class_that_sorts_last_is_positive_and_a_site_may_hold_one(tmp_path,
     scores, rows = matrix @ coefficients + intercept, solved.predict(test)[1:]
     assert [row[-1] for row in rows] == np.where(scores > 0, yes, no).tolist()
     assert [row[1] for row in rows] == pytest.approx(expit(scores), abs=1e-3)
-    assert solved.scores == {"test_count": 90, "test_correct": ((scores > 0) == (values > 0)).sum()}
+    assert solved.scores["test_correct"] == ((scores > 0) == (values > 0)).sum()
 
 
 def test_negative_gathers_values_into_one_class(tmp_path):
