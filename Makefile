@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-TEST_TOOLS = chromium ip nft bwrap docker-compose openssl systemd-analyze nats-server
+TEST_TOOLS = tinyproxy chromium ip nft bwrap docker-compose openssl systemd-analyze nats-server
 
 .PHONY: demo check test test-tools lint bench
 

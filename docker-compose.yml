@@ -40,28 +40,30 @@ services:
     volumes: ["./out-compose:/deployment:rw,z", "./broker:/broker:ro,z"]
   broker:
     <<: *confined
-    image: eclipse-mosquitto:2.0.20
+    image: docker.io/library/eclipse-mosquitto:2.0.20
     working_dir: /bundle
-    volumes: ["./out-compose/broker:/bundle:ro,z"]
+    volumes: ["./out-compose/broker:/bundle:ro,z", "./out-compose/coordinator/out:/results:ro,z"]
     networks:
       default: {aliases: ["broker"]}
     healthcheck:
       test: [CMD, grep, -q, ":22B3 00000000:0000 0A", /proc/net/tcp]
       interval: 2s
       start_period: 30s
-    # Mosquitto stops 10 s after its last client has left, so that `docker compose up` ends.
+    # Mosquitto stops once the run has a summary and no client is left, so that `docker compose up`
+    # ends. Without a summary, it waits for half an hour.
     command:
       - sh
       - -c
       - |
         mosquitto -c compose.conf & broker=$$!
         trap 'kill $$broker; wait $$broker; exit $$?' TERM INT
-        patience=300
-        while [ $$patience -gt 0 ]; do
+        trap 'kill -HUP $$broker' HUP
+        idle=-300
+        until [ $$idle -ge 1800 ] || { [ $$idle -ge 10 ] && [ -f /results/summary.json ]; }; do
           kill -0 $$broker || exit 1
-          grep -qs ':22B3 [0-9A-F:]* 01 ' /proc/net/tcp /proc/net/tcp6 && patience=11
+          grep -qs ':22B3 [0-9A-F:]* 01 ' /proc/net/tcp /proc/net/tcp6 && idle=0
           sleep 1
-          patience=$$((patience - 1))
+          idle=$$((idle + 1))
         done
         kill $$broker
         wait $$broker

@@ -17,6 +17,7 @@ from rcagents.runtime import blas
 blas.claim_process()
 
 from benchmarks import (  # noqa: E402
+    buildings,
     linear,
     localization,
     matrices,
@@ -62,6 +63,9 @@ ROWS: dict[str, Callable[[Bench], str]] = {
     "cars": sharing.cars,
     "cars-beside": sharing.beside_disropt,
     "rooms": localization.rooms,
+    "buildings": buildings.buildings,
+    "smoothing": buildings.smoothing,
+    "live": buildings.live,
     "fields": localization.fields,
     "large-field": localization.large_field,
     "startup": startup.startup,
@@ -72,6 +76,7 @@ ROWS: dict[str, Callable[[Bench], str]] = {
     "reading": _script("reading"),
     "convergence": _script("convergence"),
     "oracles": _script("oracles"),
+    "intervals": _script("intervals"),
     "schedules": _script("schedules"),
     "privacy": privacy.cost,
     "site-warnings": _script("site_warnings"),

@@ -116,6 +116,28 @@ def tune(
     run_tune(run_file, out, broker, workers)
 
 
+@app.command()
+def track(
+    run_file: RunFile,
+    broker: Annotated[
+        str, Option(metavar="URL", envvar="RCAGENTS_BROKER", help="Where ranges are published.")
+    ],
+    out: Out = Path("out-track"),
+    fallback: Fallbacks = None,
+    start_from: Annotated[
+        Path | None, Option(metavar="DIR", help="Take anchors and delays from an earlier run.")
+    ] = None,
+    logs: Logs = "plain",
+) -> None:
+    """Follow moving tags: subscribe to their ranges, and publish their positions."""
+    services.choose_logs(logs)
+    from rcagents.launch.tracking import track as follow
+    from rcagents.runtime.mqtt.broker import Broker
+
+    access = Broker.parse(broker).with_fallbacks(fallback or ()).with_environment()
+    print(follow(run_file, access, out, start_from))
+
+
 app.command()(queries.predict)
 app.command()(queries.recommend)
 app.command()(queries.report)

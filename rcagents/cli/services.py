@@ -52,12 +52,16 @@ def coordinator(
     metrics_port: Annotated[
         str | None, Option(metavar="[HOST:]N", help="Serve Prometheus metrics; default: loopback.")
     ] = None,
+    metrics_file: Annotated[
+        Path | None, Option(metavar="FILE", help="Write the metrics there when the run ends.")
+    ] = None,
 ) -> None:
     """Run the coordinator. Its state and results go to BUNDLE/out."""
     choose_logs(logs)
     from rcagents.cli.announce import announce
     from rcagents.deploy.serve.coordinator import run_coordinator
-    from rcagents.deploy.serve.metrics import RunMetrics, exposed
+    from rcagents.deploy.serve.metrics import RunMetrics, exposed, kept_in
+    from rcagents.results.files import SUMMARY
     from rcagents.results.progress import ProgressLine
 
     with ExitStack() as stack:
@@ -65,6 +69,7 @@ def coordinator(
             _service("coordinator", bundle, broker, fallback, health_file)
         )
         metrics = RunMetrics(service.workspace.note, service.spec.names)
+        stack.enter_context(kept_in(metrics, metrics_file, service.workspace.out / SUMMARY))
         if metrics_port is not None:
             stack.enter_context(exposed(metrics, metrics_port))
         live = False if logs == "json" else None

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from rcagents.core.errors import InputError
+from rcagents.core.wording import some
 
 if TYPE_CHECKING:
     from rcagents.core.types import State
@@ -63,6 +64,8 @@ def _fingerprint(out: Path) -> str | None:
 
 
 def _in_words(found: "State") -> str:
+    from rcagents.runtime.mqtt.broker import about_certificate
+
     other = found["status"].replace("_", " ").capitalize() + " at round {rounds:,}"
     opening = _OPENINGS.get(found["status"], other).format(**found)
     if found["gap"] is not None:
@@ -77,8 +80,15 @@ def _in_words(found: "State") -> str:
         lines.append(f"Waiting for {whom} since {since.astimezone():%F %T} ({seconds:,.0f} s).")
     if (more := len(found["waiting_for"]) - _MOST_NAMES) > 0:
         lines.append(f"Waiting for {more:,} more; --json lists them all.")
-    if found["staying"]:
+    if missing := found["missing_agents"]:
+        lines.append(f"The answer leaves out the data of {some(missing, _MOST_NAMES)}.")
+    if found["cannot_connect"]:
+        lines.append(f"Not connected: {found['cannot_connect']}.")
+    elif found["staying"]:
         lines.append("This agent is up, and waits for the coordinator to call.")
+    ends = found["certificate_ends"] and datetime.fromisoformat(found["certificate_ends"])
+    if ends and (warning := about_certificate(ends.timestamp())):
+        lines.append(warning)
     if found["fingerprint"]:
         lines.append(f"The agents' fingerprint is {found['fingerprint']}; all sites should see it.")
     return "\n".join(lines)

@@ -51,6 +51,10 @@ class Site(ABC, Generic[Facts]):
         """None where the problem is not made of records that can be counted."""
         return None
 
+    @property
+    def file_warnings(self) -> list[str]:
+        return []
+
     def masking(self, method: str) -> Masking:
         """`method` is the one that the settings name."""
         return Masking("its method sends each agent's iterate to its neighbours")

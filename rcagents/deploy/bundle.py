@@ -16,6 +16,7 @@ from rcagents.core.types import State
 from rcagents.deploy import site
 from rcagents.deploy.shares import read_share
 from rcagents.files.options import ReadOptions
+from rcagents.files.steady import ends_in_mid_line, read_steadily
 from rcagents.jobs.job import Job
 from rcagents.jobs.settings import own_problem, parse_settings
 from rcagents.problems import kind_named
@@ -168,7 +169,9 @@ def read_agent_data(settings: Settings, name: str, source: Path, share: State | 
         if key not in files:
             return None
         keys = options.lenient() if key == "test" else options
-        records, note = kind.read(files[key], settings.problem, keys)
+        records, note = read_steadily(
+            files[key], lambda: kind.read(files[key], settings.problem, keys)
+        )
         log.info("%s", note)
         return records
 
@@ -177,7 +180,17 @@ def read_agent_data(settings: Settings, name: str, source: Path, share: State | 
     own_test = records.pop("test", None) if records else None
     test = read("test") or own_test
     seed, own_file = settings.method.seed, not share and "file" in files
-    return AgentData(name, problem, options, records, test, seed, folder, own_file=own_file)
+    return AgentData(
+        name,
+        problem,
+        options,
+        records,
+        test,
+        seed,
+        folder,
+        own_file=own_file,
+        is_cut_off=own_file and ends_in_mid_line(files["file"]),
+    )
 
 
 def _stamp_of(path: Path) -> tuple[int, int] | None:

@@ -91,7 +91,10 @@ def _hand_over(out: Path, user: int) -> None:
     Owning every folder, the user can read the results and remove it all without being root.
     """
     for _, _, files, parent in os.fwalk(out):
-        os.chown(parent, user, IMAGE_USER)
+        try:
+            os.chown(parent, user, IMAGE_USER)
+        except PermissionError:  # the shared folders of macOS give every file to everyone already
+            return
         os.chmod(parent, 0o770)
         for name in files:
             facts = os.stat(name, dir_fd=parent, follow_symlinks=False)

@@ -43,6 +43,7 @@ class Points:
     labels: list[str]
     coordinates: Array
     note: str
+    in_degrees: bool = False  # whether they are latitude, longitude and perhaps altitude
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,10 @@ from rcagents.files.text.encoding import decode, read_bytes
 
 def load(path: Path | str, options: ReadOptions) -> Text | Table:
     """A table, or text that may also be in a format of some one reader's own."""
-    source = _source(Path(path), options)
+    return recognized(unpacked(Path(path), options))
+
+
+def recognized(source: Text | Table) -> Text | Table:
     if isinstance(source, Text) and is_arff(source):
         return arff_table(source)
     if isinstance(source, Text) and is_json_lines(source):
@@ -28,7 +31,7 @@ def load(path: Path | str, options: ReadOptions) -> Text | Table:
     return source
 
 
-def _source(path: Path, options: ReadOptions) -> Text | Table:
+def unpacked(path: Path, options: ReadOptions) -> Text | Table:
     if not options.encoding and chunks.can_stay_on_disk(path):
         return Text(path, options, [], None)
     if _is_parquet_on_disk(path):

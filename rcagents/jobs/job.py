@@ -16,6 +16,7 @@ from rcagents.files import read_graph
 from rcagents.files.limits import MOST_AGENTS
 from rcagents.files.options import ReadOptions
 from rcagents.files.records import EdgeList
+from rcagents.files.steady import read_steadily
 from rcagents.jobs.settings import own_problem
 from rcagents.problems import kind_named
 from rcagents.problems.base import ASIDE, AgentData
@@ -87,7 +88,7 @@ def load_job(
     def read(path: Path | None, keys: ReadOptions = options) -> State | None:
         if path is None:
             return None
-        records, note = kind.read(path, problem, keys)
+        records, note = read_steadily(path, lambda: kind.read(path, problem, keys))
         tell("%s", note)
         return records
 

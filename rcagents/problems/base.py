@@ -32,6 +32,7 @@ class AgentData:
     warm_start: Answer | None = None  # a result to start from; other agents may lack it
     own_file: bool = False  # whether the records are this site's own, and not dealt from one file
     kept_apart: bool = False  # dealt by a release under which no neighbour could learn them
+    is_cut_off: bool = False  # whether its file ends in mid-line
 
     @property
     def guards_records(self) -> bool:
@@ -70,6 +71,14 @@ class Kind(Site[Facts]):
     @property
     def record_count(self) -> int | None:
         return self.count(self.data.records) if self.data.records else 0
+
+    @property
+    def file_warnings(self) -> list[str]:
+        cut_off = (
+            f'Warning: at the site "{self.data.name}", the file ends in mid-line, so its export '
+            "may have been cut short. Export it again, and begin a new run."
+        )
+        return [cut_off] * self.data.is_cut_off
 
     @classmethod
     @abstractmethod

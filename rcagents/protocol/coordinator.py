@@ -30,7 +30,7 @@ from rcagents.protocol.wire.topics import COORDINATOR
 _CHECKPOINT_SHARE = 1 / 30
 _CHECKPOINT_GUESS = 0.001  # seconds for each agent, until one has been timed
 _RELEASE_SECONDS, _RELEASE_EVERY = 3.0, 0.1
-_BEATS_PER_NOTICE = 30
+_BEATS_PER_NOTICE, _SLOW_BEATS = 30, 10
 
 
 @dataclass(frozen=True)
@@ -111,8 +111,10 @@ class Coordinator(Machine):
         if self._release:
             return {}
         silent = {it: self._silence[it] * self.beat_seconds for it in self._attendance.quiet()}
-        working = (agent for agent in self._silence if agent not in self._answers)
-        return silent or dict.fromkeys(working, self.now - self._given_at)
+        owing = [agent for agent in self._silence if agent not in self._answers]
+        # Those who are not at work only wait for those who are.
+        working = [agent for agent in owing if agent in self._attendance.at_work]
+        return silent or dict.fromkeys(working or owing, self.now - self._given_at)
 
     # Events
 
@@ -189,6 +191,17 @@ class Coordinator(Machine):
             self._on_lost(lost, quiet)
         elif any(beats % _BEATS_PER_NOTICE == 1 for beats in self._noticed.values()):
             self.log(f"waiting for {self.spec.titles(quiet)}")
+        elif not quiet:
+            self._notice_the_slow()
+
+    def _notice_the_slow(self) -> None:
+        self._slow_beats += 1
+        holding = self.awaited()
+        if self._slow_beats % _BEATS_PER_NOTICE == _SLOW_BEATS and 0 < len(holding) < len(
+            self._silence
+        ):
+            seconds = max(holding.values())
+            self.log(f"waiting for {self.spec.titles(holding)}, at work for {seconds:.0f} s")
 
     def _send_heartbeat(self, quiet: list[int]) -> None:
         self._attendance.slow |= self.line.slow
@@ -270,6 +283,7 @@ class Coordinator(Machine):
 
     def _give(self, command: m.Order) -> None:
         self._command, self._answers, self._given_at = command, {}, self.now
+        self._slow_beats = 0
         self.send(self.spec.topics.commands, command)
 
     def _go_on(self) -> None:

@@ -1,10 +1,13 @@
 """Words for what went wrong in an agent's computation."""
 
+import errno
 import traceback
 
 from rcagents.core.errors import InputError, MethodError, RunError
 from rcagents.methods.base import NotFiniteError
 from rcagents.protocol.privacy.policy import Refusal
+
+_NO_ROOM = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
 
 def explain(
@@ -24,6 +27,9 @@ def explain(
         mistake = RunError(f"{who} {reason}: {error}")
         mistake.__cause__ = error.__cause__
         return 3, reason, mistake
+    if isinstance(error, OSError) and error.errno in _NO_ROOM:
+        reason = f"has no room on its disk {when}"
+        return 3, reason, RunError(f"{who} {reason}; free some, and start it again")
     reason = f"failed {when} with {type(error).__name__[:100]}"
     if isinstance(error, OSError | MemoryError) and not runs_user_code:
         return 3, reason, RunError(f"{who} {reason}: {error}")

@@ -94,6 +94,7 @@ class Attendance:
         self.silence = dict.fromkeys(agents, 0)
         self._longest_pause = longest_pause(timeout)
         self.slow = self.busy = False  # someone's line has been, since the last heartbeat
+        self.at_work: set[int] = set()  # by their last heartbeats
         self._beat_seconds = beat_seconds
         self._end = max(self.silence) + 1
         self._allowed: float = QUIET_PAUSES
@@ -108,6 +109,7 @@ class Attendance:
         for agent in range(speaker, min(speaker + 1 + status.beside, self._end)):
             if agent in self.silence:
                 self.silence[agent] = 0
+                (self.at_work.add if status.busy else self.at_work.discard)(agent)
 
     def count_a_beat(self) -> None:
         for agent in self.silence:

@@ -13,6 +13,7 @@ from rcagents.protocol.wire.topics import COORDINATOR
 
 # A coordinator that we left may still want us, as after an outage, so it is tried now and then.
 _RETRY_SHARE, _MOST_RETRY_SECONDS = 0.25, 30.0
+LATER_RUN = "has taken part in a later run ({}) than the coordinator; begin a new one with --again"
 
 
 class Call(NamedTuple):

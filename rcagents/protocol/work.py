@@ -226,7 +226,11 @@ class Work:
         is_root = self._agent == self._topology.root
         iterate = self._site.in_own_units(self.method.iterate, self._assessed)
         answer = self._site.review(self._assessed, answer, iterate, finish.summary)
-        own = [*own_warnings(self._site, self._spec, self._agent), *answer.own_warnings]
+        own = [
+            *own_warnings(self._site, self._spec, self._agent),
+            *self._site.file_warnings,
+            *answer.own_warnings,
+        ]
         answer = replace(answer, own_warnings=own)
         self._deliver(Ending(self._agent, is_root, answer, iterate, finish.summary))
         self._store.record({"finished": self._spec.limits})

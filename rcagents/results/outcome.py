@@ -100,6 +100,8 @@ def warnings(summary: State, resumable: bool = True) -> list[str]:
     if missing := summary["missing_agents"]:
         names = ", ".join(f'"{name}"' for name in missing)
         lines.append(f"The answer leaves out the data of {names}, lost during the run.")
+        if summary["agents"][0] in missing and not summary.keys() & _SCORES:
+            lines[-1] += " The first agent scores any test file, so there is no held-out score."
     if reason := contradiction(summary):
         return [*lines, f"Do not trust this answer: {reason}."]
     tolerance = summary["tolerance"]
@@ -153,6 +155,16 @@ def told_to_hub(summary: State) -> list[str]:
         number = counted(counts["shared"], "warning")
         lines.append(f"Warning: the sites have {number} about the data; see any outcome.json.")
     return lines
+
+
+def about_shrunk_sites(summary: State, last: State) -> list[str]:
+    before = last.get("records") or {}
+    return [
+        f'Warning: the site "{name}" has {counted(count, "record")}, and had {before[name]:,} '
+        "in the last run. Check that its file was written to the end."
+        for name, count in summary["records"].items()
+        if count is not None and count < 0.9 * (before.get(name) or 0)
+    ]
 
 
 def _claim(summary: State) -> str:

@@ -169,6 +169,28 @@ class PrivacyTable(TomlTable):
         )
 
 
+class LiveTable(TomlTable):
+    """For `rcagents track`. A level in braces stands for a node's name."""
+
+    topic: str
+    publish: str = "where/{node}"
+
+    @model_validator(mode="after")
+    def _are_topics(self) -> Self:
+        heard, told = self.topic.split("/"), self.publish.split("/")
+        levels = [*heard[:-1], "" if heard[-1] == "#" else heard[-1], *told]
+        special = [{"+", "{from}", "{to}"}] * len(heard) + [{"{node}"}] * len(told)
+        for level, allowed in zip(levels, special, strict=True):
+            if level not in allowed and set(level) & set("+#{}\0"):
+                raise ValueError(
+                    f'"{level}" cannot be a level there; topic may have {{from}}, {{to}}, + and a '
+                    "last #, and publish may have {node}"
+                )
+        if not (self.topic and self.publish):
+            raise ValueError("topic and publish must not be empty")
+        return self
+
+
 class Settings(TomlTable):
     version: Literal[1] = 1
     problem: ProblemTable
@@ -178,6 +200,7 @@ class Settings(TomlTable):
     method: MethodTable = MethodTable()
     network: NetworkTable = NetworkTable()
     privacy: PrivacyTable = PrivacyTable()
+    live: LiveTable | None = None
 
     @property
     def code(self) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Protocol
 class Subscriptions:
     topics: Collection[str]
     filters: Collection[str]  # cover the topics, with wildcards where those are many
-    echo: str  # a topic that we both publish and read
+    echo: str  # a topic that we both publish and read, or "" if there is none
 
     @property
     def has_wildcards(self) -> bool:

@@ -67,10 +67,10 @@ class Image:
 
     def build(self, context):
         lines = (context / "Dockerfile").read_text().splitlines()
-        for step, _, rest in (line.partition(" ") for line in lines if line):
+        for step, _, rest in (line.partition(" ") for line in lines if line and line[0] != "#"):
             match step:
                 case "FROM":
-                    assert rest.startswith("python:3.")
+                    assert rest.startswith("docker.io/library/python:3.")
                 case "COPY":
                     self._copy(context, *rest.split())
                 case "RUN":
@@ -191,7 +191,9 @@ class Engine:
 
     def _image_of(self, name):
         service = self.services[name]
-        assert "build" in service or service["image"] == "eclipse-mosquitto:2.0.20"
+        assert (
+            "build" in service or service["image"] == "docker.io/library/eclipse-mosquitto:2.0.20"
+        )
         return self._image if "build" in service else self._stock
 
     def _environment(self, name):

@@ -31,7 +31,7 @@ def test_no_port_is_published_and_only_the_setup_is_root():
         assert service["restart"].startswith("on-failure")
         assert service["healthcheck"]["test"]
     mounts = [volume for service in services.values() for volume in service["volumes"]]
-    assert len({mount.split(":")[0] for mount in mounts}) == len(mounts) == 12
+    assert len({mount.split(":")[0] for mount in mounts}) == len(mounts) == 13
 
 
 @pytest.mark.parametrize(

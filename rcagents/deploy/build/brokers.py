@@ -75,6 +75,10 @@ class Brokers:
         main = self._tree(MAIN, [*dict.fromkeys(self._accounts.values()), *bridges], "")
         inside = compose.as_seen_by_containers(self.main)
         main[mosquitto.CONTAINER_SETTINGS] = self._configuration(inside)
+        if not self.exists:
+            main[compose.OWN_FILE] = compose.own_broker_text(
+                self._spec.run, inside.port, self.main.is_loopback
+            )
         return {MAIN: main} | trees
 
     def _member(self, who: int) -> Member | None:
@@ -122,7 +126,7 @@ class Brokers:
             mosquitto.SETTINGS: Private(self._configuration(self.folders[folder]) + bridge),
             mosquitto.PASSWORDS: Private(password_file(accounts, self._spec.run)),
             mosquitto.ACL: Private(acl_file(accounts)),
-            systemd.UNIT: systemd.broker_unit(folder),
+            systemd.UNIT: systemd.broker_unit(folder, self.folders[folder].port),
         }
         if self._trusted:
             tree[mosquitto.CA] = self._trusted
@@ -142,12 +146,14 @@ def _check(main: Broker, bridged: Mapping[int, Broker]) -> None:
     if main.username and (":" in main.username or not main.username.isprintable()):
         raise InputError("the broker's user name holds a colon or a control character; check it")
     if main.ca_file and not main.tls:
-        raise InputError("a CA file is given, but the broker's URL is not mqtts://")
+        raise InputError("a CA file is given, but the broker's URL is not mqtts:// or wss://")
     for broker in (*main.nodes, *bridged.values()):
         _check_host(broker.host)
     for broker in bridged.values():
         if main.username or broker.username or broker.password:
             raise InputError("--bridge makes its own accounts; leave user names out of the URLs")
+        if (main.path, broker.path) != (None, None):
+            raise InputError("Mosquitto cannot bridge over WebSockets; use mqtts:// with --bridge")
         if broker.tls != main.tls:
             raise InputError("--broker and --bridge must both be mqtts://, or both mqtt://")
         if broker.address == main.address:

@@ -1,6 +1,7 @@
 """docker-compose.yml: every folder of a deployment in a container of its own, on one machine."""
 
 import ipaddress
+import os
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -9,10 +10,12 @@ import yaml
 
 from rcagents.deploy.build.accounts import role
 from rcagents.deploy.build.mosquitto import CONTAINER_SETTINGS
+from rcagents.deploy.build.package import IMAGE_USER
 from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.runtime.mqtt.broker import Broker
 
-FILE = "docker-compose.yml"
+FILE, OWN_FILE = "docker-compose.yml", "compose.yml"
+_MOSQUITTO = "docker.io/library/eclipse-mosquitto:2.0.20"
 BROKER_HOST = "broker"
 
 _CONFINED = """\
@@ -46,28 +49,30 @@ _AFTER_BROKER = """\
 _BROKER = """\
   broker:
     <<: *confined
-    image: eclipse-mosquitto:2.0.20
+    image: {image}
     working_dir: /bundle
-    volumes: [{volume}]
+    volumes: [{volume}, {results}]
     networks:
       default: {{aliases: [{host}]}}
     healthcheck:
       test: [CMD, grep, -q, ":{port:04X} 00000000:0000 0A", /proc/net/tcp]
       interval: 2s
       start_period: 30s
-    # Mosquitto stops 10 s after its last client has left, so that `docker compose up` ends.
+    # Mosquitto stops once the run has a summary and no client is left, so that `docker compose up`
+    # ends. Without a summary, it waits for half an hour.
     command:
       - sh
       - -c
       - |
         mosquitto -c {settings} & broker=$$!
         trap 'kill $$broker; wait $$broker; exit $$?' TERM INT
-        patience=300
-        while [ $$patience -gt 0 ]; do
+        trap 'kill -HUP $$broker' HUP
+        idle=-300
+        until [ $$idle -ge 1800 ] || {{ [ $$idle -ge 10 ] && [ -f /results/summary.json ]; }}; do
           kill -0 $$broker || exit 1
-          grep -qs ':{port:04X} [0-9A-F:]* 01 ' /proc/net/tcp /proc/net/tcp6 && patience=11
+          grep -qs ':{port:04X} [0-9A-F:]* 01 ' /proc/net/tcp /proc/net/tcp6 && idle=0
           sleep 1
-          patience=$$((patience - 1))
+          idle=$$((idle + 1))
         done
         kill $$broker
         wait $$broker
@@ -122,6 +127,8 @@ def compose_text(
     if own_broker:
         text += _BROKER.format(
             volume=_literal(f"./{layout.bundles}broker:/bundle:ro,z"),
+            image=_MOSQUITTO,
+            results=_literal(f"./{layout.bundles}coordinator/out:/results:ro,z"),
             host=_literal(broker.host),
             port=broker.port,
             settings=CONTAINER_SETTINGS,
@@ -137,6 +144,56 @@ def compose_text(
             volume=_literal(f"./{path}:/work/{path}:rw,z"),  # z: for SELinux
         )
     return text
+
+
+def own_broker_text(run: str, port: int, on_loopback: bool) -> str:
+    more = f"""\
+    image: {_MOSQUITTO}
+    command: [mosquitto, -c, {CONTAINER_SETTINGS}]
+    volumes: [".:/bundle:ro,z"]
+    ports: ["{"127.0.0.1:" * on_loopback}{port}:{port}"]
+    restart: unless-stopped
+"""
+    return _own_text("`docker compose up -d` runs the broker", run, "broker", "broker") + more
+
+
+def own_participant_text(run: str, label: str, who: int, on_loopback: bool) -> str:
+    role, flag = ("coordinator", "--again") if who == COORDINATOR else ("agent", "--stay")
+    use = "`docker compose up -d` keeps this agent ready for every run"
+    if who == COORDINATOR:
+        use = "`docker compose run --rm coordinator` makes one run"
+    more = f"""\
+    build: "${{RCAGENTS_PACKAGE:-{"../" if who == COORDINATOR else "../../"}package}}"
+    command: [{role}, ., {flag}]
+    volumes: [".:/bundle:rw,z"]
+    environment: [HTTPS_PROXY, ALL_PROXY, NO_PROXY]
+    restart: {'"no"' if who == COORDINATOR else "unless-stopped"}
+"""
+    return _own_text(use, run, label, role) + more + "    network_mode: host\n" * on_loopback
+
+
+def _own_text(use: str, run: str, label: str, service: str) -> str:
+    return f"""\
+# On this folder's own machine, {use}.
+# If it says that a file cannot be read, set RCAGENTS_USER to the folder's owner, as uid:gid.
+# Put changes into compose.override.yml, which no update touches.
+name: rcagents-{run}-{label}
+
+services:
+  {service}:
+    user: "${{RCAGENTS_USER:-{present_user()}}}"
+    read_only: true
+    tmpfs: [/tmp]
+    cap_drop: [ALL]
+    security_opt: ["no-new-privileges:true"]
+    working_dir: /bundle
+"""
+
+
+def present_user() -> str:
+    if hasattr(os, "getuid"):
+        return f"{os.getuid()}:{os.getgid()}"
+    return f"{IMAGE_USER}:{IMAGE_USER}"
 
 
 def _literal(text: str) -> str:

@@ -8,7 +8,7 @@ import tomli_w
 
 from rcagents.core.types import State
 from rcagents.deploy import bundle
-from rcagents.deploy.build import systemd
+from rcagents.deploy.build import compose, systemd
 from rcagents.deploy.build.accounts import Account, label_of
 from rcagents.deploy.build.existing import Member
 from rcagents.deploy.build.mosquitto import CA
@@ -53,7 +53,11 @@ def contents_of(job: Job, source: Path, run: str, who: int, login: Login) -> Con
     settings = job.settings
     tables = _shared_tables(job, run)
     tables["broker"] = {"url": login.broker.address}
-    tree: Tree = {systemd.UNIT: systemd.participant_unit(who, label_of(login.account, run, who))}
+    label = label_of(login.account, run, who)
+    tree: Tree = {
+        systemd.UNIT: systemd.participant_unit(who, label),
+        compose.OWN_FILE: compose.own_participant_text(run, label, who, login.broker.is_loopback),
+    }
     tables["broker"]["username"] = login.account.username
     if login.account.password:
         tables["broker"]["password_file"], tree[PASSWORD] = (

@@ -1,7 +1,6 @@
 """`rcagents deploy`: from a run file to a folder for each machine."""
 
 import logging
-import os
 import secrets
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -17,6 +16,7 @@ from rcagents.deploy.build.instructions import FILE as INSTRUCTIONS
 from rcagents.deploy.build.instructions import changes, instructions
 from rcagents.deploy.build.placing import Planned, place_anew, place_update
 from rcagents.deploy.build.tree import Tree, under
+from rcagents.deploy.bundle import OUT
 from rcagents.jobs.job import Job, load_job
 from rcagents.jobs.settings import read_settings
 from rcagents.protocol.privacy.policy import require_masks
@@ -88,7 +88,7 @@ class Deployment:
 
     def everything(self) -> Planned:
         brokers, bundles = self.brokers, self.bundles()
-        user = f'"${{RCAGENTS_USER:-{_user()}}}"'
+        user = f'"${{RCAGENTS_USER:-{compose.present_user()}}}"'
         layout = compose.ComposeLayout(_HEADING, "", f"./{package.FOLDER}", user)
         files: Tree = {
             INSTRUCTIONS: self.instructions(),
@@ -96,6 +96,7 @@ class Deployment:
                 layout, self.folders, brokers.main, own_broker=not brokers.exists
             ),
         }
+        files[f"{self.folders[COORDINATOR]}/{OUT}"] = None  # or Docker would make it, as root
         files |= bundles.tree | under(package.FOLDER, package.package_tree())
         return bundles._replace(tree=files)
 
@@ -179,9 +180,3 @@ def _bridge(text: str, names: Sequence[str]) -> tuple[int, Broker]:
     if name not in names:
         raise InputError(f'--bridge: there is no agent "{name}"; use a name from the run file')
     return names.index(name), Broker.parse(f"mqtt{rest}")
-
-
-def _user() -> str:
-    if hasattr(os, "getuid"):
-        return f"{os.getuid()}:{os.getgid()}"
-    return f"{package.IMAGE_USER}:{package.IMAGE_USER}"

@@ -49,7 +49,7 @@ def instructions(
         "fingerprint that `rcagents status` shows.",
         "For runs that repeat, give each agent --stay, and the coordinator --again for each run.",
         f"`pip install ./{package.FOLDER}` installs this release of rcagents on another machine.",
-        f"{systemd.UNIT} in each folder runs it under systemd.",
+        f"{systemd.UNIT} in each folder runs it under systemd, and compose.yml in a container.",
         "Or run everything on this machine: docker compose up",
     ]
     return "\n".join(lines) + "\n"

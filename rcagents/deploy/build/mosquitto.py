@@ -40,8 +40,9 @@ def configuration(broker: Broker, packet_limit: int) -> str:
         # Behind NAT, the URL's address is none of this machine's own.
         address = ""
         opening = f"# Serves {broker.address} on every interface; add an address to narrow that.\n"
+    web = "" if broker.path is None else "protocol websockets\n"
     return (
-        f"{opening}listener {broker.port}{address}\n{_TLS * broker.tls}{_COMMON}"
+        f"{opening}listener {broker.port}{address}\n{web}{_TLS * broker.tls}{_COMMON}"
         f"max_packet_size {max(packet_limit, _USUAL_PACKET_LIMIT)}\n"
     )
 

@@ -29,7 +29,7 @@ RestartSec=5
 SuccessExitStatus=130
 RestartPreventExitStatus=2
 NoNewPrivileges=true
-PrivateTmp=true
+{powers}PrivateTmp=true
 ProtectSystem=strict
 ReadWritePaths={home}
 
@@ -42,9 +42,12 @@ def participant_unit(who: int, label: str) -> str:
     return _unit(label, f"rcagents {'coordinator' if who == COORDINATOR else 'agent'} .")
 
 
-def broker_unit(label: str) -> str:
-    return _unit(label, f"mosquitto -c {SETTINGS}")
+def broker_unit(label: str, port: int) -> str:
+    powers = "AmbientCapabilities=CAP_NET_BIND_SERVICE\n" * (port < 1024)
+    return _unit(label, f"mosquitto -c {SETTINGS}", powers)
 
 
-def _unit(label: str, command: str) -> str:
-    return _TEXT.format(label=label, command=command, home=f"/srv/rcagents/{label}", unit=UNIT)
+def _unit(label: str, command: str, powers: str = "") -> str:
+    return _TEXT.format(
+        label=label, command=command, home=f"/srv/rcagents/{label}", unit=UNIT, powers=powers
+    )

@@ -15,7 +15,7 @@ from rcagents.deploy.serve.service import FAILURES, Service
 from rcagents.jobs.job import fingerprints
 from rcagents.jobs.modules import forget_modules
 from rcagents.problems import kind_named
-from rcagents.protocol.standby import Caller, Serving, Standby
+from rcagents.protocol.standby import LATER_RUN, Caller, Serving, Standby
 from rcagents.protocol.summary import shared_fields
 from rcagents.protocol.work import Ending
 from rcagents.results import files as results
@@ -31,7 +31,6 @@ _RETRY_SECONDS, _ABSENCE_SECONDS = 1.0, 5.0
 # What the coordinator is told. The error itself may quote the site's data.
 _BAD_FILES = "cannot use its files; its own log says why"
 _CHANGED = "has other data or settings than this run began with; begin a new one with --again"
-_LATER = "has taken part in a later run than the coordinator; begin a new one with --again"
 
 
 def run_agent(service: Service) -> State:
@@ -78,6 +77,7 @@ def _stand_by(service: Service, caller: Caller) -> None:
         except LoginRefusedError:
             raise
         except (InputError, RunError) as error:  # an update may be only half copied
+            service.workspace.note.trouble(str(error))
             if str(error) != told:
                 log.warning("%s; trying again", told := str(error))
             time.sleep(_RETRY_SECONDS)
@@ -108,9 +108,9 @@ def _take_part(service: Service, caller: Caller) -> State:
 def _prepare(service: Service, caller: Caller) -> Callable[[float], Serving]:
     """Read the bundle and the data as they are now. If that fails, `caller.refusal` tells why."""
     workspace, call = service.workspace, caller.last
-    caller.is_pending, caller.refusal = False, _LATER
+    caller.is_pending, caller.refusal = False, LATER_RUN.format(workspace.edition)
     if call and call.edition < workspace.edition:
-        raise InputError(f"{service.spec.title(service.bundle.who)} {_LATER}")
+        raise InputError(f"{service.spec.title(service.bundle.who)} {caller.refusal}")
 
     caller.refusal = _BAD_FILES
     if call:
@@ -118,7 +118,12 @@ def _prepare(service: Service, caller: Caller) -> Callable[[float], Serving]:
         forget_modules(service.bundle.folder, service.bundle.settings)
     bundle, spec = service.bundle, service.spec
     workspace.require_room(bundle)
-    data = bundle.agent_data()
+    try:
+        data = bundle.agent_data()
+    except FAILURES:
+        raise
+    except Exception as error:  # no file may end an agent that stays
+        raise InputError(f"{spec.title(bundle.who)} cannot read its files ({error!r})") from error
     if call and call.edition > workspace.edition:
         workspace.begin(call.edition)
     site = kind_named(data.problem.kind)(replace(data, warm_start=workspace.start(bundle)))

@@ -1,6 +1,7 @@
 """The deployed coordinator: it goes on with the present run, or begins the next."""
 
 import logging
+import re
 from collections.abc import Callable
 from functools import partial
 
@@ -9,8 +10,9 @@ from rcagents.core.types import State
 from rcagents.deploy.serve.service import Service
 from rcagents.protocol.coordinator import Coordinator, CoordinatorOptions
 from rcagents.protocol.schedule import Row
+from rcagents.protocol.standby import LATER_RUN
 from rcagents.results import files as results
-from rcagents.results.outcome import told_to_hub, with_warnings
+from rcagents.results.outcome import about_shrunk_sites, told_to_hub, with_warnings
 from rcagents.results.series import clear_results
 
 log = logging.getLogger("rcagents")
@@ -30,10 +32,12 @@ def run_coordinator(service: Service, on_row: OnRow, again: bool = False) -> Sta
         try:
             return _run(service, on_row, again)
         except InputError as error:
-            if not _is_under_way(service):
+            later = re.search(re.escape(LATER_RUN).replace(r"\{\}", r"(\d{1,18})"), str(error))
+            if not (later or _is_under_way(service)):
                 raise
             log.warning("the run cannot go on (%s); beginning it anew", str(error).split(". ")[0])
-        workspace.begin(workspace.next_edition())
+        # A clock that was once ahead has left the sites with a higher number than ours.
+        workspace.begin(max(workspace.next_edition(), int(later[1]) + 1 if later else 0))
         return _run(service, on_row, again)
 
 
@@ -46,8 +50,12 @@ def _run(service: Service, on_row: OnRow, again: bool) -> State:
     workspace, delivered = service.workspace, []
 
     def deliver(summary: State, rows: list[Row]) -> None:
+        last = workspace.last_summary()
+        if again and summary["objective"] is None and last.get("objective") is not None:
+            return  # the last good results stay in use, and `status` tells of the failure
+        warnings = told_to_hub(summary) + about_shrunk_sites(summary, last)
         clear_results(workspace.out)
-        results.write_summary(workspace.out, with_warnings(summary, told_to_hub(summary)), rows)
+        results.write_summary(workspace.out, with_warnings(summary, warnings), rows)
         delivered.append(summary)
 
     store = workspace.store()

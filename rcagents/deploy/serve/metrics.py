@@ -3,14 +3,21 @@
 import logging
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
-from prometheus_client import CollectorRegistry, ProcessCollector, start_http_server
+from prometheus_client import (
+    CollectorRegistry,
+    ProcessCollector,
+    start_http_server,
+    write_to_textfile,
+)
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
 from rcagents.core.errors import InputError
 from rcagents.protocol.schedule import Row
+from rcagents.results.files import read_summary
 from rcagents.results.status import StatusNote
 
 log = logging.getLogger("rcagents")
@@ -29,14 +36,19 @@ class RunMetrics(Collector):
     def __init__(self, note: StatusNote, agents: Sequence[str]) -> None:
         self._note, self._agents = note, agents
         self.row: Row | None = None
+        self.last_success: float | None = None
+        self.failed: bool | None = None  # known once the run has ended
 
     def collect(self) -> Iterator[Metric]:
         note, row, now = self._note.latest, self.row, time.time()
         gauges = [
-            ("rounds", "Updates made in this run.", note.get("rounds", 0)),
+            ("rounds", "Updates made in this run.", note.get("rounds", row.round if row else 0)),
             ("gap", "The latest gap.", note.get("gap")),
             ("agents", "The agents of this run.", len(self._agents)),
             ("broker_connected", "1 while the broker is reached.", note.get("online", 0)),
+            ("certificate_end_seconds", "When a certificate ends.", self._note.certificate_ends),
+            ("last_success_seconds", "When the present results were written.", self.last_success),
+            ("failed", "1 if the last run failed.", self.failed),
             *((name, text, row and getattr(row, name)) for name, text in _OF_THE_ROW.items()),
         ]
         for name, text, value in gauges:
@@ -49,6 +61,38 @@ class RunMetrics(Collector):
         for name in self._agents:
             waiting.add_metric([name], now - note.get("since", {}).get(name, now))
         yield waiting
+
+
+@contextmanager
+def kept_in(metrics: RunMetrics, path: Path | None, summary: Path) -> Iterator[None]:
+    """For Prometheus's textfile collector, written however the run ends."""
+
+    def note_success() -> None:
+        with suppress(InputError, OSError):
+            if read_summary(summary.parent)["objective"] is not None:
+                metrics.last_success = summary.stat().st_mtime
+
+    note_success()
+    if (
+        path
+        and path.exists()
+        and not (path.is_file() and path.read_bytes()[:16] in (b"", b"# HELP rcagents_"))
+    ):
+        raise InputError(f"--metrics-file: {path} is not ours; give another name")
+    failed = True
+    try:
+        yield
+        failed = False
+    finally:
+        metrics.failed = failed
+        note_success()
+        registry = CollectorRegistry()
+        registry.register(metrics)
+        try:
+            if path:
+                write_to_textfile(str(path), registry)
+        except OSError as error:
+            log.error("--metrics-file: cannot write %s: %s", path, error.strerror)
 
 
 @contextmanager

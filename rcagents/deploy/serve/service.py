@@ -109,7 +109,9 @@ class Service:
     async def _watch(self, host: Host, transport: Mqtt, leave: Callable[[], bool]) -> Stop | None:
         who, health_file, signalled = self.bundle.who, self._options.health_file, []
         running = asyncio.create_task(host.run())
-        noting = asyncio.create_task(self.workspace.note.follow(lambda: host.machines.get(who)))
+        noting = asyncio.create_task(
+            self.workspace.note.follow(lambda: host.machines.get(who), transport)
+        )
 
         def stop(again: bool) -> None:
             signalled.append(again)
@@ -124,6 +126,8 @@ class Service:
                     running.cancel()
                     break
             noting.cancel()
+            self.workspace.note.certificate_ends = transport.certificate_ends
+            self.workspace.note.note_certificate()
             await asyncio.wait([running, noting])
         if signalled:
             return None

@@ -1,6 +1,7 @@
 """A bundle's out/: the state of its present run, its last results, and those before."""
 
 import logging
+import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -8,9 +9,10 @@ from pathlib import Path
 
 from rcagents.core.answer import Answer
 from rcagents.core.errors import InputError
+from rcagents.core.types import State
 from rcagents.deploy.bundle import Bundle
 from rcagents.results import layout, series
-from rcagents.results.files import read_earlier
+from rcagents.results.files import read_earlier, read_summary
 from rcagents.results.layout import LOCK, STATE
 from rcagents.results.status import StatusNote
 from rcagents.runtime.storage import archive
@@ -39,9 +41,10 @@ class Workspace:
             (out / STATE).mkdir(parents=True, exist_ok=True)
             (out / LOCK).open("ab").close()
         except OSError as error:
-            raise InputError(
-                f"cannot write to {out}: {error.strerror}; run this as the bundle's owner"
-            ) from None
+            there = out if out.exists() else bundle.folder
+            is_ours = not hasattr(os, "geteuid") or there.stat().st_uid == os.geteuid()
+            remedy = "make it writable" if is_ours else "run this as the bundle's owner"
+            raise InputError(f"cannot write to {out}: {error.strerror}; {remedy}") from None
         with locked(out / LOCK) as held:
             if not held:
                 raise InputError(
@@ -69,6 +72,12 @@ class Workspace:
     def edition(self) -> int:
         numbers = (path.name.removeprefix(_EDITION) for path in self._edition_folders())
         return max((int(number) for number in numbers if number.isdecimal()), default=0)
+
+    def last_summary(self) -> State:
+        """Empty if there is none."""
+        with suppress(InputError):
+            return read_summary(self.out)
+        return {}
 
     def store(self) -> FolderStore:
         return FolderStore(self._state_of(self.edition))

@@ -88,3 +88,31 @@ def _seconds(stamps: list[str], fault: Callable[[int], Exception]) -> Array:
         raise fault(max(int((known & np.isnan(reading)).argmax()) for reading in readings))
     best: Array = min(sound, key=lambda reading: np.ptp(reading[known]))
     return best
+
+
+def in_stretches(times: Times, sources: Indices, targets: Indices) -> tuple[Times, int]:
+    """Where a node's clock starts again, its later records follow after a long pause.
+
+    That is a rare fall to a time before the link's last record. A log that is sorted by link, or
+    not at all, has none. Also returns how many there are.
+    """
+    moments, later, restarts = times.moments[times.codes], np.zeros(len(times.codes)), 0
+    order = np.argsort(sources, kind="stable")
+    for own in np.split(order, np.flatnonzero(np.diff(sources[order])) + 1):
+        steps, begun = np.diff(moments[own]), 0
+        if not (steps < 0).any() or (steps < 0).sum() > (steps > 0).sum() / 20:
+            continue
+        span = np.ptp(moments[own])
+        for first in (np.flatnonzero(steps < -20 * np.median(steps[steps > 0])) + 1).tolist():
+            before, after = own[begun:first], own[first : first + 10]
+            seen = moments[before][targets[before] == targets[own[first]]]
+            if len(after) == 10 and moments[after].max() < seen.max(initial=-np.inf):
+                later[own[first:]] += 1e3 * span
+                begun, restarts = first, restarts + 1
+    if not restarts:
+        return times, 0
+    (old, shifts), codes = np.unique([times.codes, later], axis=1, return_inverse=True)
+    old = old.astype(np.int64)
+    return Times(
+        [times.stamps[i] for i in old], times.moments[old] + shifts, codes.ravel()
+    ), restarts

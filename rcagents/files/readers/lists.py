@@ -1,6 +1,6 @@
 """Short tables of ids: named positions, and the pairs or single ids to predict for."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -18,6 +18,11 @@ from rcagents.files.table import Table, matching
 from rcagents.files.text.encoding import shown
 from rcagents.files.text.splitting import NO_SEPARATOR
 
+_DEGREES = (
+    {"lat", "latitude"},
+    {"lon", "lng", "long", "longitude"},
+    {"alt", "altitude", "elevation", "height", "z"},
+)
 _NO_LAYOUT: dict[str, object] = {"header": None, "columns": None, "exclude": []}
 
 
@@ -26,7 +31,8 @@ def read_points(path: Path | str, options: ReadOptions) -> Points:
     table = as_table(load(path, options.model_copy(update=_NO_LAYOUT)))
     top = [cell for cell in table.row(0) if cell]
     table.take_header(not any(map(is_number, top)) and sum(map(table.markers.is_text, top)) > 1)
-    label, axes = _point_columns(table)
+    geographic = _named_axes(table, _DEGREES)
+    label, axes = _point_columns(table, geographic)
     table.drop_total(label)
     coordinates = table.numbers(axes)
     placed = ~np.isnan(coordinates).all(axis=1)
@@ -45,16 +51,27 @@ def read_points(path: Path | str, options: ReadOptions) -> Points:
                 row, label, f"has another position in {table.place(rows[name])}; keep one"
             )
     found = f"{counted(len(rows), 'position')} in {len(axes)} dimensions"
-    return Points(list(rows), coordinates[list(rows.values())], table.note(found))
+    return Points(
+        list(rows),
+        coordinates[list(rows.values())],
+        table.note(found),
+        bool(geographic) and axes == geographic,
+    )
 
 
-def _point_columns(table: Table) -> tuple[int, list[int]]:
+def _named_axes(table: Table, words: Sequence[set[str]]) -> list[int]:
+    names, used = table.names or [""] * table.shape[1], table.used_columns()
+    named = [[c for c in used if axis & set(roles.words(names[c]))] for axis in words]
+    axes = [columns[0] for columns in named if columns]
+    if len(axes) < 2 or (words is _DEGREES and not all(named[:2])):
+        return []
+    return axes[:2] + [c for c in axes[2:] if not table.is_blank(c) or not table.height]
+
+
+def _point_columns(table: Table, geographic: list[int]) -> tuple[int, list[int]]:
     used = table.used_columns()
     names = table.names or [""] * table.shape[1]
-    named = ([c for c in used if axis in roles.words(names[c])] for axis in "xyz")
-    axes = [columns[0] for columns in named if columns]
-    axes = [column for column in axes if column == axes[0] or len(axes) > 1] * (len(axes) > 1)
-    axes = axes[:2] + [c for c in axes[2:] if not table.is_blank(c) or not table.height]
+    axes = _named_axes(table, [{"x"}, {"y"}, {"z"}]) or geographic
     others = [column for column in used if column not in axes]
     ranked = sorted(others, key=lambda c: (not roles.role(names[c]), not table.holds_text(c)))
     if ranked and not axes:

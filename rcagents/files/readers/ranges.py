@@ -11,7 +11,8 @@ from rcagents.core.types import Array, Indices
 from rcagents.core.wording import counted, some
 from rcagents.files.cells import roles
 from rcagents.files.cells.numerals import either, is_number
-from rcagents.files.cells.times import Times, named_time_columns, read_times
+from rcagents.files.cells.times import Times, in_stretches, named_time_columns, read_times
+from rcagents.files.formats.devices import LONE_TAG, device_table, is_device_log
 from rcagents.files.formats.market import is_market
 from rcagents.files.formats.tsplib import is_tsplib
 from rcagents.files.options import ReadOptions
@@ -19,10 +20,10 @@ from rcagents.files.readers.entries import entries_of
 from rcagents.files.readers.triangles import triangle_table
 from rcagents.files.readers.triples import has_header, ids, triple_columns
 from rcagents.files.records import Entries
-from rcagents.files.source import Text, as_table, load
+from rcagents.files.source import Text, as_table, recognized, unpacked
 from rcagents.files.table import Table, matching
 
-_LONE_TAG = "tag"  # the node of a wide log that names none
+_QUALITIES = {"rssi", "rss", "snr", "dbm", "power", "quality", "signal", "var", "lqi", "seq", "fpp"}
 _LARGEST_ID = 1e5  # a rising column of larger numbers is a clock
 
 Labelled = tuple[list[str], Indices]
@@ -32,7 +33,11 @@ def read_ranges(
     path: Path, options: ReadOptions, anchors: Sequence[str], timed: bool
 ) -> tuple[Entries, Times | None]:
     """Ranges from any file of entries, or from a log; with their times if `timed` asks for them."""
-    source = load(path, options)
+    source = unpacked(path, options)
+    if isinstance(source, Text) and not options.columns and is_device_log(source):
+        source = device_table(source, anchors)
+    source = recognized(source)
+    options = source.options
     if isinstance(source, Text) and (is_market(source) or is_tsplib(source)):
         if timed:
             raise _no_times(path)
@@ -46,19 +51,29 @@ def read_ranges(
     if not log.height:  # a header alone
         nothing = np.zeros(0, dtype=np.int64)
         if timed or options.format == "wide":
-            return _entries(log, ([], nothing), ([], nothing), np.zeros(0), nothing, [], "log")
+            return _entries(log, ([], nothing), ([], nothing), np.zeros(0), nothing, None, "log")
         return entries_of(table, nodes=True), None
+    by_anchor = _by_header(log, log.used_columns(), anchors)
     clock = [] if options.format == "matrix" else named_time_columns(log) or _rising(log, timed)
-    wide = options.format == "wide" or (bool(clock) and _looks_wide(log, clock, anchors))
+    clock = [column for column in clock if column not in by_anchor or options.time is not None]
+    headed = timed and len(by_anchor) > 1 and not (options.format or options.columns)
+    if options.format == "wide" or headed or (clock and _looks_wide(log, clock, anchors)):
+        return _read_wide(log, clock, anchors, timed)
+    if lone := _lone_tags_columns(log, clock, anchors):
+        values, rows = log.numbers(lone[1:])[:, 0], np.arange(log.height)
+        log.remarks.insert(0, "columns " + ", ".join(map(log.title, [*clock, *lone])))
+        near = [LONE_TAG], 0 * rows
+        return _entries(
+            log, near, ids(log, lone[0]), values, rows, clock if timed else None, "long log"
+        )
     if timed and not clock:
         raise _no_times(path)
-    if wide:
-        return _read_wide(log, clock, anchors, timed)
     if not timed:
         if clock and len(log.used_columns()) - len(clock) >= 3 and options.columns is None:
             table.excluded = table.excluded | set(clock)
         return entries_of(table, nodes=True), None
-    log.excluded = log.excluded | set(clock)
+    qualities = {c for c, name in enumerate(log.names or []) if _is_quality(name)}
+    log.excluded = log.excluded | set(clock) | qualities
     if len(log.used_columns()) < 3:
         raise _no_times(path)
     first, second, third = chosen = triple_columns(log)
@@ -66,6 +81,23 @@ def read_ranges(
     log.remarks.insert(0, "columns " + ", ".join(map(log.title, [*clock, *chosen])))
     rows = np.arange(log.height)
     return _entries(log, ids(log, first), ids(log, second), values, rows, clock, "long log")
+
+
+def _lone_tags_columns(table: Table, clock: list[int], anchors: Sequence[str]) -> list[int]:
+    """Those of the anchor and of the range, if a header shows that no other names a node."""
+    if not table.names or table.options.columns or table.options.format == "matrix":
+        return []
+    rest = [c for c in table.used_columns() if c not in clock and not _is_quality(table.names[c])]
+    if len(rest) != 2:
+        return []
+    rest.sort(key=lambda column: roles.role((table.names or [])[column]) == "value")
+    return (
+        rest if set(table.sample(rest[0])) & set(anchors) and not table.holds_text(rest[1]) else []
+    )
+
+
+def _is_quality(name: str) -> bool:
+    return not _QUALITIES.isdisjoint(roles.words(name))
 
 
 def _no_times(path: Path) -> InputError:
@@ -98,7 +130,7 @@ def _rising(table: Table, expected: bool) -> list[int]:
     if table.names and roles.role(table.names[used[0]]) in ("row", "column", "id"):
         return []
     if table.options.format == "wide":
-        return [used[0]]
+        return [used[0]] * bool(rises or table.holds_ids(used[0]))
     if not (rises and table.holds_ids(used[1])) or table.is_hollow():
         return []
     unlike_ids = first.max() >= _LARGEST_ID or not table.holds_ids(used[0])
@@ -205,10 +237,12 @@ def _read_wide(
     values = table.numbers(list(ends), "leave the column out with exclude, ")
     rows, far = np.nonzero(~np.isnan(values))
     nodes, codes = (
-        ([_LONE_TAG], np.zeros(table.height, np.int64)) if node is None else ids(table, node)
+        ([LONE_TAG], np.zeros(table.height, np.int64)) if node is None else ids(table, node)
     )
     near, others = (nodes, codes[rows]), (list(ends.values()), far)
-    return _entries(table, near, others, values[rows, far], rows, clock * timed, "wide log")
+    return _entries(
+        table, near, others, values[rows, far], rows, clock if timed else None, "wide log"
+    )
 
 
 def _entries(
@@ -217,17 +251,28 @@ def _entries(
     far: Labelled,
     values: Array,
     rows: Indices,
-    clock: list[int],
+    clock: list[int] | None,
     form: str,
 ) -> tuple[Entries, Times | None]:
-    """The records that lack nothing. `rows` are their rows in the table."""
+    """The records that lack nothing. `rows` are their rows in the table.
+
+    With an empty `clock` the lines count as the times, and with None no times are wanted.
+    """
     times = read_times(table, clock) if clock else None
+    if clock == []:
+        table.remarks.append("no clock, so the lines are counted")
+        ticks = np.arange(table.height)
+        times = Times(
+            [str(tick + 1) for tick in ticks.tolist()], np.arange(1.0, table.height + 1), ticks
+        )
     kept = ~np.isnan(values)
     for labels, codes in near, far:
         kept &= np.array([bool(label) for label in labels], dtype=bool)[codes]
     if times:
         kept &= np.isfinite(times.moments)[times.codes[rows]]
         times = Times(times.stamps, times.moments, times.codes[rows[kept]])
+        times, restarts = in_stretches(times, near[1][kept], far[1][kept])
+        table.remarks += [f"the clock starts again {counted(restarts, 'time')}"] * bool(restarts)
     if not kept.all():
         table.remarks.append(f"{counted(int((~kept).sum()), 'incomplete record')} skipped")
     ends = []

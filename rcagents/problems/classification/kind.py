@@ -142,7 +142,8 @@ class Classification(LinearModel):
         return float(-logs[np.arange(len(logs)), targets.astype(np.int64)].sum())
 
     def test_score(self, values: Array, targets: Array, facts: Targets) -> Scalars:
-        commonest = np.argmax(facts.sizes or [0.5, facts.share])  # release 0.1.0 kept no sizes
+        # Release 0.1.0 kept no sizes.
+        commonest = np.argmax(facts.sizes) if facts.sizes else facts.share > 0.5
         scores: Scalars = {
             "test_correct": int((_by_class(values).argmax(axis=1) == targets).sum()),
             "test_guess_correct": int((targets == commonest).sum()),

@@ -23,10 +23,20 @@ class LocalizationKeys(ProblemTable):
     anchor_error: NotNegative = 0.0
     height: Finite | None = None
     side: Literal["below", "above"] | None = None
-    bias: bool = False
-    range_scale: Positive = 1.0
+    bias: bool | Literal["each"] = False
+    range_scale: Positive | Literal["fit"] = 1.0
     moving: bool | list[str | int] = False
     interval: Positive | None = None
+    smooth: bool = False
+
+    @property
+    def factor(self) -> float:
+        """On every range as it is read. One that is fitted comes later."""
+        return 1.0 if self.range_scale == "fit" else self.range_scale
+
+    @property
+    def calibrates(self) -> bool:
+        return self.bias == "each" or self.range_scale == "fit"
 
     @model_validator(mode="after")
     def _keys_have_what_they_need(self) -> Self:
@@ -35,9 +45,12 @@ class LocalizationKeys(ProblemTable):
             "height": self.height is not None,
             "side": self.side is not None,
             "moving = true": self.moving is True,
+            'bias = "each"': self.bias == "each",
+            'range_scale = "fit"': self.range_scale == "fit",
         }
         for key in (key for key, given in needing.items() if given and self.anchors is None):
             raise ValueError(f'{key} needs anchors; add anchors = "anchors.csv", or remove it')
-        if self.interval and not self.moving:
-            raise ValueError("interval is for moving nodes; add moving = true, or remove it")
+        if (self.interval or self.smooth) and not self.moving:
+            key = "smooth" if self.smooth else "interval"
+            raise ValueError(f"{key} is for moving nodes; add moving = true, or remove it")
         return self

@@ -38,6 +38,7 @@ from rcagents.problems.localization.forms import gram, positions
 from rcagents.problems.localization.keys import LocalizationKeys
 from rcagents.problems.localization.results.answers import answer_of, as_start, points_of_answer
 from rcagents.problems.localization.results.conclusion import FINER, Conclusion, evidence
+from rcagents.problems.localization.start.normalization import Normalization
 from rcagents.problems.localization.start.root import Root
 from rcagents.problems.localization.start.survey import RANGES, decided, survey
 
@@ -102,8 +103,9 @@ class Localization(OfEntries[LayoutFacts]):
         in_positions = (
             isinstance(last, PositionFacts) if last else epoch.method in (AUTO, "positions")
         )
-        if problem.moving and not in_positions:
-            raise InputError('moving needs the method "positions"; remove name under [method]')
+        if (problem.moving or problem.calibrates) and not in_positions:
+            key = "moving" if problem.moving else "fitting delays or a scale"
+            raise InputError(f'{key} needs the method "positions"; remove name under [method]')
         counts = yield from total(np.array([1, data.test is not None]), "who has a test file")
         agents, tests = map(int, counts)
         start = yield from self._start(last)
@@ -130,7 +132,7 @@ class Localization(OfEntries[LayoutFacts]):
         if isinstance(facts, PositionFacts):
             return positions.patch_of(facts, self.frame)
         assert isinstance(facts, GramFacts)
-        return gram.local_of(facts, self.records, self.problem.range_scale)
+        return gram.local_of(facts, self.records, self.problem.factor)
 
     def carry(self, x: Any, last_facts: LayoutFacts, facts: LayoutFacts) -> Any:
         return None if isinstance(facts, PositionFacts) else x
@@ -150,18 +152,22 @@ class Localization(OfEntries[LayoutFacts]):
         everyone = yield from positions.gathered(facts, found.points, to_all=True)
         assert everyone is not None
         if self.data.test:
-            errors = self._test_errors(everyone, found.bias, facts.normalization.typical)
+            errors = self._test_errors(everyone, found.bias, facts.normalization)
             scores |= {"test_count": len(errors), "test_squared_error": float(errors @ errors)}
         return scores
 
-    def _test_errors(self, everyone: dict[str, Array], bias: float, typical: float) -> Array:
+    def _test_errors(
+        self, everyone: dict[str, Array], bias: float, normalization: Normalization
+    ) -> Array:
         still = [node for node, points in everyone.items() if len(points) == 1]
         cells = among(self.data.test or no_records(), still)
         cells = cells.where((cells.rows >= 0) & (cells.columns >= 0))
         first, second, lengths = cells.where(usable(cells))
         points = np.array([everyone[node][0] for node in still]).reshape(-1, self.frame.width)
-        fitted = (np.linalg.norm(points[first] - points[second], axis=1) + bias) * typical
-        errors: Array = fitted - lengths * self.problem.range_scale
+        fitted = np.linalg.norm(points[first] - points[second], axis=1) + bias
+        terms = {"labels": still, "ends": np.column_stack([first, second])}
+        measured = normalization.lengths(terms | {"lengths": lengths * self.problem.factor})
+        errors: Array = (fitted - measured) * normalization.typical
         return errors
 
     def _placed(self, facts: LayoutFacts, solution: Any) -> tuple[Placement, list[str]]:
@@ -177,12 +183,12 @@ class Localization(OfEntries[LayoutFacts]):
         found, caveats = self._placed(facts, solution)
         normalization, fixes, test = facts.normalization, facts.fixes, self.data.test
         everyone = yield from positions.gathered(facts, found.points, to_all=facts.tested)
-        terms = terms_of(self.records, fixes, self.problem.range_scale)
+        terms = terms_of(self.records, fixes, self.problem.factor)
         own = evidence(terms, Numbering(facts.nodes, fixes), normalization, found) | unusable(
             self.records
         )
         own["movement"] = movement(self.records, set(fixes))
-        scored = len(self._test_errors(everyone, 0.0, 1.0)) if test and everyone else 0
+        scored = len(self._test_errors(everyone, 0.0, normalization)) if test and everyone else 0
         own["unscored"] = self.count(test) - scored if test else 0
         sums = yield from merge(own, add, "how well each node's ranges fit", to_all=False)
 
@@ -206,6 +212,7 @@ class Localization(OfEntries[LayoutFacts]):
             anchors,
             encoding,
             None if isinstance(facts, PositionFacts) else solution,
+            self.frame.earth,
         )
 
     @classmethod

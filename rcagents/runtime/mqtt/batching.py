@@ -8,7 +8,8 @@ import socket
 import ssl
 from contextlib import suppress
 
-_READ_BYTES = 2**16  # more than a TLS record, so that none stays hidden inside the TLS layer
+from rcagents.runtime.mqtt.web import READ_BYTES
+
 _WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 
@@ -31,7 +32,7 @@ class BatchingSocket:
         if self._taken == len(self._incoming):
             if not self._may_read:
                 raise BlockingIOError
-            self._incoming, self._taken = self._sock.recv(max(size, _READ_BYTES)), 0
+            self._incoming, self._taken = self._sock.recv(max(size, READ_BYTES)), 0
             self._may_read = False
             self.reads += 1
         data = self._incoming[self._taken : self._taken + size]
@@ -61,12 +62,13 @@ class BatchingSocket:
         self._flush()
         while self._outgoing:
             await asyncio.sleep(0.01)
+        self._sock = getattr(self._sock, "raw", self._sock)  # under a WebSocket
         if isinstance(self._sock, ssl.SSLSocket):
             with suppress(OSError):  # it has sent its notice, and would wait for the answer
                 self._sock.unwrap()
             self._sock = socket.socket(fileno=self._sock.detach())
             self._sock.setblocking(False)
-        while await self._loop.sock_recv(self._sock, _READ_BYTES):
+        while await self._loop.sock_recv(self._sock, READ_BYTES):
             pass
 
     def abandon(self) -> None:

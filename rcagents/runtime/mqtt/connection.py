@@ -11,13 +11,14 @@ import socket
 import ssl
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import aiomqtt
 from aiomqtt.exceptions import MqttConnectError
 
 from rcagents.runtime.mqtt.batching import BatchingSocket
 from rcagents.runtime.mqtt.broker import Broker
+from rcagents.runtime.mqtt.web import Proxy, WebSocket
 
 # paho reports through its logger what it also raises.
 _quiet = logging.getLogger("rcagents.paho")
@@ -39,7 +40,7 @@ class Connection(aiomqtt.Client):
     def __init__(
         self,
         node: Broker,
-        ip: str,
+        way: str | Proxy,
         tls: ssl.SSLContext | None,
         keepalive: int,
         on_message: Callable[[str, bytes], None],
@@ -67,9 +68,20 @@ class Connection(aiomqtt.Client):
 
         paho: Any = self._client
         paho.on_message, paho._handle_pingresp = received, self._pong
-        paho._create_socket_connection = lambda: socket.create_connection(
-            (ip, node.port), paho.connect_timeout
-        )
+        self.certificate_ends: float | None = None
+
+        def opened() -> Any:
+            if isinstance(way, Proxy):
+                sock = way.tunnel(node, paho.connect_timeout)
+            else:
+                sock = socket.create_connection((way, node.port), paho.connect_timeout)
+            if tls:
+                sock = paho._ssl_wrap_socket(sock)
+                ends = cast(Any, sock).getpeercert()["notAfter"]
+                self.certificate_ends = ssl.cert_time_to_seconds(ends)
+            return sock if node.path is None else WebSocket(sock, node)
+
+        paho._create_socket = opened
         paho.disable_logger()
 
     @property

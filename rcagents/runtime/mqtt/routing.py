@@ -18,6 +18,12 @@ class IndexedBroker(Broker):  # type: ignore[misc,unused-ignore]
         super().__init__(config)
         self._shapes: set[tuple[str, ...]] = set()  # of the filters with wildcards; "" is a name
 
+    @classmethod
+    def _split_bindaddr_port(cls, port_str: str, default_port: int) -> tuple[str | None, int]:
+        """amqtt would keep the brackets of an IPv6 address."""
+        host, _, port = port_str.rpartition(":")
+        return host.strip("[]"), int(port)
+
     async def add_subscription(self, subscription: tuple[str, int], session: Any) -> int:
         shape = tuple(level * (level in ("+", "#")) for level in subscription[0].split("/"))
         if any(shape):

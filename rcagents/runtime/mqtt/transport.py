@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import os
 import random
 import socket
 from collections.abc import Callable
@@ -10,8 +11,9 @@ from functools import partial
 from typing import NamedTuple
 
 from rcagents.core.errors import RunError
-from rcagents.runtime.mqtt.broker import Broker
+from rcagents.runtime.mqtt.broker import Broker, about_certificate
 from rcagents.runtime.mqtt.connection import Connection
+from rcagents.runtime.mqtt.web import Proxy, ProxyError
 from rcagents.runtime.transport import Listener, Subscriptions
 
 log = logging.getLogger("rcagents")
@@ -29,10 +31,12 @@ class _Place(NamedTuple):
     """One address of one node."""
 
     node: Broker
-    ip: str
+    way: str | Proxy
 
     def __str__(self) -> str:
-        return self.node.address + f" at {self.ip}" * (self.ip != self.node.host)
+        if isinstance(self.way, Proxy):
+            return f"{self.node.address} through {self.way}"
+        return self.node.address + f" at {self.way}" * (self.way != self.node.host)
 
 
 class Mqtt:
@@ -49,6 +53,7 @@ class Mqtt:
         self._connection: Connection | None = None
         self._left: _Place | None = None
         self._outages: dict[str, str] = {}
+        self.certificate_ends: float | None = None  # the first of those that the connection needs
 
     async def serve(self, subscriptions: Subscriptions, listener: Listener) -> None:
         pause = 0.02
@@ -104,9 +109,20 @@ class Mqtt:
 
     async def _places(self) -> list[_Place]:
         """Every address of every node, in order, but for those that failed, the latest last."""
-        found = await asyncio.gather(*map(self._look_up, self._broker.nodes))
+        found = await asyncio.gather(*map(self._ways_to, self._broker.nodes))
         places = dict.fromkeys(place for of_node in found for place in of_node)
         return sorted(places, key=lambda place: self._failed_at.get(place, 0.0))
+
+    async def _ways_to(self, node: Broker) -> list[_Place]:
+        """Web traffic keeps to a proxy. Plain MQTT tries it last, as many let only the web pass."""
+        try:
+            proxy = Proxy.on_the_way_to(node, os.environ)
+        except ProxyError as error:
+            if node.path is not None:
+                raise RunError(str(error)) from None
+            proxy = None
+        direct = await self._look_up(node) if node.path is None or not proxy else []
+        return [*direct, _Place(node, proxy)] if proxy else direct
 
     async def _look_up(self, node: Broker) -> list[_Place]:
         loop = asyncio.get_running_loop()
@@ -129,14 +145,15 @@ class Mqtt:
             elif topic in subscriptions.topics or not subscriptions.has_wildcards:
                 listener.on_payload(topic, payload)
 
-        connection = Connection(place.node, place.ip, self._tls, self._keepalive, received)
+        connection = Connection(place.node, place.way, self._tls, self._keepalive, received)
         try:
             await connection.log_in(self._answer_seconds)
             if not await self._subscribe(connection, place.node, subscriptions):
                 await connection.close()
                 plain = replace(subscriptions, filters=subscriptions.topics)
                 return await self._visit(place, plain, listener)
-            if place not in self._proven:
+            self._note_certificates(connection)
+            if subscriptions.echo and place not in self._proven:
                 await self._prove_delivery(connection, place.node, subscriptions.echo, echoed)
             if self._left not in (None, place):
                 log.warning("going on through %s", place)
@@ -148,6 +165,14 @@ class Mqtt:
             raise OSError(self._diagnose(error, connection, place.node)) from None
         finally:
             await connection.close()
+
+    def _note_certificates(self, connection: Connection) -> None:
+        if connection.certificate_ends is None:
+            return
+        ends = min([connection.certificate_ends, *self._broker.own_certificates_end()])
+        if ends != self.certificate_ends and (warning := about_certificate(ends)):
+            log.warning("%s", warning)
+        self.certificate_ends = ends
 
     async def _subscribe(self, connection: Connection, node: Broker, wanted: Subscriptions) -> bool:
         """False if the broker may allow no wildcards: it refuses them, or hangs up."""
@@ -181,7 +206,8 @@ class Mqtt:
     def _denied(self, node: Broker, topic: str) -> RunError:
         return RunError(
             f"the broker at {node.address} lets {self._user()} in but does not deliver "
-            f"{topic}: its ACL denies it; give the broker this run's ACL"
+            f"{topic}: its ACL denies it; give the broker this run's ACL. If the deployment was "
+            "updated, copy this machine's new bundle.toml first"
         )
 
     def _user(self) -> str:
@@ -211,5 +237,9 @@ class Mqtt:
             return "it hung up"
         if connection.accepted:
             return "it let us in and then hung up; it may be restarting, or see its quotas and ACL"
-        other = "wants a client certificate" if self._tls else "speaks TLS (mqtts://)"
+        other = (
+            "wants a client certificate, or is a new cluster that still lacks a node"
+            if self._tls
+            else "speaks TLS (mqtts://)"
+        )
         return f"no MQTT answer; perhaps it {other}"

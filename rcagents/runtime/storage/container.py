@@ -21,7 +21,7 @@ from rcagents.runtime.storage.disk import atomically
 from rcagents.runtime.storage.inventory import in_the_way
 
 VERSION = 1
-NAMES = ("ledger", "identity", "start", "status", "*.checkpoint", "*.run")
+NAMES = ("ledger", "identity", "start", "status", "certificate", "*.checkpoint", "*.run")
 _MAGIC = b"rcagents"
 _OPENING = _MAGIC + struct.pack("<I", VERSION)
 _HEADER = struct.Struct("<8sIQI")  # magic, version, outline's length, CRC-32 of those three

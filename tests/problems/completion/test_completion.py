@@ -202,7 +202,8 @@ def test_an_unseen_id_gets_a_marked_average_and_the_test_score_uses_it(tmp_path,
     predictions = np.array([row[-1] for row in rows])
     assert predictions == pytest.approx([4.5, 4.5, 3, 3], abs=0.2)
     errors = predictions - [record[2] for record in asked]
-    assert solved.scores == {"test_count": 4, "test_squared_error": pytest.approx(errors @ errors)}
+    assert solved.scores["test_count"] == 4
+    assert solved.scores["test_squared_error"] == pytest.approx(errors @ errors)
 
 
 def test_a_guess_is_clipped_to_the_tightest_bounds_of_any_agent(tmp_path):

@@ -11,6 +11,7 @@ from rcagents.core.types import Array
 from rcagents.core.wording import some
 from rcagents.files.options import ReadOptions
 from rcagents.problems.labels import positions
+from rcagents.problems.localization.data.earth import Tangent
 from rcagents.problems.localization.keys import LocalizationKeys
 
 _THIN = 0.05  # anchors span no direction in which they spread less than this share of the widest
@@ -22,10 +23,17 @@ class AnchorFrame:
         self.path: Path | None = problem.anchors
         self.names: list[str] = []
         self.coordinates = np.zeros((0, problem.dimensions or 2))
+        self.earth: Tangent | None = None
         if self.path is None:
             return
-        anchors = files.read_points(self.path, options.model_copy(update={"exclude": []}))
+        anchors = files.read_points(
+            self.path,
+            options.model_copy(update={"exclude": [], "missing": options.missing_anywhere}),
+        )
         self.names, self.coordinates = anchors.labels, anchors.coordinates
+        if anchors.in_degrees:
+            self.earth = Tangent.among(self.coordinates, self.path)
+            self.coordinates = self.earth.flat(self.coordinates)
         if self.width < 3 and (problem.dimensions == 3 or problem.height is not None):
             key = "dimensions = 3" if problem.dimensions == 3 else "height is given"
             raise InputError(
@@ -54,7 +62,14 @@ class AnchorFrame:
             return 2, self.problem.dimensions or 3
         has_sides = self.problem.side is not None and self.width == 3
         spanned = _spanned(coordinates)
-        axes = self.problem.dimensions or (3 if spanned + has_sides >= 3 else 2)
+        # On sloping ground, no one height serves.
+        slopes = (
+            self.width == 3
+            and spanned == 2
+            and _spanned(coordinates[:, :2]) == 2
+            and _tilt(coordinates) > _THIN
+        )
+        axes = self.problem.dimensions or (3 if spanned + has_sides >= 3 or slopes else 2)
         return axes, axes
 
     def findings(self, nodes: list[str], axes: int) -> Iterator[str]:
@@ -77,6 +92,12 @@ class AnchorFrame:
             )
         if strangers := [name for name in self.names if name not in set(names)]:
             yield f"Anchors without any range are not used: {some(strangers)}."
+
+
+def _tilt(points: Array) -> float:
+    """The slope of the plane that fits them best."""
+    about = points - points.mean(0)
+    return float(np.linalg.norm(np.linalg.lstsq(about[:, :2], about[:, 2])[0]))
 
 
 def _spanned(points: Array, thin: float = _THIN) -> int:

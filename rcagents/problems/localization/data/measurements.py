@@ -16,6 +16,7 @@ from rcagents.problems.localization.data.fixes import at_moments
 from rcagents.problems.localization.data.records import among, named, usable
 
 _APART = 0.04  # a gap between a link's sorted ranges, as a share of their length, that parts them
+_MANY, _ECHO = 20, 0.005  # records of a link; the least detour, as a share of its length
 _EXTREME = 1e6  # in typical ranges; keeps the square of any number in a log finite
 _COLUMNS = "ends", "fixes", "lengths", "counts"
 
@@ -42,6 +43,7 @@ def terms_of(records: State, fixes: dict[str, State], scale: float) -> State:
     keys, lengths = keys[order], lengths[order]
     opens = np.ones(len(order), dtype=bool)
     opens[1:] = np.diff(keys, axis=0).any(1) | (np.diff(lengths) > _APART * lengths[1:])
+    opens[_first_echoes(lengths, np.flatnonzero(opens))] = True
     term = np.cumsum(opens) - 1
     counts = np.bincount(term)
     means = np.bincount(term, lengths) / np.maximum(counts, 1)
@@ -53,6 +55,22 @@ def terms_of(records: State, fixes: dict[str, State], scale: float) -> State:
         "counts": counts,
         "squares": np.bincount(term, (lengths - means[term]) ** 2),
     }
+
+
+def _first_echoes(lengths: Array, starts: Indices) -> list[int]:
+    """In each long run of sorted lengths, where a tail of blocked paths begins, if it has one.
+
+    They read long and never short, so the short side shows the noise.
+    """
+    ends, firsts = np.append(starts[1:], len(lengths)), []
+    for start, end in zip(*(side[ends - starts >= _MANY] for side in (starts, ends)), strict=True):
+        run = sound = lengths[start:end]
+        for _ in range(4):
+            low, middle = np.quantile(sound, [0.16, 0.5])
+            sound = run[run <= middle + max(4 * (middle - low), _ECHO * middle)]
+        if len(sound) < 0.9 * len(run):
+            firsts.append(start + len(sound))
+    return firsts
 
 
 def shown(terms: State, levels: float | None = None) -> State:

@@ -59,7 +59,7 @@ def facts_of(found: Survey, names: list[str] | None, agents: int) -> Collective[
         )
     numbering = Numbering(nodes, fixes)
     own = len(points) if not names else int(numbering.counts[0]) * (names[0] in nodes[:1])
-    lengths = terms["lengths"] / told["chart"]["typical"]
+    lengths = Normalization(**told["chart"]).lengths(terms)
     ranges = ranges_of(
         numbering.ends(terms), lengths, terms["counts"], len(points), told.get("links")
     )
@@ -110,7 +110,7 @@ def patch_of(facts: PositionFacts, frame: AnchorFrame) -> Patch:
         ranges=facts.ranges,
         held=anchors & (normalization.pull == 0),
         axes=normalization.axes,
-        has_bias=frame.problem.bias,
+        has_bias=frame.problem.bias is True,
         homes=known[:own],
         pulls=normalization.pull * anchors[:own],
         knee=normalization.knee,

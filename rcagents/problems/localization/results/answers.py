@@ -6,6 +6,7 @@ import numpy as np
 
 from rcagents.core.answer import Answer, RowBlocks, Stored
 from rcagents.core.types import Array, State
+from rcagents.problems.localization.data.earth import Tangent
 from rcagents.problems.localization.results.diagnostics import SUSPECT_COLUMNS
 
 _MOST_CELLS = 500_000_000  # of solution.npy
@@ -13,7 +14,12 @@ _MOST_DRAWN = 2000  # fixes of one track in model.json, for the map
 
 
 def answer_of(
-    told: State, columns: int, anchors: list[str], encoding: str | None, gram: Stored
+    told: State,
+    columns: int,
+    anchors: list[str],
+    encoding: str | None,
+    gram: Stored,
+    earth: Tangent | None,
 ) -> Answer:
     """`gram` is the rounds' own solution, if they had one."""
     nodes, axes = told["nodes"], "xyz"[:columns]
@@ -40,12 +46,22 @@ def answer_of(
         "anchors": anchors,
         "encoding": encoding,
         "tracks": {},
+        "scale": told["scale"],
+        "delays": told["delays"],
+        "earth": earth and list(earth),
     }
     for node, track in told["tracks"].items():
         fixes = np.column_stack([track["points"][:, :columns], track["errors"]]).tolist()
         rows = tables.setdefault("tracks", [("time", "node", *axes, "error")])
         rows += [(time, node, *fix) for time, fix in zip(track["times"], fixes, strict=True)]
         model["tracks"][node] = fixes[:: 1 + len(fixes) // _MOST_DRAWN]
+    for name, first in (("positions", 1), ("tracks", 2)):
+        if earth and (rows := tables.get(name, [])):
+            places = earth.degrees(np.array([row[first : first + 2] for row in rows[1:]], float))
+            tables[name] = [
+                (*row, *at)
+                for row, at in zip(rows, [("lat", "lon"), *places.tolist()], strict=True)
+            ]
     solution = _gram_of(told["points"][:, :columns]) if gram is None else gram
     return Answer(solution, {"rows": nodes, "columns": nodes}, model, tables, told["findings"])
 

@@ -16,6 +16,7 @@ from rcagents.problems.localization.data.measurements import Numbering, ranges_o
 from rcagents.problems.localization.forms.geometry import upright
 from rcagents.problems.localization.results import diagnostics, misfits
 from rcagents.problems.localization.results.rigidity import looseness
+from rcagents.problems.localization.results.smoothing import smoothed
 from rcagents.problems.localization.results.tracks import checked
 from rcagents.problems.localization.results.uncertainty import (
     linear_errors,
@@ -23,6 +24,8 @@ from rcagents.problems.localization.results.uncertainty import (
     rival_errors,
     sound_links,
 )
+from rcagents.problems.localization.start import rooms
+from rcagents.problems.localization.start.evidence import Radio
 from rcagents.problems.localization.start.graph import Layout
 from rcagents.problems.localization.start.normalization import Normalization
 from rcagents.problems.localization.start.priors import Plane
@@ -36,20 +39,25 @@ def evidence(
 ) -> State:
     """One agent's sums of how its own ranges fit. Of wild ones, the lengths are among them."""
     ends, counts, typical = numbering.ends(terms), terms["counts"], normalization.typical
-    ranges = ranges_of(ends, terms["lengths"] / typical, counts, numbering.size)
+    lengths = normalization.lengths(terms)
+    ranges = ranges_of(ends, lengths, counts, numbering.size)
     fitted = ranges.headings(found.points)[1] * typical
     sound = np.abs(ranges.errors(*found)) < WILD * normalization.knee
-    misses = (fitted + found.bias * typical - terms["lengths"])[sound]
+    misses = (fitted + found.bias * typical - lengths * typical)[sound]
     wild: dict[str, dict[str, Array]] = {}
     for term in np.flatnonzero(~sound):
         source, target = (terms["labels"][end] for end in terms["ends"][term])
         own = wild.setdefault(source, {})
-        sums = counts[term] * np.array([1, terms["lengths"][term], fitted[term]])
+        sums = counts[term] * np.array(
+            [1, terms["lengths"][term] * normalization.scale, fitted[term]]
+        )
         own[target] = own.get(target, 0) + sums
     return {
         "records": int(counts.sum()),
         "sound": int(counts[sound].sum()),
-        "squared_error": float(counts[sound] @ misses**2 + terms["squares"][sound].sum()),
+        "squared_error": float(
+            counts[sound] @ misses**2 + terms["squares"][sound].sum() * normalization.scale**2
+        ),
         "wild": wild,
     }
 
@@ -78,12 +86,14 @@ class Conclusion:
         """All that goes into an answer, in the user's unit."""
         normalization, numbering, graph = self.normalization, self.numbering, self.graph
         by_link = link_noise(self.links, self.layout)
-        errors = np.hypot(
-            linear_errors(self.links, by_link), rival_errors(graph, self.layout, self.plane)
-        )
+        errors = np.hypot(linear_errors(self.links, by_link), self._rival_errors())
         needed, lacking, swinging, adrift = looseness(self.links, self.plane is not None)
         errors = np.maximum(errors, _GUESS * (swinging | adrift))
         points, errors, repaired = self._along_tracks(errors, by_link.noise)
+        points, errors, gain = self._smoothed(points, errors)
+        blame = misfits.likeliest_cause(graph, self.layout)
+        # No smoothing averages out what all ranges share.
+        errors = np.hypot(errors, blame.shifts) if blame else errors
         errors, lasts, suspects = (
             errors * normalization.typical,
             numbering.lasts,
@@ -93,7 +103,7 @@ class Conclusion:
         findings = [
             *diagnostics.on_the_fit(sums, normalization.typical, suspects),
             *diagnostics.on_the_errors(self._names(placed), errors[placed], by_link.spare),
-            *self._causes(sums),
+            *self._causes(sums, blame),
             *self.frame.findings(self.nodes, normalization.axes),
             *diagnostics.on_loose_nodes(
                 self._names(lacking & placed), self._names(swinging & placed), needed
@@ -104,6 +114,7 @@ class Conclusion:
             findings[1:1] = diagnostics.on_tracks(
                 len(self.notes["fixes"]), errors[self.moves], repaired
             )
+            findings += diagnostics.on_smoothing(self.frame.problem.smooth, gain)
         outside = normalization.outside(points)
         outside[graph.held] = self._surveyed()[graph.held]  # to the last digit
         if self.frame.problem.height is not None:
@@ -118,6 +129,8 @@ class Conclusion:
             "errors": errors[lasts],
             "bias": self.layout.bias * normalization.typical,
             "noise": self.layout.noise * normalization.typical,
+            "scale": normalization.scale * self.frame.problem.factor,
+            "delays": normalization.delays,
             "links": np.unique(np.sort(ends), axis=0),
             "suspects": suspects,
             "findings": findings,
@@ -130,6 +143,29 @@ class Conclusion:
                 for node, own in tracks.items()
             },
         }
+
+    def _rival_errors(self) -> Array:
+        if not rooms.is_weighed(self.graph):
+            return rival_errors(self.graph, self.layout, self.plane)
+        radio = Radio(self.layout.variance**0.5, self.normalization.blocked)
+        return rooms.rival_errors(
+            self.graph, self.layout, radio, self.plane, self.frame.problem.side
+        )
+
+    def _smoothed(self, points: Array, errors: Array) -> tuple[Array, Array, float]:
+        """As they are, unless the key asks for it; and the share of the errors that it leaves."""
+        axes, calm, lower = self.graph.axes, points.copy(), errors.copy()
+        for node, track in self.notes["fixes"].items():
+            own = self.numbering.points_of([node])
+            calm[own, :axes], lower[own] = smoothed(
+                track["moments"], points[own, :axes], errors[own]
+            )
+        gain = (
+            float(np.median(lower[self.moves] / errors[self.moves].clip(1e-300)))
+            if self.moves.any()
+            else 1.0
+        )
+        return (calm, lower, gain) if self.frame.problem.smooth else (points, errors, gain)
 
     def _surveyed(self) -> Array:
         names, coordinates = self.frame.known(self.nodes)
@@ -146,6 +182,7 @@ class Conclusion:
         links: Ranges = self.links.ranges
         spare = links.at_ends(links.shares, size) - self.graph.axes
         clean = self.graph.linked.sum(1) - self.graph.axes - spare < 0.25
+        clean |= self.normalization.is_blocked & (spare >= 1.5)
         squares = links.at_ends(links.shares * links.errors(points, self.layout.bias) ** 2, size)
         # A fix whose own ranges disagree by more than the usual noise is that much less sure.
         unrest = np.sqrt(np.maximum((squares / noise**2 + 1) / (spare.clip(0) + 2), 1))
@@ -158,12 +195,12 @@ class Conclusion:
             repaired += int(found.repaired.sum())
         return points, errors, repaired
 
-    def _causes(self, sums: State) -> Iterator[str]:
+    def _causes(self, sums: State, blame: misfits.Blame | None) -> Iterator[str]:
         """What spoils the fit. The gravest cause is named alone, as it would feign the others."""
         graph, layout, normalization = self.graph, self.layout, self.normalization
-        poor = misfits.is_poor(graph, layout, normalization.knee)
+        poor = misfits.is_poor(graph, layout, normalization.knee, normalization.is_blocked)
         if poor and (factor := misfits.likely_scale(graph)):
-            yield diagnostics.on_units(factor * self.frame.problem.range_scale)
+            yield diagnostics.on_units(factor * self.frame.problem.factor)
             return
         if wanderers := self._wanderers(sums["movement"]):
             yield diagnostics.on_movement(wanderers)
@@ -173,8 +210,16 @@ class Conclusion:
         )
         if graph.has_bias:
             yield diagnostics.on_the_bias(layout.bias * normalization.typical)
+        yield from diagnostics.on_the_calibration(normalization)
         strays, unsure = misfits.stray_anchors(graph, layout)
-        if strays:
+        is_one_anchor = len(strays) == 1 and strays[0].offset is not None
+        outdone = (
+            blame and strays and blame.noise < strays[-1].noise * (0.6 if is_one_anchor else 1.0)
+        )
+        if blame and (outdone or not strays) and (blame.cause != "delay" or not blame.is_clear):
+            factor = normalization.scale * self.frame.problem.factor
+            yield diagnostics.on_a_cause(blame, factor)
+        elif strays:
             named = {self.nodes[self.numbering.node_of[stray.point]]: stray for stray in strays}
             yield from diagnostics.on_stray_anchors(named, unsure, normalization, graph.known)
         elif (offset := misfits.common_offset(graph, layout)) is not None:

@@ -6,11 +6,12 @@ import numpy as np
 
 from rcagents.core.types import Array, State
 from rcagents.core.wording import counted, some
-from rcagents.problems.localization.results.misfits import StrayAnchor
+from rcagents.problems.localization.results.misfits import Blame, StrayAnchor
 from rcagents.problems.localization.start.normalization import Normalization
 
 SUSPECT_COLUMNS = "from", "to", "measured", "fitted", "wild_records"
 _UNUSABLE = {"zero": "of zero", "negative": "below zero", "own": "from a node to itself"}
+_WORTH_SMOOTHING = 0.6
 _FEW_SPARE = 5  # links
 
 
@@ -110,6 +111,39 @@ def on_an_offset(offset: float) -> str:
     )
 
 
+def on_a_cause(blame: Blame, factor: float) -> str:
+    if not blame.is_clear:
+        return (
+            "Warning: the ranges share an error, which may be a delay or a wrong scale; they "
+            "cannot tell which. The stated errors allow for it. Add anchors or positions."
+        )
+    if blame.cause == "scale":
+        return (
+            f"Warning: all ranges seem to be off by a factor, as from a wrong signal speed. Set "
+            f'range_scale = {factor * blame.found.scale:.4g} under [problem], or "fit".'
+        )
+    return (
+        "Warning: each anchor's ranges seem to have a delay of their own, and that shifts the "
+        'positions. Set bias = "each" under [problem] to take them out.'
+    )
+
+
+def on_the_calibration(normalization: Normalization) -> Iterator[str]:
+    if normalization.is_blocked:
+        yield "Many ranges read long, as over blocked paths, and were weighed accordingly."
+    if normalization.scale != 1:
+        yield f"The ranges were multiplied by the factor that fits best, {normalization.scale:.5g}."
+    if delays := [f'"{name}" {figure(delay)}' for name, delay in normalization.delays.items()]:
+        yield f"These delays were taken out: {', '.join(delays[:12])}{', …' * (len(delays) > 12)}."
+
+
+def on_smoothing(is_done: bool, gain: float) -> Iterator[str]:
+    if is_done:
+        yield "The tracks were smoothed."
+    elif gain < _WORTH_SMOOTHING:
+        yield f"smooth = true under [problem] would cut the tracks' errors by about {1 - gain:.0%}."
+
+
 def on_the_bias(bias: float) -> str:
     return f"All ranges read {_too(bias)}; that bias was taken out."
 
@@ -132,7 +166,8 @@ def on_stray_anchors(
             yield (
                 f'Warning: the ranges to "{name}" read '
                 f"{_too(stray.offset * normalization.typical)}. "
-                "Something may be in the way, or its antenna delay or its coordinates may be off."
+                "Something may be in the way, or its antenna delay or its coordinates may be off. "
+                'For delays, set bias = "each".'
             )
             continue
         off = normalization.typical * float(np.linalg.norm(stray.place - known[stray.point]))

@@ -7,12 +7,14 @@ import numpy as np
 
 from rcagents.core.types import Array
 from rcagents.methods.positions.ranges import WILD, costs
+from rcagents.problems.localization.start.calibration import Calibration, Cause, calibrated
 from rcagents.problems.localization.start.descent import descend
 from rcagents.problems.localization.start.graph import Layout, RangeGraph
 from rcagents.problems.localization.start.jumps import improved
 from rcagents.problems.localization.start.priors import CLEAR
 
 _SAMPLE = 200  # nodes of a room; more would add time and nothing else
+_PER_UNKNOWN = 6.0  # what one more must gain, in variances of the noise
 _FINEST = 1e-3  # noise; below it, causes are found in the rounding of a file's numbers
 _POOR = 0.08  # noise, in typical ranges
 _UNITS = 1000.0, 100.0, 10.0, 1 / 0.3048, 1 / 0.0254, 25.4, 304.8, 30.48, 2.54, 1e6
@@ -21,6 +23,7 @@ _UNITS = 1000.0, 100.0, 10.0, 1 / 0.3048, 1 / 0.0254, 25.4, 304.8, 30.48, 2.54, 
 class StrayAnchor(NamedTuple):
     point: int
     place: Array  # where the ranges put it
+    noise: float  # that is left then
     offset: float | None  # by how much its ranges read long, if that explains them as well
 
 
@@ -98,7 +101,16 @@ def common_height(
     offset = replace(sample, has_bias=True)
     if not graph.has_bias and offset.cost(descend(offset, level, knee, 8), knee) < after:
         return None
-    return raised(graph, layout, found[choice].x)
+    # Wild ranges had a say at that wide a knee, so the height is found again at the usual one.
+    height, first_knee = found[choice].x, knee
+    while fitted.last_knee < 0.7 * knee:
+        knee, level = max(knee / 2, fitted.last_knee), fitted
+        bounds = [height - 2 * knee, height + 2 * knee]
+        height = minimize_scalar(cost, bounds=bounds, options={"xatol": 1e-5}).x
+        lifted, fitted = raised(sample, level, height)
+        fitted = lifted.with_noise(fitted)
+    knee = first_knee
+    return raised(graph, layout, height)
 
 
 def common_offset(graph: RangeGraph, layout: Layout) -> float | None:
@@ -112,6 +124,50 @@ def common_offset(graph: RangeGraph, layout: Layout) -> float | None:
     chance = _chance(biased, graph.cost(layout, knee), fitted, knee, 1)
     explains = fitted.noise < min(abs(fitted.bias), _POOR)
     return fitted.bias if chance < 3e-4 and explains else None
+
+
+class Blame(NamedTuple):
+    cause: Cause
+    found: Calibration  # of the sample
+    noise: float  # that is left
+    is_clear: bool  # whether no other cause explains the ranges nearly as well
+    shifts: Array  # how far taking it out moves each point
+
+
+def likeliest_cause(graph: RangeGraph, layout: Layout) -> Blame | None:
+    """Of what all ranges may share, that which explains them best, if it clearly does."""
+    if not (graph.is_room or graph.size <= _SAMPLE) or graph.anchors.all():
+        return None
+    sample, plain, kept = _sampled(graph, layout)
+    causes: list[Cause] = [] if graph.has_bias else ["delay"]
+    if graph.axes < graph.anchors.sum() <= plain.spare / 3:
+        causes += ["scale", "each"]
+    fits = {cause: calibrated(sample, plain, [cause]) for cause in causes if plain.spare >= 3}
+    if not fits:
+        return None
+    finest = min((fitted for _, fitted in fits.values()), key=lambda fitted: fitted.variance)
+    knee, variance = 2 * finest.last_knee, max(finest.variance, _FINEST**2)
+    scores = {
+        cause: found.applied(sample).cost(fitted, knee) / found.scale**2 / variance
+        + _PER_UNKNOWN * found.unknowns
+        for cause, (found, fitted) in fits.items()
+    }
+    cause = min(scores, key=scores.__getitem__)
+    (found, fitted), least = fits[cause], scores.pop(cause)
+    fixed = found.applied(sample)
+    chance = _chance(fixed, sample.cost(plain, knee), fitted, knee, found.unknowns, found.unknowns)
+    if chance > 1e-4 or fitted.noise > min(0.9 * plain.noise, _POOR):
+        return None
+    delays = np.full(graph.size, found.delays[~sample.anchors][0])
+    delays[kept] = found.delays
+    points = layout.points.copy()
+    points[kept] = fitted.points
+    whole = found._replace(delays=delays).applied(graph)
+    moved = descend(whole, fitted._replace(points=points), max(knee, layout.last_knee), 10).points
+    is_clear = min(scores.values(), default=np.inf) > least + _PER_UNKNOWN
+    return Blame(
+        cause, found, fitted.noise, is_clear, np.linalg.norm(moved - layout.points, axis=1)
+    )
 
 
 def stray_anchors(graph: RangeGraph, layout: Layout) -> tuple[list[StrayAnchor], bool]:
@@ -140,7 +196,11 @@ def stray_anchors(graph: RangeGraph, layout: Layout) -> tuple[list[StrayAnchor],
         close = {other for other in spent if spent[other] < spent[anchor] + CLEAR * fitted.variance}
         rivals = (rivals | close) - {anchor}
         offset = _own_offset(graph, fitted, anchor, spent[anchor], knee)
-        strays.append(StrayAnchor(int(np.flatnonzero(kept)[anchor]), fitted.points[anchor], offset))
+        strays.append(
+            StrayAnchor(
+                int(np.flatnonzero(kept)[anchor]), fitted.points[anchor], fitted.noise, offset
+            )
+        )
         graph, layout = freed, fitted
     return strays, bool(rivals)
 
@@ -190,10 +250,13 @@ def _own_offset(
     return offset if shifted.cost(layout, knee) < to_beat + CLEAR * fitted.variance else None
 
 
-def is_poor(graph: RangeGraph, layout: Layout, knee: float) -> bool:
+def is_poor(graph: RangeGraph, layout: Layout, knee: float, blocked: bool) -> bool:
     """Whether the noise is large, or many ranges are wild: of all, or of the anchors'."""
     ranges = graph.ranges
-    wild = np.abs(ranges.errors(layout.points, layout.bias)) >= WILD * knee
+    errors = ranges.errors(layout.points, layout.bias)
+    # Where paths are `blocked`, up to half may read long.
+    expected = blocked and ranges.shares @ (errors <= -WILD * knee) < ranges.shares.sum() / 2
+    wild = (errors if expected else np.abs(errors)) >= WILD * knee
     anchored = graph.anchors[ranges.first] | graph.anchors[ranges.second]
     return bool(
         layout.noise > _POOR

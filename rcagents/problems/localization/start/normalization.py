@@ -1,6 +1,6 @@
 """The constants that all agents share, and how the first makes a whole network of their terms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -24,6 +24,19 @@ class Normalization:
     noise: float = 0.0
     knee: float = 0.0
     pull: float = 0.0  # the weight of an anchor's squared distance from where it was surveyed
+    blocked: float = 0.02  # the share of the ranges that seem to be
+    scale: float = 1.0  # a factor on the ranges, if it was fitted
+    delays: dict[str, float] = field(default_factory=dict)  # of anchors, in the user's unit
+
+    @property
+    def is_blocked(self) -> bool:
+        return self.blocked > 0.1
+
+    def lengths(self, terms: State) -> Array:
+        """Of the terms, once the calibration is taken out."""
+        delays = np.array([self.delays.get(label, 0.0) for label in terms["labels"]])
+        lengths: Array = terms["lengths"] * self.scale - delays[terms["ends"]].sum(1)
+        return lengths / self.typical
 
     def inside(self, points: Array) -> Array:
         return (points - self.origin) / self.typical
@@ -47,10 +60,10 @@ class Normalization:
         return known, anchors
 
     def graph(self, terms: State, numbering: Numbering, frame: AnchorFrame) -> RangeGraph:
-        lengths = terms["lengths"] / self.typical
+        lengths = self.lengths(terms)
         ranges = ranges_of(numbering.ends(terms), lengths, terms["counts"], numbering.size)
         error = frame.problem.anchor_error / self.typical
         known, anchors = self.surveyed(numbering, frame)
         return RangeGraph(
-            ranges, known, anchors, self.axes, error, frame.problem.bias, self.lost_links
+            ranges, known, anchors, self.axes, error, frame.problem.bias is True, self.lost_links
         )

@@ -39,7 +39,7 @@ def _tried(
     random: np.random.Generator,
 ) -> Places:
     axes = graph.axes
-    far, lengths, shares = _own_ranges(graph, chosen, placed, random)
+    far, lengths, shares = own_ranges(graph, chosen, placed, random)
     slacks, lengths = slack(lengths)[:, None], lengths - layout.bias
     others, here = layout.points[far], layout.points[chosen]
     rises = ((others - here[:, None])[..., axes:] ** 2).sum(
@@ -47,8 +47,8 @@ def _tried(
     )  # squared, in a height that is given
     others = others[..., :axes]
     counts = np.maximum((shares > 0).sum(1), 1)
-    crossings = _crossings(others, np.maximum(lengths**2 - rises, 0), counts, random)
-    spots = np.concatenate([here[:, None, :axes], crossings], axis=1)
+    crossed = crossings(others, np.maximum(lengths**2 - rises, 0), counts, random)
+    spots = np.concatenate([here[:, None, :axes], crossed], axis=1)
     for widening in (3.0, 1.5, 1.0, 1.0, 0.0):
         along = spots[:, :, None] - others[:, None]
         distances = np.sqrt(np.einsum("...i,...i", along, along) + rises[:, None]) + TINY
@@ -68,7 +68,7 @@ def _tried(
     return Places(whole, (costs(misses / slacks, knee) * shares[:, None]).sum(-1))
 
 
-def _own_ranges(
+def own_ranges(
     graph: RangeGraph, chosen: Indices, placed: Mask, random: np.random.Generator
 ) -> tuple[Indices, Array, Array]:
     """Far ends, lengths and shares: a shuffled row for each point, padded with shares of 0."""
@@ -87,7 +87,7 @@ def _own_ranges(
     return far[table], ranges.lengths[numbers[table]], ranges.shares[numbers[table]] * (table >= 0)
 
 
-def _crossings(
+def crossings(
     centres: Array, squares: Array, counts: Indices, random: np.random.Generator
 ) -> Array:
     """Both points where some of the spheres cross, for several choices of them.

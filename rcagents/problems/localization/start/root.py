@@ -11,8 +11,10 @@ from rcagents.problems.localization.data.anchors import AnchorFrame
 from rcagents.problems.localization.data.measurements import Numbering, link_counts, rounding_of
 from rcagents.problems.localization.data.records import separate_parts
 from rcagents.problems.localization.forms.geometry import moved_onto, upright
-from rcagents.problems.localization.results.misfits import common_height
+from rcagents.problems.localization.results.misfits import common_height, likely_scale
+from rcagents.problems.localization.start import rooms
 from rcagents.problems.localization.start.attempts import LayoutSearch
+from rcagents.problems.localization.start.calibration import Cause, calibrated
 from rcagents.problems.localization.start.graph import Layout, RangeGraph
 from rcagents.problems.localization.start.normalization import Normalization
 from rcagents.problems.localization.start.sides import sided
@@ -52,7 +54,21 @@ class Root:
         if self.layout.noise < exact and levels < _FINEST:
             return {"levels": levels * _FINER}
         self.terms = terms
+        if self.problem.calibrates:
+            graph, self.layout = self._calibrated(graph, self.layout)
         return self._finished(graph, self.layout)
+
+    def _calibrated(self, graph: RangeGraph, layout: Layout) -> tuple[RangeGraph, Layout]:
+        causes: list[Cause] = ["each"] if self.problem.bias == "each" else []
+        causes += ["scale"] if self.problem.range_scale == "fit" else []
+        (found, layout), before = calibrated(graph, layout, causes), self.normalization
+        anchors = np.flatnonzero(graph.anchors & ("each" in causes))
+        delays = {
+            self.nodes[self.numbering.node_of[point]]: float(found.delays[point]) * before.typical
+            for point in anchors
+        }
+        self.normalization = replace(before, scale=before.scale * found.scale, delays=delays)
+        return found.applied(graph), layout
 
     def links(self) -> State:
         """The links and their counts of records, for agents that share links."""
@@ -79,6 +95,12 @@ class Root:
         self.normalization = Normalization(
             typical, origin, axes, columns, float(height), ROUGHEST, bool(kept)
         )
+        if self.problem.range_scale == "fit":
+            # The unit is guessed first, since no layout can be found in a wrong one.
+            unit = likely_scale(self.normalization.graph(terms, self.numbering, self.frame)) or 1.0
+            self.normalization = replace(
+                self.normalization, typical=typical * unit, height=float(height / unit), scale=unit
+            )
 
     def _check_joined(self, graph: RangeGraph) -> None:
         if graph.lost_links:
@@ -129,6 +151,9 @@ class Root:
             -normalization.origin[2] / normalization.typical if normalization.axes == 3 else None
         )
         layout, plane, side = sided(graph, layout, problem.side, floor)
+        if rooms.is_weighed(graph):
+            layout, blocked = rooms.reweighed(graph, layout, plane, problem.side)
+            normalization = replace(normalization, blocked=blocked)
         earlier = self._earlier_layout(graph)
         points = self._in_a_frame(graph, layout.points, earlier)
         if earlier and _fits_as_well(graph, earlier, layout, normalization.levels):

@@ -29,6 +29,12 @@ def sided(graph: RangeGraph, layout: Layout, asked: str | None, floor: float | N
         return Siding(layout)
     planes = {"below": below, "above": below.flipped()}
     depths = below.depths(layout.points)
+    # Nodes among the anchors, as in a corridor or on several floors, have no side.
+    if (
+        graph.is_room
+        and np.median(np.abs(depths[free])) < 0.8 * np.abs(depths[graph.anchors]).max()
+    ):
+        return Siding(layout)
     anchored = graph.anchored
     options = {}
     if anchored.sum() > 0.3 * free.sum():

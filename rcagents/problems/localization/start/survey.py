@@ -40,7 +40,7 @@ def survey(
     fixes = {
         node: {key: track[key] for key in ("opens", "moments")} for node, track in tracks.items()
     }
-    terms = terms_of(records, fixes, problem.range_scale)
+    terms = terms_of(records, fixes, problem.factor)
     root, notes = Root(frame, fixes, earlier, seed), None
 
     def answer(gathered: State) -> State:

@@ -1,0 +1,99 @@
+"""Corridors, floors and slopes; the cause of a misfit; echoes; smoothing; degrees."""
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from rcagents.core.errors import InputError
+from tests.problems.localization.ranging import anchors_file, located, positions_in, rmse, said
+from tests.problems.localization.scenes import solved_scene, track_in, tuned_smoother_error, walk
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("kind", ["corridor", "floors", "slope"])
+def test_no_assumption_overrules_the_ranges(tmp_path, kind, seed):
+    _, off, stated = solved_scene(tmp_path, kind, "none", seed)
+    assert np.median(off) < 0.35 and (off < 3 * stated + 0.05).mean() > 0.95 and off.max() < 1.8
+
+
+@pytest.mark.parametrize(
+    ("fault", "words", "keys"),
+    [
+        ("delay", "bias = true", {"bias": True}),
+        ("each", 'bias = "each"', {"bias": "each"}),
+        ("scale", "range_scale = 0.9", {"range_scale": "fit"}),
+    ],
+)
+def test_the_cause_is_named_the_errors_allow_for_it_and_its_key_mends_it(
+    tmp_path, fault, words, keys
+):
+    anchors, path, log = walk(0, count=150)
+    changed = {"delay": (1, [0.4] * 4), "each": (1, [0.6, 0.5, 0, 0]), "scale": (1.06, [0] * 4)}
+    scale, delays = changed[fault]
+    log = [(tag, far, length * scale + delays[int(far[1])], t) for tag, far, length, t in log]
+    keys_for_all = {"anchors": anchors_file(tmp_path, anchors), "moving": True}
+    before, after = (located(log, **keys_for_all | more) for more in ({}, keys))
+    track = track_in(before)
+    assert len(before.warnings) == 1 and words in before.warnings[0]
+    assert (np.linalg.norm(track[:, :2] - path, axis=1) < 3 * track[:, 2]).all()
+    assert not after.warnings and rmse(track_in(after)[:, :2], path) < 0.12
+
+
+def test_a_fitted_scale_finds_the_unit_too(tmp_path):
+    anchors, path, log = walk(1, count=100)
+    log = [(tag, far, 1030 * length, t) for tag, far, length, t in log]
+    answer = located(
+        log, 2, anchors=anchors_file(tmp_path, anchors), moving=True, range_scale="fit"
+    )
+    assert answer.model["scale"] == pytest.approx(1 / 1030, rel=3e-3)
+
+
+def test_echoes_in_a_long_log_of_a_still_tag_are_set_aside(tmp_path):
+    random, anchors = np.random.default_rng(0), walk(0)[0]
+    lengths = cdist([[3, 2], [8, 5]], anchors) + random.normal(0, 0.04, (300, 2, 4))
+    lengths[..., :2] += random.exponential(0.6, (300, 2, 2)) * (random.random((300, 2, 2)) < 0.35)
+    log = [(f"t{t}", f"A{a}", length) for (_, t, a), length in np.ndenumerate(lengths)]
+    answer = located(log, anchors=anchors_file(tmp_path, anchors))
+    assert rmse(positions_in(answer, "t"), [[3, 2], [8, 5]]) < 0.03
+
+
+def test_blocked_paths_in_a_track_do_not_pass_for_noise(tmp_path):
+    anchors, path, _ = walk(2, count=200)
+    anchors, random = np.vstack([anchors, [[6, 0], [6, 8]]]), np.random.default_rng(0)
+    detours = (random.uniform(0.3, 1.5, (20, 6)) * (random.random((20, 6)) < 0.25)).repeat(10, 0)
+    lengths = cdist(path, anchors) + detours + random.normal(0, 0.04, (200, 6))
+    log = [("cart", f"A{a}", length, t) for (t, a), length in np.ndenumerate(lengths)]
+    answer = located(log, anchors=anchors_file(tmp_path, anchors), moving=True)
+    assert np.median(np.linalg.norm(track_in(answer)[:, :2] - path, axis=1)) < 0.06
+    assert "blocked" in said(answer) and not answer.warnings
+
+
+@pytest.mark.parametrize("sharp", [False, True])
+def test_a_smoothed_track_is_as_good_as_a_tuned_smoothers_with_honest_errors(tmp_path, sharp):
+    anchors, path, log = walk(3, sharp)
+    keys = {"anchors": anchors_file(tmp_path, anchors), "moving": True}
+    plain, smooth = (located(log, **keys, smooth=on) for on in (False, True))
+    fixes, track = track_in(plain)[:, :2], track_in(smooth)
+    assert rmse(track[:, :2], path) < min(
+        1.1 * tuned_smoother_error(fixes, path), rmse(fixes, path)
+    )
+    assert (np.linalg.norm(track[:, :2] - path, axis=1) < 3 * track[:, 2]).mean() > 0.97
+    assert sharp or "smooth = true" in said(plain)
+
+
+@pytest.mark.parametrize("east", [8.0, 179.9995])
+def test_latitude_and_longitude_go_in_and_come_out(tmp_path, east):
+    # At 47° north, a thousandth of a degree is 111.171 m northwards and 76.056 m eastwards.
+    steps = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0.3, 0.6]])
+    places = [47, east] + steps / 1000
+    places[:, 1] = (places[:, 1] + 180) % 360 - 180
+    lines = [f"A{n},{lon!r},{lat!r}" for n, (lat, lon) in enumerate(places[:4].tolist())]
+    (tmp_path / "anchors.csv").write_text("\n".join(["node,longitude,latitude", *lines]))
+    metres = steps * [111.171, 76.056]
+    log = [("t", f"A{n}", np.linalg.norm(metres[4] - metres[n])) for n in range(4)]
+    header, *rows = located(log, anchors=tmp_path / "anchors.csv").tables["positions"]
+    assert header == ("node", "x", "y", "lat", "lon")
+    assert np.array([row[3:] for row in rows]) == pytest.approx(places, abs=1e-7)
+    (tmp_path / "anchors.csv").write_text("node,lat,lon\nA0,0,0\nA1,0,9\nA2,9,0\n")
+    with pytest.raises(InputError, match="too far for a flat map"):
+        located(log, anchors=tmp_path / "anchors.csv")
