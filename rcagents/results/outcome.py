@@ -96,7 +96,7 @@ def _beside_the_guess(summary: State) -> list[str]:
 
 def warnings(summary: State, resumable: bool = True) -> list[str]:
     """Whose data is missing; what is proven of a run that fell short, and what to try."""
-    lines = _beside_the_guess(summary)
+    lines = _beside_the_guess(summary) if summary["tolerance"] else []
     if missing := summary["missing_agents"]:
         names = ", ".join(f'"{name}"' for name in missing)
         lines.append(f"The answer leaves out the data of {names}, lost during the run.")

@@ -116,6 +116,8 @@ async def test_status_tells_of_a_wrong_authority_and_of_a_certificate_that_ends(
 def test_each_bundle_has_a_compose_file_for_its_own_machine(fleet):
     fleet.deploy(write_run(fleet.folder), "mqtts://hub.example")
     for role, folder in ("broker", "broker"), ("coordinator", "coordinator"), ("agent", "agents/a"):
+        file = fleet.root / folder / "compose.yml"  # Compose 1 knows no project's name
+        file.write_text(file.read_text().replace("\nname: rcagents-", "\nx-name: "))
         ((name, service),) = compose_config(fleet.root / folder).items()
         assert name == role and service["volumes"][0].startswith(f"{fleet.root / folder}:/bundle")
         assert role == "broker" or service["build"]["context"] == str(fleet.root / "package")

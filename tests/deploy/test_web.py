@@ -17,7 +17,8 @@ from tests.processes import Mosquitto, free_port
 @pytest.mark.slow
 async def test_a_site_behind_a_proxy_takes_part_over_wss_on_port_443(network, fleet):
     hub, gate, _ = map(network.add, ("hub", "gate", "site"))
-    rules = f"table inet wall {{ chain out {{ type filter hook output priority 0; ip daddr != {gate} drop; }}; }}"
+    only_the_gate = f"type filter hook output priority 0; ip daddr != {gate} drop;"
+    rules = f"table inet wall {{ chain out {{ {only_the_gate} }}; }}"
     run(*network.on("site"), tool("nft"), "-f", "-", input=rules)
     fleet.wrap = lambda who: network.on("site" if who == 0 else "hub")
     fleet.deploy(deployments.write_run(fleet.folder), f"wss://{hub}")
@@ -54,7 +55,7 @@ def test_large_values_cross_a_websocket_with_the_same_bits(shell, tmp_path):
         broker.kill()
     shell(*command, "--broker", "memory", "--out", "memory")
     assert bits(tmp_path / "web") == bits(tmp_path / "memory")
-    assert "opens no WebSocket" in plain.stderr
+    assert "cannot reach ws://" in plain.stderr
 
 
 def test_urls_and_the_variables_that_name_a_proxy():

@@ -4,6 +4,7 @@ import base64
 import http.client
 import socket
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -11,6 +12,7 @@ from urllib.parse import unquote, urlsplit
 from rcagents.runtime.mqtt.broker import Broker
 
 READ_BYTES = 2**16  # more than a TLS record, so that none stays hidden inside the TLS layer
+_WORTH_WAKING = 1024
 
 
 class ProxyError(OSError):
@@ -105,7 +107,13 @@ class WebSocket:
             self._feed(data := self.raw.recv(READ_BYTES))
             frames: list[Any] = self._web.events_received()
             self._incoming = b"".join(frame.data for frame in frames if frame.opcode < 8)
-            self._outgoing += b"".join(self._web.data_to_send())  # answers to pings
+            # Debian's Mosquitto sends 4 KB a tenth of a second, unless something wakes it.
+            if len(data) >= _WORTH_WAKING and self._web.state.name == "OPEN":
+                self._web.send_pong(b"")
+            self._outgoing += b"".join(self._web.data_to_send())
+            if self._outgoing and not self._framed:
+                with suppress(OSError):  # the next `send` takes it along
+                    del self._outgoing[: self.raw.send(self._outgoing)]
             if not self._incoming and data and not (self._web.close_rcvd or self._web.parser_exc):
                 raise BlockingIOError
         size = size if size < READ_BYTES else len(self._incoming)  # so that nothing stays hidden

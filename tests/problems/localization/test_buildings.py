@@ -40,7 +40,7 @@ def test_the_cause_is_named_the_errors_allow_for_it_and_its_key_mends_it(
 
 
 def test_a_fitted_scale_finds_the_unit_too(tmp_path):
-    anchors, path, log = walk(1, count=100)
+    anchors, _, log = walk(1, count=100)
     log = [(tag, far, 1030 * length, t) for tag, far, length, t in log]
     answer = located(
         log, 2, anchors=anchors_file(tmp_path, anchors), moving=True, range_scale="fit"

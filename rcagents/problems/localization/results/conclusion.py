@@ -17,7 +17,7 @@ from rcagents.problems.localization.forms.geometry import upright
 from rcagents.problems.localization.results import diagnostics, misfits
 from rcagents.problems.localization.results.rigidity import looseness
 from rcagents.problems.localization.results.smoothing import smoothed
-from rcagents.problems.localization.results.tracks import checked
+from rcagents.problems.localization.results.tracks import checked, vouched_for
 from rcagents.problems.localization.results.uncertainty import (
     linear_errors,
     link_noise,
@@ -148,9 +148,14 @@ class Conclusion:
         if not rooms.is_weighed(self.graph):
             return rival_errors(self.graph, self.layout, self.plane)
         radio = Radio(self.layout.variance**0.5, self.normalization.blocked)
-        return rooms.rival_errors(
+        errors = rooms.rival_errors(
             self.graph, self.layout, radio, self.plane, self.frame.problem.side
         )
+
+        for node in self.notes["fixes"]:
+            own = self.numbering.points_of([node])
+            errors[own] = vouched_for(self.layout.points[own], errors[own])
+        return errors
 
     def _smoothed(self, points: Array, errors: Array) -> tuple[Array, Array, float]:
         """As they are, unless the key asks for it; and the share of the errors that it leaves."""
@@ -213,9 +218,7 @@ class Conclusion:
         yield from diagnostics.on_the_calibration(normalization)
         strays, unsure = misfits.stray_anchors(graph, layout)
         is_one_anchor = len(strays) == 1 and strays[0].offset is not None
-        outdone = (
-            blame and strays and blame.noise < strays[-1].noise * (0.6 if is_one_anchor else 1.0)
-        )
+        outdone = blame and strays and not is_one_anchor and blame.noise < strays[-1].noise
         if blame and (outdone or not strays) and (blame.cause != "delay" or not blame.is_clear):
             factor = normalization.scale * self.frame.problem.factor
             yield diagnostics.on_a_cause(blame, factor)

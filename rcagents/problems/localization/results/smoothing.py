@@ -1,4 +1,4 @@
-"""A track under a model of motion: its velocity wanders, by as much as the data makes likeliest.
+"""A track under a model of motion: its velocity wanders, by as much as best predicts the fixes.
 
 This is the Rauch–Tung–Striebel smoother, written as one banded system. Accelerations have heavy
 tails, so that a sharp turn loosens the model where it happens and nowhere else.
@@ -12,7 +12,7 @@ from rcagents.core.types import Array
 
 _FEWEST = 8
 _TAILS = 3.0  # the degrees of freedom of an acceleration
-_DRAWS = 128
+_DRAWS, _PROBES = 128, 16
 
 
 class Smoothed(NamedTuple):
@@ -24,7 +24,7 @@ class _Fit(NamedTuple):
     states: Array  # a row for each place, each followed by one for the velocity there
     factor: Array  # of the system's matrix
     strains: Array  # each step's squared acceleration, at a strength of 1
-    score: float  # twice the negative logarithm of the fixes' probability
+    score: float  # of generalized cross-validation
 
 
 def smoothed(moments: Array, points: Array, errors: Array) -> Smoothed:
@@ -43,10 +43,9 @@ def smoothed(moments: Array, points: Array, errors: Array) -> Smoothed:
         # Of a step's 2·axes degrees of freedom, the fit takes up a share and leaves the rest open.
         usual = max(float(np.median(fit.strains / own)), 1e-12)
         excess = (_TAILS + fit.strains / strength / usual / 4) / (_TAILS + 1)
-        own = strength * np.maximum(excess, 0.75)
+        own = strength * np.maximum(excess, 1.0)
     fit = _fit(spans, fixes, weights, own)
-    noise = np.random.default_rng(0).integers(2, size=(len(fit.states), _DRAWS)) * 2.0 - 1
-    draws = solve_banded((0, 3), fit.factor, noise)[::2]
+    draws = solve_banded((0, 3), fit.factor, _signs(len(fit.states), _DRAWS))[::2]
     return Smoothed(fit.states[::2] * unit + centre, unit * np.sqrt(axes * np.mean(draws**2, 1)))
 
 
@@ -69,6 +68,13 @@ def _fit(spans: Array, fixes: Array, weights: Array, strengths: Array) -> _Fit:
     states = cho_solve_banded((factor, False), sides)
     steps = np.array([states[first : first + 2 * len(spans) : 2] for first in range(4)])
     strains = sum(np.square((part[..., None] * steps).sum(0)).sum(1) for part in (turn, drift))
-    misfit = weights @ np.square(states[::2] - fixes).sum(1) + (strains / strengths).sum()
-    volume = 2 * np.log(factor[3]).sum() + 2 * np.log(strengths).sum()
-    return _Fit(states, factor, np.asarray(strains), float(misfit + axes * volume))
+    misfit = weights @ np.square(states[::2] - fixes).sum(1)
+    probes = np.zeros((2 * count, _PROBES))
+    probes[::2] = np.sqrt(weights)[:, None] * _signs(count, _PROBES)
+    used = (probes * cho_solve_banded((factor, False), probes)).sum() / _PROBES / count
+    # Counting freedom a little more than it is keeps a short track from following its noise.
+    return _Fit(states, factor, np.asarray(strains), float(misfit / max(1 - 1.2 * used, 1e-9) ** 2))
+
+
+def _signs(*shape: int) -> Array:
+    return np.where(np.random.default_rng(0).integers(2, size=shape), 1.0, -1.0)

@@ -45,6 +45,14 @@ def checked(moments: Array, points: Array, errors: Array, spare: Array, clean: M
     return Track(np.where(repaired[:, None], between, points), errors, repaired)
 
 
+def vouched_for(points: Array, doubts: Array) -> Array:
+    """A fix that lies between its neighbours in time has no more doubt of its place than they."""
+    doubts = doubts.copy()
+    off = np.linalg.norm(points[1:-1] - (points[:-2] + points[2:]) / 2, axis=1)
+    doubts[1:-1] = np.minimum(doubts[1:-1], np.maximum(doubts[:-2], doubts[2:]) + off)
+    return doubts
+
+
 def _usual(sizes: Array) -> Array:
     """At each place, a size that is seldom exceeded: in the whole track, or around there."""
     from scipy.ndimage import median_filter
