@@ -41,8 +41,13 @@ def configuration(broker: Broker, packet_limit: int) -> str:
         address = ""
         opening = f"# Serves {broker.address} on every interface; add an address to narrow that.\n"
     web = "" if broker.path is None else "protocol websockets\n"
-    if web and ":" not in broker.host:  # Debian's build opens no WebSocket on IPv6 and IPv4 at once
+    if web and ":" not in broker.host:  # where the container's health check looks
         web += "socket_domain ipv4\n"
+    if web:
+        opening += (
+            "# Mosquitto 2.0.11 does not start with WebSockets alone. Nobody uses this socket.\n"
+            f"listener 0 /tmp/rcagents-broker-{broker.port}.socket\n"
+        )
     return (
         f"{opening}listener {broker.port}{address}\n{web}{_TLS * broker.tls}{_COMMON}"
         f"max_packet_size {max(packet_limit, _USUAL_PACKET_LIMIT)}\n"
