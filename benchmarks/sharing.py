@@ -15,7 +15,7 @@ from tests.methods.prices import problems
 _SEEDS = range(500, 520)  # the tests and the method's constants used others
 _ERROR = 1e-3
 _CARS, _PER_CAR = 10, 0.85
-_STEPS, _PEER_ROUNDS = (3e-4, 1e-3, 3e-3, 1e-2), 400  # DISROPT's step is one of these over k^0.6
+_STEPS, _PEER_ROUNDS = (0.03, 0.1, 0.3), 1500  # DISROPT's step is one of these over k^0.6
 
 
 def beside_cvxpy(bench: Bench) -> str:

@@ -41,8 +41,8 @@ def share_of(records: State, agent: int, agents: int) -> State:
     rows = slice(agent, None, agents)
     matrix = _as_plain(matrix_of(records)[rows].copy())
     share = records | {"matrix": matrix, "targets": records["targets"][rows].copy()}
-    if agent:
-        share.pop(ASIDE, None)  # one agent tells of the whole file
+    if agent and ASIDE in records:  # one agent tells of the whole file
+        share[ASIDE] = records[ASIDE] | {"warnings": []}
     if "texts" in records:
         share["texts"] = [t | {"labels": t["labels"][: t["common"]]} for t in records["texts"]]
         for text in records["texts"]:
