@@ -205,6 +205,7 @@ def test_a_model_of_noise_is_said_to_be_no_better_than_the_guess(shell, tmp_path
 def test_a_misspelt_exclude_is_refused_in_a_file_that_is_dealt_out(shell, tmp_path):
     saved(tmp_path / "rows.csv", patients(0, "regression"))
     (tmp_path / "run.toml").write_text(
-        '[problem]\nkind = "regression"\n[data]\nfile = "rows.csv"\nagents = 3\nexclude = ["sight"]\n'
+        '[problem]\nkind = "regression"\n'
+        '[data]\nfile = "rows.csv"\nagents = 3\nexclude = ["sight"]\n'
     )
     assert '"sight" for exclude' in shell("run", "run.toml", "--broker", "memory", status=2).stderr
