@@ -38,7 +38,7 @@ _NAMES = {"{from}": "from", "{to}": "to"}
 def track(run_file: Path, broker: Broker, out: Path, start_from: Path | None) -> str:
     """Until a signal. Returns what was done, in words."""
     settings = read_settings(run_file)
-    if not isinstance(settings.problem, LocalizationKeys) or settings.live is None:
+    if not isinstance(settings.problem, LocalizationKeys) or not settings.live.topic:
         raise InputError(
             f'{run_file}: track needs kind = "localization", and a [live] table with topic = "…"'
         )

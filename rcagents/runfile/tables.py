@@ -172,7 +172,7 @@ class PrivacyTable(TomlTable):
 class LiveTable(TomlTable):
     """For `rcagents track`. A level in braces stands for a node's name."""
 
-    topic: str
+    topic: str = ""
     publish: str = "where/{node}"
 
     @model_validator(mode="after")
@@ -186,8 +186,8 @@ class LiveTable(TomlTable):
                     f'"{level}" cannot be a level there; topic may have {{from}}, {{to}}, + and a '
                     "last #, and publish may have {node}"
                 )
-        if not (self.topic and self.publish):
-            raise ValueError("topic and publish must not be empty")
+        if not self.publish:
+            raise ValueError("publish must not be empty")
         return self
 
 
@@ -200,7 +200,7 @@ class Settings(TomlTable):
     method: MethodTable = MethodTable()
     network: NetworkTable = NetworkTable()
     privacy: PrivacyTable = PrivacyTable()
-    live: LiveTable | None = None
+    live: LiveTable = LiveTable()
 
     @property
     def code(self) -> list[str]:

@@ -89,7 +89,7 @@ def test_a_moved_bundle_gives_its_agent_just_what_run_would(fleet, tmp_path, cas
 def test_a_bundle_holds_nothing_of_anyone_elses(fleet, tmp_path):
     run_file = write(tmp_path, FILES | {"run.toml": RUNS["dealt, with bounds and a test file"]})
     fleet.deploy(run_file, "mqtts://localhost")
-    common = {"bundle.toml", "password", "ca.crt", "rcagents.service"}
+    common = {"compose.yml", "bundle.toml", "password", "ca.crt", "rcagents.service"}
     assert {who: files_in(folder) - common for who, folder in fleet.bundles.items()} == {
         COORDINATOR: set(),
         0: {"data/share.json", "data/high.csv", "data/triples.csv"},
@@ -132,7 +132,7 @@ def test_a_factory_travels_with_the_modules_it_imports_and_no_data(fleet, tmp_pa
         "unused.py": "",
     }
     fleet.deploy(write(tmp_path / "source", files))
-    common = {"bundle.toml", "password", "rcagents.service"}
+    common = {"compose.yml", "bundle.toml", "password", "rcagents.service"}
     assert files_in(fleet.bundles[1]) - common == {"mine.py", "helper.py", "tools/deep.py"}
     assert files_in(fleet.bundles[COORDINATOR]) == common
 

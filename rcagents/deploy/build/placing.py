@@ -9,7 +9,7 @@ from typing import NamedTuple
 from rcagents.core.errors import InputError
 from rcagents.deploy.build.tree import Tree, digests, write_tree
 from rcagents.deploy.bundle import OUT, SETTINGS, Bundle
-from rcagents.results.layout import LOCK
+from rcagents.results.layout import LOCK, require_folder
 from rcagents.runtime.storage import archive
 from rcagents.runtime.storage.disk import is_locked
 from rcagents.runtime.storage.inventory import Inventory, digest_of, in_the_way
@@ -53,6 +53,9 @@ def place_update(out: Path, planned: Planned, inputs: Iterable[Path]) -> list[st
         raise InputError(f"{out / 'coordinator'} is running; update it between runs")
     inventory, changed = Inventory(out), []
     ours = _ours(inventory, planned.tree)
+    folders: Tree = {name: None for name, entry in planned.tree.items() if entry is None}
+    for name in folders:
+        require_folder(out / name)
     for name, digest in digests(planned.tree).items():
         path = out / name
         if path.is_file() and digest_of(path) == digest:
@@ -78,7 +81,6 @@ def place_update(out: Path, planned: Planned, inputs: Iterable[Path]) -> list[st
     if replaced or stale:
         kept = archive.copy_aside(out, [*replaced, *stale])
         log.info("the files that were replaced or removed are kept in %s", kept)
-    folders: Tree = {name: None for name, entry in planned.tree.items() if entry is None}
     _write(inventory, folders | {name: planned.tree[name] for name in changed}, planned.private)
     archive.remove(out, stale)
     return changed

@@ -69,7 +69,7 @@ def kept_in(metrics: RunMetrics, path: Path | None, summary: Path) -> Iterator[N
 
     def note_success() -> None:
         with suppress(InputError, OSError):
-            if read_summary(summary.parent)["objective"] is not None:
+            if read_summary(summary.parent).get("objective") is not None:
                 metrics.last_success = summary.stat().st_mtime
 
     note_success()

@@ -29,24 +29,24 @@ class Range(NamedTuple):
     length: float
 
 
-class Message(NamedTuple):
+class Reading(NamedTuple):
     time: str | None
     ranges: list[Range]
 
 
-def message_in(payload: str, anchors: Sequence[str], named: Mapping[str, str]) -> Message:
+def message_in(payload: str, anchors: Sequence[str], named: Mapping[str, str]) -> Reading:
     """`named` has what the topic says: `from`, `to` or both. Raises ValueError for any other."""
     try:
         if found := _LEC.fullmatch(payload.strip()):
             cells = found[2].partition(",POS")[0].split(",")
             links = [{"to": cells[n + 1], "range": cells[n + 5]} for n in range(0, len(cells), 6)]
-            return Message(found[1], list(_ranges(links, anchors, named)))
+            return Reading(found[1], list(_ranges(links, anchors, named)))
         return _message(json.loads(payload), anchors, named)
     except (TypeError, LookupError, RecursionError, OverflowError):
         raise ValueError("it has no ranges in a known shape") from None
 
 
-def _message(value: Any, anchors: Sequence[str], named: Mapping[str, str]) -> Message:
+def _message(value: Any, anchors: Sequence[str], named: Mapping[str, str]) -> Reading:
     fields = {key.lower(): it for key, it in value.items()} if isinstance(value, dict) else {}
     time = next((str(fields[key]) for key in _CLOCKS if fields.get(key) is not None), None)
     if "topic" in fields and "payload" in fields:  # as mosquitto_sub writes a message
@@ -57,8 +57,8 @@ def _message(value: Any, anchors: Sequence[str], named: Mapping[str, str]) -> Me
         inner = message_in(
             payload if isinstance(payload, str) else json.dumps(payload), anchors, ends
         )
-        return Message(inner.time or time, inner.ranges)
-    return Message(time, list(_ranges(value, anchors, named)))
+        return Reading(inner.time or time, inner.ranges)
+    return Reading(time, list(_ranges(value, anchors, named)))
 
 
 def _ranges(value: Any, anchors: Sequence[str], named: Mapping[str, str]) -> Iterator[Range]:

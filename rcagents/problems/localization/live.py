@@ -12,7 +12,7 @@ from rcagents.core.errors import InputError
 from rcagents.core.types import Array
 from rcagents.files.formats.devices import Range
 from rcagents.problems.localization.data.anchors import AnchorFrame
-from rcagents.problems.localization.data.earth import Tangent
+from rcagents.problems.localization.data.earth import FlatMap
 from rcagents.problems.localization.results.answers import points_of_answer
 from rcagents.problems.localization.start.evidence import Heard, Radio, weigh
 from rcagents.problems.localization.start.rooms import side_penalties
@@ -52,7 +52,7 @@ class Tracker:
             places = still | {node: at for node, at in places.items() if node not in still}
             self._scale, self._delays = model.get("scale", keys.factor), model.get("delays", {})
             self._bias = model.get("bias", 0.0)
-            self.earth = Tangent(*model["earth"]) if model.get("earth") else self.earth
+            self.earth = FlatMap(*model["earth"]) if model.get("earth") else self.earth
         elif keys.bias or keys.calibrates:
             raise InputError(
                 "track does not fit delays or a scale; fit them with `rcagents run` on a log, and "

@@ -11,7 +11,7 @@ from rcagents.core.types import Array
 from rcagents.core.wording import some
 from rcagents.files.options import ReadOptions
 from rcagents.problems.labels import positions
-from rcagents.problems.localization.data.earth import Tangent
+from rcagents.problems.localization.data.earth import FlatMap
 from rcagents.problems.localization.keys import LocalizationKeys
 
 _THIN = 0.05  # anchors span no direction in which they spread less than this share of the widest
@@ -23,7 +23,7 @@ class AnchorFrame:
         self.path: Path | None = problem.anchors
         self.names: list[str] = []
         self.coordinates = np.zeros((0, problem.dimensions or 2))
-        self.earth: Tangent | None = None
+        self.earth: FlatMap | None = None
         if self.path is None:
             return
         anchors = files.read_points(
@@ -32,7 +32,7 @@ class AnchorFrame:
         )
         self.names, self.coordinates = anchors.labels, anchors.coordinates
         if anchors.in_degrees:
-            self.earth = Tangent.among(self.coordinates, self.path)
+            self.earth = FlatMap.among(self.coordinates, self.path)
             self.coordinates = self.earth.flat(self.coordinates)
         if self.width < 3 and (problem.dimensions == 3 or problem.height is not None):
             key = "dimensions = 3" if problem.dimensions == 3 else "height is given"

@@ -12,14 +12,14 @@ _RADIUS, _SQUASH = 6_378_137.0, 6.694_379_990_14e-3  # at the equator; the eccen
 _REACH = 200_000.0  # metres; there the plane is off by 30 m
 
 
-class Tangent(NamedTuple):
+class FlatMap(NamedTuple):
     """A plane that touches the Earth. An altitude is kept as z."""
 
     latitude: float
     longitude: float
 
     @classmethod
-    def among(cls, places: Array, path: Path) -> "Tangent":
+    def among(cls, places: Array, path: Path) -> "FlatMap":
         if not len(places) or (np.abs(places[:, :2]) > [90, 360]).any():
             raise InputError(f"{path}: lat must lie within ±90 and lon within ±360; use degrees")
         turn = np.angle(np.exp(1j * np.radians(places[:, 1])).sum(), deg=True)

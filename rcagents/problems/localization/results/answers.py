@@ -6,7 +6,7 @@ import numpy as np
 
 from rcagents.core.answer import Answer, RowBlocks, Stored
 from rcagents.core.types import Array, State
-from rcagents.problems.localization.data.earth import Tangent
+from rcagents.problems.localization.data.earth import FlatMap
 from rcagents.problems.localization.results.diagnostics import SUSPECT_COLUMNS
 
 _MOST_CELLS = 500_000_000  # of solution.npy
@@ -19,7 +19,7 @@ def answer_of(
     anchors: list[str],
     encoding: str | None,
     gram: Stored,
-    earth: Tangent | None,
+    earth: FlatMap | None,
 ) -> Answer:
     """`gram` is the rounds' own solution, if they had one."""
     nodes, axes = told["nodes"], "xyz"[:columns]
