@@ -17,14 +17,14 @@ def announce(summary: State, out: Path, more: Sequence[str] = (), resumable: boo
     found = read_answer(out) if summary["objective"] is not None else None
     agents = len(summary["agents"]) - len(summary["missing_agents"])
     findings = found[1].findings if found else []
+    before, after = outcome.in_order(summary, findings)
     # What is about the data goes with the findings, and what is about the run to the log.
-    warnings = [
-        it for it in outcome.all_warnings(summary, findings, resumable) if it not in findings
-    ]
+    warnings = outcome.all_warnings(summary, findings, resumable)
+    about_data = [it for it in (*findings, *warnings) if it.startswith("Warning: ")]
     lines = [
-        outcome.headline(summary),
-        *findings,
-        *(warning for warning in warnings if warning.startswith("Warning: ")),
+        *before,
+        *dict.fromkeys(about_data),
+        *after,
         *more,
         f"{counted(agents, 'agent')} took {summary['seconds']:.1f} s and sent "
         f"{summary['bytes_sent'] / 1e6:,.1f} MB.",
@@ -32,5 +32,5 @@ def announce(summary: State, out: Path, more: Sequence[str] = (), resumable: boo
     ]
     print(printable("\n".join(lines)), flush=True)
     for warning in warnings:
-        if not warning.startswith("Warning: "):
+        if warning not in (*findings, *about_data):
             log.warning("%s", warning)

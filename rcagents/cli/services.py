@@ -27,6 +27,7 @@ def agent(
     logs: Logs = "plain",
     health_file: HealthFile = None,
     stay: Annotated[bool, Option("--stay", help="After a run, wait for the next.")] = False,
+    once: Annotated[bool, Option("--once", help="As --stay, but only for one run.")] = False,
 ) -> None:
     """Run one agent. Its state and results go to BUNDLE/out."""
     choose_logs(logs)
@@ -37,7 +38,11 @@ def agent(
         tell = partial(announce, out=service.workspace.out, resumable=False)
         if stay:
             site.stay(service, tell)
-        tell(site.run_agent(service))
+        elif once:  # beside the coordinator, which tells the rest
+            site.run_once(service)
+            log.info("the results are in %s", service.workspace.out)
+        else:
+            tell(site.run_agent(service))
 
 
 def coordinator(

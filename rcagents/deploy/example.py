@@ -8,18 +8,24 @@ import os
 import stat
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
+import tomli_w
+
+from rcagents.core.errors import InputError
 from rcagents.deploy import bundle
 from rcagents.deploy.build import compose, mosquitto
 from rcagents.deploy.build.deployment import Deployment, bundle_folders
-from rcagents.deploy.build.package import DOCKERFILE, IMAGE_USER
+from rcagents.deploy.build.package import IMAGE_USER, dockerfile
 from rcagents.deploy.build.tree import Tree, write_tree
-from rcagents.jobs.demo import write_demo
+from rcagents.deploy.serve.workspace import Workspace
+from rcagents.jobs.demo import ROUNDS, write_demo
 from rcagents.jobs.paper import AGENTS
 from rcagents.results.layout import STATE
 from rcagents.runfile.tables import NetworkTable
 from rcagents.runtime.mqtt.broker import Broker
+from rcagents.runtime.storage import archive
 
 log = logging.getLogger("rcagents")
 
@@ -30,11 +36,12 @@ _COMPLETE = ".complete"
 _HEADING = f"""\
 # The paper's example: Mosquitto, the coordinator and ten agents, each in its own container.
 # `docker compose up` ends when the run has; then open {OUT}/coordinator/out/report.html.
-# Remove {OUT} to run it again. Generated: python -m rcagents.deploy.example files .
+# RCAGENTS_METHOD and RCAGENTS_ROUNDS choose the method and the rounds.
+# Generated: python -m rcagents.deploy.example files .
 """
 
 _SETUP = f"""\
-  # Writes the bundles once, with fresh passwords and certificates. Docker makes missing folders
+  # Writes the bundles, with fresh passwords and certificates. Docker makes missing folders
   # as root, so this one step is root: it hands them over to you and to the other containers.
   setup:
     build: .
@@ -44,6 +51,7 @@ _SETUP = f"""\
     cap_drop: [ALL]
     cap_add: [CHOWN, DAC_OVERRIDE, FOWNER]
     network_mode: none
+    environment: [RCAGENTS_METHOD, RCAGENTS_ROUNDS]
     entrypoint: [python, -m, rcagents.deploy.example]
     command: [setup, /deployment, /broker]
     volumes: ["./{OUT}:/deployment:rw,z", "./broker:/broker:ro,z"]
@@ -51,7 +59,7 @@ _SETUP = f"""\
 
 _BROKER_HEADING = f"""\
 # The broker of docker-compose.yml. Every `docker compose up` copies this file to
-# {OUT}/broker, beside the passwords, ACL and certificate that the first one made.
+# {OUT}/broker, beside the passwords, ACL and certificate of its run.
 # For a broker of your own, run `rcagents deploy`.
 
 """
@@ -63,26 +71,44 @@ def repository_files() -> Tree:
     settings = mosquitto.configuration(BROKER, NetworkTable().packet_limit)
     return {
         compose.FILE: compose.compose_text(layout, folders, BROKER, own_broker=True),
-        "Dockerfile": DOCKERFILE,
+        "Dockerfile": dockerfile(),
         f"broker/{mosquitto.SETTINGS}": _BROKER_HEADING + settings,
     }
 
 
-def set_up(out: Path, broker_folder: Path) -> None:
+def set_up(out: Path, broker_folder: Path, method: str = "", rounds: str = "") -> None:
     """`broker_folder` is the clone's, and its owner is the user who is to get the results."""
-    if (out / _COMPLETE).exists():
-        log.info("keeping the bundles in %s; remove that folder to start anew", OUT)
+    if rounds and not rounds.isdecimal():
+        raise InputError(f'RCAGENTS_ROUNDS must be a whole number, not "{rounds}"')
+    mark, choice = out / _COMPLETE, f"{method}\n{rounds}\n"
+    is_same = mark.exists() and mark.read_text(encoding="utf-8") == choice
+    if is_same and Workspace(out / "coordinator" / bundle.OUT).is_under_way():
+        log.info("going on with the run in %s; remove that folder to start anew", OUT)
     else:
-        with tempfile.TemporaryDirectory() as scratch:
-            deployment = Deployment.plan(write_demo(Path(scratch), seed=0), BROKER)
-            write_tree(out, deployment.bundles().tree)
-        for folder in deployment.folders.values():
-            (out / folder / bundle.OUT / STATE).mkdir(parents=True, exist_ok=True)
-        (out / _COMPLETE).touch()
-        log.info("wrote the bundles to %s; the results will be in its coordinator/out", OUT)
+        mark.unlink(missing_ok=True)
+        _deploy(out, method, rounds)
+        mark.write_text(choice, encoding="utf-8")
     settings: Tree = {mosquitto.CONTAINER_SETTINGS: broker_folder / mosquitto.SETTINGS}
     write_tree(out / "broker", settings)
     _hand_over(out, broker_folder.stat().st_uid)
+
+
+def _deploy(out: Path, method: str, rounds: str) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        run_file = write_demo(Path(scratch), seed=0)
+        keys = tomllib.loads(run_file.read_text(encoding="utf-8"))
+        keys["method"] |= {"name": method or "rc", "rounds": int(rounds or ROUNDS)}
+        run_file.write_text(tomli_w.dumps(keys), encoding="utf-8")
+        deployment = Deployment.plan(run_file, BROKER)
+        outs = [out / folder / bundle.OUT for folder in deployment.folders.values()]
+        marks = [mark for folder in outs for mark in folder.glob(f"{STATE}/*.run")]
+        if last := [*archive.ours_among(outs), *marks]:
+            kept = archive.move_aside(out, last).relative_to(out)
+            log.info("the last run is kept in %s", OUT / kept)
+        write_tree(out, deployment.bundles().tree)
+    for folder in outs:
+        (folder / STATE).mkdir(parents=True, exist_ok=True)
+    log.info("wrote the bundles to %s; the results will be in its coordinator/out", OUT)
 
 
 def _hand_over(out: Path, user: int) -> None:
@@ -107,7 +133,11 @@ if __name__ == "__main__":
     logging.basicConfig(level=logging.INFO, format="%(message)s")
     match sys.argv[1:]:
         case ["setup", out, broker_folder]:
-            set_up(Path(out), Path(broker_folder))
+            chosen = (os.environ.get(f"RCAGENTS_{key}", "") for key in ("METHOD", "ROUNDS"))
+            try:
+                set_up(Path(out), Path(broker_folder), *chosen)
+            except InputError as error:
+                sys.exit(str(error))
         case ["files", root]:
             write_tree(Path(root), repository_files())
         case _:

@@ -7,7 +7,7 @@ import logging
 from typing import NamedTuple
 
 from rcagents.protocol.agent import Agent
-from rcagents.protocol.machine import Machine, Stop
+from rcagents.protocol.machine import Machine, Stop, error_for
 from rcagents.protocol.wire import messages as m
 from rcagents.protocol.wire.topics import COORDINATOR
 
@@ -30,11 +30,12 @@ class Caller:
         self.last: Call | None = None
         self.is_pending = False  # the last call is still to be answered
         self.refusal: str | None = None  # why it cannot be; never the text of a user's data
+        self.dismissal: Exception | None = None  # the bad input that ended the last call's run
         self.has_twin = False
         self.key_trouble: str | None = None  # the last that was logged
 
     def calls(self, call: Call) -> Stop:
-        self.last, self.is_pending, self.refusal = call, True, None
+        self.last, self.is_pending, self.refusal, self.dismissal = call, True, None, None
         return Stop(0)
 
 
@@ -52,6 +53,8 @@ class Standby(Machine):
         caller, report = self.caller, self.spec.topics.report(self.who)
         if isinstance(message, m.Release):
             self.send(report, m.Bye())
+            if message.status == 2:
+                caller.dismissal = error_for(2, message.reason)
         elif isinstance(message, m.RollCall | m.Beat):
             call = Call(message.edition, message.term)
             pause = min(_RETRY_SHARE * self.spec.network.timeout, _MOST_RETRY_SECONDS)

@@ -92,6 +92,13 @@ class LineChart:
     level: tuple[float, str] | None  # a dashed horizontal line, and its name
     mark: tuple[float, float, str] | None  # a ringed point, and its name
 
+    @property
+    def shows_a_course(self) -> bool:
+        """Two points, or a level line, say no more than the figures beside them."""
+        return any(
+            len(line.points) > 2 and len({y for _, y in line.points}) > 1 for line in self.lines
+        )
+
 
 def chart(
     title: str,

@@ -34,11 +34,13 @@ def _content(folder: Path, summary: State) -> State:
     found = results.read_answer(folder) if summary["objective"] is not None else None
     picture = found and kind_named(found[0]).picture(found[1], results.read_own(folder))
     findings = found[1].findings if found else []
+    warnings = outcome.all_warnings(summary, findings)
+    before, after = outcome.in_order(summary, [it for it in findings if it not in warnings])
     return {
         "summary": summary,
-        "headline": outcome.headline(summary),
-        "warnings": (warnings := outcome.all_warnings(summary, findings)),
-        "findings": [finding for finding in findings if finding not in warnings],
+        "before": before,
+        "warnings": warnings,
+        "after": after,
         "tuning": tuning_chart(curve) if (curve := results.searched(summary)) else None,
         "answer": found and found[1],
         "picture": picture,
@@ -87,4 +89,4 @@ def convergence(rows: list[dict[str, float | None]], summary: State) -> list[Lin
         chart("Gap to the final lower bound", "round", apart, level=level),
         chart("Disagreement and violation", "round", measures, level=tolerance),
     )
-    return [one for one in charts if one]
+    return [one for one in charts if one and one.shows_a_course]

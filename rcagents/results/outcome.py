@@ -15,6 +15,7 @@ _OPENINGS = {
     "interrupted": "Interrupted after {rounds}",
     "failed": "Failed after {rounds}",
 }
+_RESULT = "Result: "  # a finding that says how good the answer is, in the user's units
 _FINEST_SHARE = 1e-6
 _USUAL_TOLERANCE = 1e-4  # for a run that was given none
 _SCORES = {
@@ -51,7 +52,19 @@ def contradiction(summary: State) -> str | None:
     return summary.get("reason") if summary["objective"] is not None else None
 
 
-def headline(summary: State) -> str:
+def in_order(summary: State, findings: Sequence[str]) -> tuple[list[str], list[str]]:
+    """What stands before the warnings, and what after. Only a proven result may lead."""
+    result = [f"{_RESULT}{', '.join(found)}."] if (found := _scores(summary)) else []
+    result += [it for it in findings if it.startswith(_RESULT)]
+    result[1:] = [f"Also, {it.removeprefix(_RESULT)}" for it in result[1:]]
+    notes = [it for it in findings if not it.startswith((_RESULT, "Warning: "))]
+    ending = [headline(summary, with_scores=False)]
+    if result and summary["status"] == "converged" and not contradiction(summary):
+        return result, notes + ending
+    return ending + result, notes
+
+
+def headline(summary: State, with_scores: bool = True) -> str:
     """How the run ended, what is proven, and the held-out error."""
     rounds = f"{counted(summary['rounds'], 'round')} of {summary['method']}"
     opening = _OPENINGS[summary["status"]].format(rounds=rounds)
@@ -69,7 +82,8 @@ def headline(summary: State) -> str:
         )
         if summary.get(key) is not None
     ]
-    return f"{opening}, {_claim(summary)}; {', '.join([*_scores(summary), *figures])}."
+    scores = _scores(summary) if with_scores else []
+    return f"{opening}, {_claim(summary)}; {', '.join([*scores, *figures])}."
 
 
 def _scores(summary: State) -> list[str]:
@@ -172,6 +186,8 @@ def _claim(summary: State) -> str:
         return "with nothing proven, as the problem contradicts itself"
     converged = summary["status"] == "converged"
     if not converged and summary["violation"] > (summary["tolerance"] or _USUAL_TOLERANCE):
+        if not summary["tolerance"]:
+            return f"which leave a violation of {summary['violation']:.2g}"
         return "not yet within the constraints"
     close = closeness(summary["objective"], summary["lower_bound"], _nearby(summary))
     if close and (converged or summary["gap"] >= -_FINEST_SHARE):

@@ -158,3 +158,4 @@ def test_a_lost_agent_fails_the_run_or_is_dropped_as_the_run_file_says(tmp_path)
     dropping = write_run(tmp_path, more='[network]\ntimeout = 2.0\non_loss = "drop"')
     assert 'leaves out the data of "2"' in rcagents("run", dropping, *options, cwd=tmp_path).stderr
     assert summary_of(tmp_path / "out")["missing_agents"] == ["2"]
+    assert 'leaves out the data of "2"' in rcagents("status", "out", cwd=tmp_path).stdout

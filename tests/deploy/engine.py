@@ -13,6 +13,7 @@ import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
+from signal import SIGTERM
 
 import psutil
 import yaml
@@ -23,7 +24,7 @@ from tests.processes import MARK, MOSQUITTO
 _KEYS = {
     *("build", "image", "entrypoint", "command", "environment", "working_dir", "user", "volumes"),
     *("read_only", "tmpfs", "cap_drop", "cap_add", "security_opt", "networks", "network_mode"),
-    *("depends_on", "healthcheck", "restart"),
+    *("depends_on", "healthcheck", "restart", "container_name"),
 }
 
 
@@ -73,8 +74,10 @@ class Image:
                     assert rest.startswith("docker.io/library/python:3.")
                 case "COPY":
                     self._copy(context, *rest.split())
-                case "RUN":
+                case "RUN" if self._is_new(rest):
                     self._run(rest)
+                case "RUN":
+                    pass
                 case "ENV":
                     self.environment |= dict(word.split("=", 1) for word in shlex.split(rest))
                 case "USER":
@@ -85,6 +88,10 @@ class Image:
                     assert step == "ENTRYPOINT"
                     self.entrypoint = json.loads(rest)
         return self
+
+    def _is_new(self, script):
+        """The environment is made once, however many builds go into it."""
+        return "-m venv" not in script or not (self.layer / "opt/rcagents").exists()
 
     def _copy(self, context, *paths):
         ignore = context / ".dockerignore"
@@ -131,7 +138,7 @@ class Engine:
         self.containers, met = {}, set()
         for name in sorted(self.services, key=self._depth):
             for other, need in self.services[name].get("depends_on", {}).items():
-                if other not in met:
+                if other not in met and need["condition"] != "service_started":
                     await {
                         "service_completed_successfully": self._completed,
                         "service_healthy": self.healthy,
@@ -160,9 +167,15 @@ class Engine:
         )
 
     def stop(self, name):
-        sandbox = psutil.Process(self.containers[name].child.pid)
         with suppress(psutil.NoSuchProcess, IndexError):  # it has ended by itself
-            sandbox.children()[0].children()[0].terminate()
+            self.signal(name, SIGTERM)
+
+    def signal(self, name, number, generation=0):
+        """To a container's first process, or to a descendant of it."""
+        process = psutil.Process(self.containers[name].child.pid).children()[0].children()[0]
+        for _ in range(generation):
+            process = process.children()[0]
+        process.send_signal(number)
 
     def execute(self, name, *command):
         """The command line that runs something inside a living container."""
@@ -198,6 +211,7 @@ class Engine:
 
     def _environment(self, name):
         own = self.services[name].get("environment", {})
+        own = {key: value for key, value in own.items() if value is not None}
         return self._image_of(name).environment | own | {MARK: os.environ[MARK]}
 
     def _confined(self, name, command):

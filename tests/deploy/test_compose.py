@@ -1,9 +1,14 @@
 """The compose files, read by Compose and run without Docker: see engine.py."""
 
+import json
 import os
+import re
 import shutil
+import signal
+import subprocess
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from rcagents.deploy.example import repository_files
@@ -28,7 +33,6 @@ def test_no_port_is_published_and_only_the_setup_is_root():
     assert services.pop("setup")["network_mode"] == "none"
     for service in services.values():
         assert service["user"] == "10001:10001"
-        assert service["restart"].startswith("on-failure")
         assert service["healthcheck"]["test"]
     mounts = [volume for service in services.values() for volume in service["volumes"]]
     assert len({mount.split(":")[0] for mount in mounts}) == len(mounts) == 13
@@ -56,6 +60,19 @@ def test_a_deployments_compose_file_finds_its_folders_and_broker(fleet, url, ins
         assert service["environment"]["RCAGENTS_BROKER"] == inside
         assert (service.get("network_mode") == "host") != has_broker
         assert (Path(service["build"]["context"]) / "Dockerfile").is_file()
+        assert re.fullmatch(rf"agent-{number}-[A-Za-z0-9-]+", service["container_name"])
+        assert f"agent-{number}" in services["coordinator"]["depends_on"]
+
+
+def test_the_image_has_our_versions_and_the_users_packages_before_our_code(fleet):
+    shutil.copytree(REPOSITORY / "examples/charging", fleet.folder / "cars")
+    (fleet.folder / "cars/requirements.txt").write_text("cvxpy\n")
+    fleet.deploy(fleet.folder / "cars/run.toml")
+    package = fleet.root / "package"
+    assert (package / "requirements.txt").read_text() == "cvxpy\n"
+    assert f"numpy=={np.__version__}\n" in (package / "versions.txt").read_text()
+    before_code = (package / "Dockerfile").read_text().partition("COPY rcagents")[0]
+    assert "-r /src/requirements.txt -c /src/versions.txt ||" in before_code
 
 
 def fresh_clone(folder):
@@ -70,7 +87,6 @@ def fresh_clone(folder):
         shutil.copy(REPOSITORY / name, folder)
     for name in ("broker", "rcagents"):
         shutil.copytree(REPOSITORY / name, folder / name, ignore=lambda *_: ["__pycache__"])
-    give(folder, USER)
     return folder
 
 
@@ -83,21 +99,20 @@ def in_image(image, folder, *command):
     return run(tool("bwrap"), *view, *command, env=image.environment)
 
 
-async def all_end(engine, stop_broker=False):
-    """The broker ends by itself too, but takes its time."""
+async def all_end(engine, status=0):
+    """Returns what the broker says, which is the last to end."""
     for name, container in engine.containers.items():
         if name != "broker":
-            await container.ends(0)
-    if stop_broker:
-        engine.stop("broker")
-    assert "terminating" in await engine.containers["broker"].ends(0)
+            await container.ends(0 if name == "setup" else status)
+    return await engine.containers["broker"].ends(0)
 
 
 @pytest.mark.timeout(1200)
 @pytest.mark.slow
-async def test_docker_compose_up_in_a_fresh_clone_and_in_a_deployment(network, fleet):
+async def test_docker_compose_up_in_a_fresh_clone_and_in_a_deployment(network, fleet, monkeypatch):
     """Both in one test, because building the image takes longer than either."""
     clone = fresh_clone(fleet.folder / "clone")
+    give(clone, USER)
     image = Image(fleet.folder / "image").build(clone)
     assert not image.user.startswith("0")
     engine, out = Engine(clone, image, network, fleet), clone / "out-compose"
@@ -107,21 +122,26 @@ async def test_docker_compose_up_in_a_fresh_clone_and_in_a_deployment(network, f
     assert await engine.is_healthy("agent-3")
     seen = run(*engine.execute("agent-3", "find", "/work", "-name", "password"))
     assert seen == "/work/out-compose/agents/3/password\n"
-    await engine.containers["agent-3"].kill()
+    engine.signal("agent-3", signal.SIGKILL, generation=1)
+    engine.signal("broker", signal.SIGHUP)
     assert not (out / "agents/3/out/solution.npy").exists()
-    await engine.start("agent-3")  # as `restart: on-failure` does
-    await all_end(engine)
-    assert "open out-compose/coordinator/out/report.html" in engine.containers["coordinator"].output
+    last_words = await all_end(engine)
+    assert "Reloading config" in last_words
+    assert last_words.endswith("open out-compose/coordinator/out/report.html.\n")
+    assert sum("2,000 rounds of rc" in it.output for it in engine.containers.values()) == 1
     assert not any("warning" in each.output.lower() for each in engine.containers.values())
     # The image's own numpy may be newer than ours.
     in_image(image, fleet.folder, "rcagents", "demo", "--broker", "memory", "--out", "demo")
     assert outcome_of_deployment(out) == outcome_of_run(fleet.folder / "demo")
 
-    before = {path: path.read_bytes() for path in out.glob("*/*/out/*.npy")}
+    before = (out / "agents/0/out/solution.npy").read_bytes()
+    monkeypatch.setenv("RCAGENTS_METHOD", "rlc")
+    monkeypatch.setenv("RCAGENTS_ROUNDS", "20")
+    engine.services = compose_config(clone)
     await engine.up()
-    await all_end(engine, stop_broker=True)
-    assert all("has ended already" in engine.containers[f"agent-{n}"].output for n in range(10))
-    assert {path: path.read_bytes() for path in before} == before
+    await all_end(engine)
+    assert "20 rounds of rlc" in engine.containers["coordinator"].output
+    assert (out / "earlier/1/agents/0/out/solution.npy").read_bytes() == before
 
     as_user = tool("setpriv"), f"--reuid={USER}", f"--regid={USER}", "--clear-groups"
     in_image(image, clone, *as_user, "cat", "out-compose/coordinator/out/report.html")
@@ -138,5 +158,38 @@ async def test_docker_compose_up_in_a_fresh_clone_and_in_a_deployment(network, f
     shutil.rmtree(image.layer / "src/rcagents")
     image.build(Path(engine.services["coordinator"]["build"]["context"]))
     await engine.up()
-    await all_end(engine, stop_broker=True)
+    await all_end(engine)
     assert outcome_of_deployment(site / "out-deploy") == outcome_of_run(site / "out")
+
+    assert "Sao-Paulo" in engine.services["agent-0"]["container_name"]
+    (file,) = site.glob("out-deploy/agents/*/data/site1.csv")
+    whole, summary = file.read_text(), site / "out-deploy/coordinator/out/summary.json"
+    file.write_text(whole + "\0\0")
+    await engine.up()
+    assert "no new result" in await all_end(engine, status=2)
+    assert 'agent "$x" cannot use its files' in engine.containers["coordinator"].output
+    assert engine.containers["agent-1"].output.count("site1.csv") == 1
+    file.write_text(whole + whole.splitlines(keepends=True)[-1])
+    await engine.up()
+    await all_end(engine)
+    assert json.loads(summary.read_text())["records"] == {"São Paulo": 12, "$x": 13}
+
+
+@pytest.mark.timeout(1200)
+@pytest.mark.slow
+def test_the_demo_on_a_real_engine(tmp_path):
+    def docker(*words, check=True):
+        keys = {"cwd": clone, "env": os.environ | {"RCAGENTS_ROUNDS": "50"}, "check": check}
+        return subprocess.run(["docker", *words], capture_output=True, text=True, **keys)
+
+    clone = fresh_clone(tmp_path / "clone")
+    asked = (["info"], ["compose", "version"])
+    if not shutil.which("docker") or any(docker(*it, check=False).returncode for it in asked):
+        pytest.skip("no Docker engine answers")
+    project = "compose", "--project-name", f"rcagents-test-{os.getpid()}"
+    try:
+        assert "The run has ended" in docker(*project, "up", "--build").stdout
+    finally:
+        docker(*project, "down", "--rmi", "local", check=False)
+    summary = json.loads((clone / "out-compose/coordinator/out/summary.json").read_text())
+    assert summary["rounds"] == 50

@@ -2,13 +2,17 @@
 
 import errno
 import json
+import os
 import time
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import pytest
 
 from rcagents.core.errors import InputError
 from rcagents.deploy.build import certificates
+from rcagents.deploy.bundle import Bundle
+from rcagents.deploy.serve.workspace import Workspace
 from rcagents.files.steady import ends_in_mid_line, read_steadily
 from rcagents.protocol.failures import explain
 from rcagents.protocol.wire.topics import COORDINATOR
@@ -121,3 +125,56 @@ def test_each_bundle_has_a_compose_file_for_its_own_machine(fleet):
         ((name, service),) = compose_config(fleet.root / folder).items()
         assert name == role and service["volumes"][0].startswith(f"{fleet.root / folder}:/bundle")
         assert role == "broker" or service["build"]["context"] == str(fleet.root / "package")
+
+
+SLOW_SITE = """
+import os
+from rcagents import Local
+from rcagents.losses import Linear
+from rcagents.sets import Box
+
+class Held(Linear):
+    def value_and_gradient(self, x):
+        if os.path.exists(gate := os.environ.get("GATE", "")):
+            open(gate).read()
+        return super().value_and_gradient(x)
+
+def build(name):
+    return Local(Held([1.0]), Box(0, 1, 1))
+"""
+
+
+@pytest.mark.slow
+async def test_the_hub_names_the_site_whose_own_loss_holds_the_others_up(fleet, shell):
+    (fleet.folder / "mine.py").write_text(SLOW_SITE)
+    run_file, gate = fleet.folder / "run.toml", fleet.folder / "gate"
+    keys = 'problem = {kind = "custom", factory = "mine:build"}\ndata.agents = 3\n'
+    run_file.write_text(f"{keys}network.timeout = 10.0")
+    os.mkfifo(gate)
+    fleet.deploy(run_file)
+    await fleet.start_broker()
+    await fleet.start(COORDINATOR, 0, 2)
+    await fleet.service(1, env=os.environ | {"GATE": str(gate)})
+    await fleet.running[COORDINATOR].says('waiting for agent "1", at work for')
+    assert json.loads(shell("status", fleet.root, "--json").stdout)["waiting_for"] == ["1"]
+
+
+def test_an_out_folder_that_is_read_only_is_not_blamed_on_its_owner(fleet, monkeypatch):
+    def refuse(*arguments, **keys):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    fleet.deploy(write_run(fleet.folder))
+    bundle = Bundle.read(fleet.bundles[0])
+    monkeypatch.setattr(Path, "mkdir", refuse)
+    with pytest.raises(InputError, match="make it writable"), Workspace.of(bundle):
+        pass
+
+
+@pytest.mark.slow
+async def test_a_site_that_missed_an_update_is_told_to_copy_its_settings(fleet, shell):
+    fleet.deploy(write_run(fleet.folder))
+    before = (fleet.bundles[2] / "bundle.toml").read_text()
+    shell("deploy", write_run(fleet.folder, ("b", "c")), "--update", "--out", fleet.root)
+    (fleet.bundles[2] / "bundle.toml").write_text(before)
+    await fleet.start_broker()
+    await (await fleet.service(2, "--stay")).says("copy this machine's new bundle.toml")

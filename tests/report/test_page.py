@@ -14,7 +14,7 @@ from rcagents.core.errors import InputError
 from rcagents.problems.radius_search import Trial
 from rcagents.protocol.summary import brief
 from rcagents.report import write_report, write_tuning
-from rcagents.results.files import AGENT_SUMMARY, read_summary
+from rcagents.results.files import AGENT_SUMMARY, read_metrics, read_summary
 from rcagents.results.outcome import headline
 from tests.processes import rcagents
 from tests.report.runs import FORMULA, IMAGE, KINDS, LABELS, SCRIPT, edit, look
@@ -45,12 +45,16 @@ def test_a_run_writes_a_page_that_opens_with_the_answer_and_keeps_labels_as_text
     browser, finished, kind
 ):
     text = look(browser, finished[kind] / "report.html")
-    assert each(browser, "h1") == [headline(read_summary(finished[kind]))]
+    ending = headline(read_summary(finished[kind]), with_scores=False)
+    (title,) = each(browser, "h1")
+    assert ending in text and (title == ending or title.startswith("Result: "))
+    assert title != ending or kind not in ("regression", "localization")
     sections = each(browser, "section[id]", "node.id")
     assert ("sites" in sections) == (kind != "custom")
-    assert [it for it in sections if it != "sites"] == [
-        *("answer", "convergence", "agents", "faults", "settings")
-    ]
+    always = [it for it in sections if it not in ("sites", "convergence")]
+    assert always == ["answer", "agents", "faults", "settings"]
+    rows = read_metrics(finished[kind])
+    assert ("convergence" in sections) == (len(rows) > 2)
     assert all(label in text for label in (SCRIPT, IMAGE, FORMULA))
 
 

@@ -2,9 +2,11 @@
 
 import ipaddress
 import os
+import re
 import sys
+import unicodedata
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import yaml
 
@@ -17,6 +19,7 @@ from rcagents.runtime.mqtt.broker import Broker
 FILE, OWN_FILE = "docker-compose.yml", "compose.yml"
 _MOSQUITTO = "docker.io/library/eclipse-mosquitto:2.0.20"
 BROKER_HOST = "broker"
+_ENDED = ".exit-status"  # in the coordinator's out/, for the broker
 
 _CONFINED = """\
 x-confined: &confined
@@ -25,7 +28,6 @@ x-confined: &confined
   tmpfs: [/tmp]
   cap_drop: [ALL]
   security_opt: ["no-new-privileges:true"]
-  restart: "on-failure:10"
 
 x-participant: &participant
   <<: *confined
@@ -38,6 +40,20 @@ x-participant: &participant
     test: [CMD-SHELL, "find /tmp/connected -mmin -0.25 | grep -q ."]
     interval: 10s
     start_period: 60s
+  # Docker's own restarts cannot tell a crash from bad input, which no restart mends.
+  entrypoint:
+    - sh
+    - -c
+    - |
+      trap 'kill $$child; wait $$child; exit $$?' TERM INT
+      for attempt in 1 2 3 4 5 6 7 8 9 10; do
+        rcagents "$$@" & child=$$!
+        wait $$child; status=$$?
+        case $$1:$$status in *:0 | *:2 | agent:3) break ;; esac
+      done
+      [ $$1 = agent ] || echo $$status > "$$2/out/{ended}"
+      exit $$status
+    - rcagents
 """
 
 _AFTER_BROKER = """\
@@ -50,6 +66,7 @@ _BROKER = """\
   broker:
     <<: *confined
     image: {image}
+    restart: "on-failure:10"
     working_dir: /bundle
     volumes: [{volume}, {results}]
     networks:
@@ -58,17 +75,19 @@ _BROKER = """\
       test: [CMD, grep, -q, ":{port:04X} 00000000:0000 0A", /proc/net/tcp]
       interval: 2s
       start_period: 30s
-    # Mosquitto stops once the run has a summary and no client is left, so that `docker compose up`
-    # ends. Without a summary, it waits for half an hour.
+    # Mosquitto stops once the coordinator has ended and no client is left, so that
+    # `docker compose up` ends. Otherwise it waits for half an hour.
     command:
       - sh
       - -c
       - |
+        touch /tmp/began
+        ended() {{ [ /results/{ended} -nt /tmp/began ]; }}
         mosquitto -c {settings} & broker=$$!
         trap 'kill $$broker; wait $$broker; exit $$?' TERM INT
         trap 'kill -HUP $$broker' HUP
-        idle=-300
-        until [ $$idle -ge 1800 ] || {{ [ $$idle -ge 10 ] && [ -f /results/summary.json ]; }}; do
+        idle=0
+        until [ $$idle -ge 1800 ] || {{ [ $$idle -ge 3 ] && ended; }}; do
           kill -0 $$broker || exit 1
           grep -qs ':{port:04X} [0-9A-F:]* 01 ' /proc/net/tcp /proc/net/tcp6 && idle=0
           sleep 1
@@ -76,6 +95,11 @@ _BROKER = """\
         done
         kill $$broker
         wait $$broker
+        if ended && grep -qx 0 /results/{ended}; then
+          echo "The run has ended; open {bundles}coordinator/out/report.html."
+        else
+          echo "The run has no new result; see: docker compose logs coordinator"
+        fi
 """
 
 _AFTER_SETUP = """\
@@ -86,7 +110,7 @@ _AFTER_SETUP = """\
 _PARTICIPANT = """\
   {service}:
     <<: *participant
-    command: [{command}, {folder}]
+    command: [{command}, {folder}, {flag}]
     volumes: [{volume}]
 """
 
@@ -100,6 +124,7 @@ class ComposeLayout:
     context: str  # the folder with the Dockerfile
     user: str  # who owns the bundles, as Compose reads it
     setup: str = ""  # a service named setup, which writes the bundles
+    containers: Mapping[int, str] = field(default_factory=dict)  # names other than the services'
 
 
 def as_seen_by_containers(broker: Broker) -> Broker:
@@ -118,7 +143,8 @@ def compose_text(
     """`folders` are the participants' bundles. Without `own_broker`, it runs elsewhere already."""
     broker = as_seen_by_containers(broker) if own_broker else broker
     text = f"{layout.heading}\n"
-    text += _CONFINED.format(user=layout.user, context=layout.context, url=_literal(broker.address))
+    url = _literal(broker.address)
+    text += _CONFINED.format(user=layout.user, context=layout.context, url=url, ended=_ENDED)
     if own_broker:
         text += _AFTER_BROKER
     elif broker.is_loopback:
@@ -132,6 +158,8 @@ def compose_text(
             host=_literal(broker.host),
             port=broker.port,
             settings=CONTAINER_SETTINGS,
+            ended=_ENDED,
+            bundles=layout.bundles,
         )
         text += _AFTER_SETUP * bool(layout.setup)
     for who, folder in folders.items():
@@ -141,9 +169,25 @@ def compose_text(
             service=role(who),
             command="coordinator" if who == COORDINATOR else "agent",
             folder=_literal(path),
+            flag="--again" if who == COORDINATOR else "--once",
             volume=_literal(f"./{path}:/work/{path}:rw,z"),  # z: for SELinux
         )
+        if who in layout.containers:
+            text += f"    container_name: {layout.containers[who]}\n"
+        if who == COORDINATOR:  # so that `docker compose run coordinator` starts them all
+            needs = {role(it): "started" for it in folders if it != who}
+            needs |= {"broker": "healthy"} if own_broker else {}
+            text += "    depends_on:\n"
+            text += "".join(
+                f"      {it}: {{condition: service_{to}}}\n" for it, to in needs.items()
+            )
     return text
+
+
+def container_name(run: str, who: int, name: str) -> str:
+    """For `ps` and the logs. Services keep their numbers, which users' override files name."""
+    plain = unicodedata.normalize("NFKD", name).encode("ascii", "ignore").decode()
+    return "-".join([role(who), *re.findall(r"[A-Za-z0-9]+", plain[:30]), run[:6]])
 
 
 def own_broker_text(run: str, port: int, on_loopback: bool) -> str:

@@ -29,6 +29,7 @@ log = logging.getLogger("rcagents")
 
 _HEADING = """\
 # `docker compose up` runs the whole deployment on this machine, and ends when the run has.
+# `docker compose run --rm coordinator` does so too, and gives the run's exit status.
 # The results are then in coordinator/out and agents/*/out. Containers run as the user who
 # deployed; set RCAGENTS_USER=uid:gid if another owns the bundles, or 0:0 under rootless Docker.
 """
@@ -40,6 +41,8 @@ class Deployment:
     brokers: Brokers
     folders: dict[int, str]
     contents: dict[int, Contents]
+    run: str
+    requirements: Path | None  # the packages that the user's own code needs
 
     @classmethod
     def plan(
@@ -73,7 +76,9 @@ class Deployment:
         contents = {
             who: contents_of(job, run_file, spec.run, who, brokers.login(who)) for who in folders
         }
-        return cls(job, brokers, folders, contents)
+        needs = run_file.with_name(package.REQUIREMENTS)
+        has_needs = bool(settings.code) and needs.is_file()
+        return cls(job, brokers, folders, contents, spec.run, needs if has_needs else None)
 
     def bundles(self) -> Planned:
         trees = self.brokers.trees()
@@ -89,7 +94,9 @@ class Deployment:
     def everything(self) -> Planned:
         brokers, bundles = self.brokers, self.bundles()
         user = f'"${{RCAGENTS_USER:-{compose.present_user()}}}"'
-        layout = compose.ComposeLayout(_HEADING, "", f"./{package.FOLDER}", user)
+        names = enumerate(self.job.names)
+        containers = {who: compose.container_name(self.run, who, name) for who, name in names}
+        layout = compose.ComposeLayout(_HEADING, "", f"./{package.FOLDER}", user, "", containers)
         files: Tree = {
             INSTRUCTIONS: self.instructions(),
             compose.FILE: compose.compose_text(
@@ -97,7 +104,7 @@ class Deployment:
             ),
         }
         files[f"{self.folders[COORDINATOR]}/{OUT}"] = None  # or Docker would make it, as root
-        files |= bundles.tree | under(package.FOLDER, package.package_tree())
+        files |= bundles.tree | under(package.FOLDER, package.package_tree(self.requirements))
         return bundles._replace(tree=files)
 
     def instructions(self) -> str:

@@ -39,6 +39,7 @@ def instructions(
             "",
             "Python files that the factory imports from beside the run file were copied. Data that",
             "it loads was not, and packages that it needs must be installed at each site.",
+            f"Containers get those in a {package.REQUIREMENTS} beside the run file.",
         ]
     lines += [
         "",

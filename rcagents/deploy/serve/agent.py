@@ -1,6 +1,7 @@
 """The deployed agent: it takes part in one run, or stays for one after another."""
 
 import logging
+import math
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -27,7 +28,7 @@ from rcagents.runtime.storage.stores import NoStore
 
 log = logging.getLogger("rcagents")
 
-_RETRY_SECONDS, _ABSENCE_SECONDS = 1.0, 5.0
+_RETRY_SECONDS, _ABSENCE_SECONDS, _LINGER_SECONDS = 1.0, 5.0, 5.0
 # What the coordinator is told. The error itself may quote the site's data.
 _BAD_FILES = "cannot use its files; its own log says why"
 _CHANGED = "has other data or settings than this run began with; begin a new one with --again"
@@ -36,6 +37,34 @@ _CHANGED = "has other data or settings than this run began with; begin a new one
 def run_agent(service: Service) -> State:
     """Take part in a run, and return its summary."""
     return _take_part(service, Caller())
+
+
+def run_once(service: Service) -> State:
+    """Take part in the next run that is called, and tell the coordinator if that cannot be."""
+    caller, timeout = Caller(), service.spec.network.timeout
+    failure: Exception | None = None
+    deadline = math.inf
+
+    def gives_up() -> bool:
+        nonlocal deadline
+        if caller.dismissal:  # after bad input, the coordinator may begin anew at once
+            deadline = min(deadline, time.monotonic() + _LINGER_SECONDS)
+        return time.monotonic() > deadline
+
+    while True:
+        deadline = time.monotonic() + timeout
+        _stand_by(service, caller, gives_up)
+        if not caller.is_pending:
+            silence = RunError(f"no run was called for {timeout:g} s; start the coordinator")
+            raise failure or caller.dismissal or silence
+        try:
+            return _take_part(service, caller)
+        except (InputError, RunError) as error:
+            if caller.has_twin or isinstance(error, LoginRefusedError):
+                raise
+            failure = error
+            if isinstance(error, InputError) and not caller.refusal:
+                caller.dismissal = error
 
 
 def stay(service: Service, announce: Callable[[State], None]) -> NoReturn:
@@ -54,7 +83,9 @@ def stay(service: Service, announce: Callable[[State], None]) -> NoReturn:
             log.error("%s", str(error) or type(error).__name__)
 
 
-def _stand_by(service: Service, caller: Caller) -> None:
+def _stand_by(
+    service: Service, caller: Caller, gives_up: Callable[[], bool] = lambda: False
+) -> None:
     """Wait for a call, on the topics and with the account of the bundle as it is now."""
 
     def standby(now: float) -> Standby:
@@ -65,7 +96,7 @@ def _stand_by(service: Service, caller: Caller) -> None:
     service.workspace.note.stay()
     log.info("waiting for the next run")
     told = ""
-    while not caller.is_pending:
+    while not (caller.is_pending or gives_up()):
         _require_bundle(service.bundle.folder)
         stamp = service.bundle.stamp()
         try:
@@ -73,7 +104,7 @@ def _stand_by(service: Service, caller: Caller) -> None:
         except InputError as error:
             log.warning("%s", error)
         try:
-            service.serve(standby, lambda: service.bundle.stamp() != stamp)  # noqa: B023
+            service.serve(standby, lambda: gives_up() or service.bundle.stamp() != stamp)  # noqa: B023
         except LoginRefusedError:
             raise
         except (InputError, RunError) as error:  # an update may be only half copied

@@ -27,23 +27,18 @@ def run_coordinator(service: Service, on_row: OnRow, again: bool = False) -> Sta
     with service.noting():
         if not again:
             return _run(service, on_row, again)
-        if not _is_under_way(service):
+        if not workspace.is_under_way():
             workspace.begin(workspace.next_edition())
         try:
             return _run(service, on_row, again)
         except InputError as error:
             later = re.search(re.escape(LATER_RUN).replace(r"\{\}", r"(\d{1,18})"), str(error))
-            if not (later or _is_under_way(service)):
+            if not (later or workspace.is_under_way()):
                 raise
             log.warning("the run cannot go on (%s); beginning it anew", str(error).split(". ")[0])
         # A clock that was once ahead has left the sites with a higher number than ours.
         workspace.begin(max(workspace.next_edition(), int(later[1]) + 1 if later else 0))
         return _run(service, on_row, again)
-
-
-def _is_under_way(service: Service) -> bool:
-    store = service.workspace.store()
-    return bool(store.checkpoints()) and not store.ledger().get("ended")
 
 
 def _run(service: Service, on_row: OnRow, again: bool) -> State:

@@ -82,6 +82,11 @@ class Workspace:
     def store(self) -> FolderStore:
         return FolderStore(self._state_of(self.edition))
 
+    def is_under_way(self) -> bool:
+        """At the coordinator: whether the present run was cut short, and can go on."""
+        store = self.store()
+        return bool(store.checkpoints()) and not store.ledger().get("ended")
+
     def next_edition(self) -> int:
         """From the clock, so that it still grows if this folder is ever lost."""
         return max(self.edition + 1, time.time_ns() // 1_000_000)

@@ -348,6 +348,12 @@ class LinearModel(Tunable[LinearFacts]):
             peer, key, value = self.as_penalty(price.value, facts)
             model[key] = value
             found.append(price.in_words(peer, key, value, keys))
+        if self.quadratic and keys.intercept and facts.unfitted:
+            share = max(0.0, 1 - sums["loss"] / facts.unfitted)
+            found.append(
+                f"Result: the model explains {share:.1%} of the target's variance in the records "
+                "that it was fitted to."
+            )
         if why := findings.why_no_estimates(facts, price, len(solution)):
             errors = Estimates([], [why])
         else:

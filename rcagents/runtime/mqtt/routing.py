@@ -1,11 +1,54 @@
 """amqtt's broker, with a cost per message that does not grow with the number of agents."""
 
 import asyncio
+import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Awaitable, Callable, Iterator
+from functools import partial
 from typing import Any
 
 from amqtt.broker import Broker
+
+# A client is dropped once this much waits for it, and it has taken nothing for this long.
+BACKLOG_BYTES, STALL_SECONDS = 32 << 20, 30.0
+_TURNS_PER_MESSAGE = 20  # of the event loop; amqtt takes about four
+
+
+class _Outlet:
+    """What is on its way to one client. amqtt frees sent messages only in the order of all."""
+
+    def __init__(self, handler: Any) -> None:
+        self._handler = handler
+        self._sending: dict[asyncio.Task[Any], int] = {}
+        self._bytes, self._moved_at = 0, time.monotonic()
+
+    def send(self, topic: str, data: bytes, qos: int) -> None:
+        if not self._sending:
+            self._moved_at = time.monotonic()
+        elif self._bytes > BACKLOG_BYTES and time.monotonic() - self._moved_at > STALL_SECONDS:
+            self._handler.writer._writer.transport.abort()
+            return
+        task = asyncio.ensure_future(self._handler.mqtt_publish(topic, data, qos, retain=False))
+        self._sending[task] = len(data)
+        self._bytes += len(data)
+        task.add_done_callback(self._sent)
+
+    def _sent(self, task: asyncio.Task[Any]) -> None:
+        self._bytes -= self._sending.pop(task)
+        self._moved_at = time.monotonic()
+        if not task.cancelled():
+            task.exception()  # a client that has gone is nobody else's failure
+
+
+async def _in_turn(
+    earlier: asyncio.Queue[Any], handle: Callable[[Any], Awaitable[None]], packet: Any
+) -> None:
+    """From Python 3.12 on, a ping or a goodbye would overtake the messages before it."""
+    for _ in range(_TURNS_PER_MESSAGE * earlier.qsize()):
+        if earlier.empty():
+            break
+        await asyncio.sleep(0)
+    await handle(packet)
 
 
 class IndexedBroker(Broker):  # type: ignore[misc,unused-ignore]
@@ -24,6 +67,15 @@ class IndexedBroker(Broker):  # type: ignore[misc,unused-ignore]
         host, _, port = port_str.rpartition(":")
         return host.strip("[]"), int(port)
 
+    async def _initialize_client_session(self, *arguments: Any, **keys: Any) -> tuple[Any, Any]:
+        handler: Any
+        handler, session = await super()._initialize_client_session(*arguments, **keys)
+        handler.outlet = _Outlet(handler)
+        for name in ("handle_pingreq", "handle_disconnect"):
+            handle = partial(_in_turn, session.delivered_message_queue, getattr(handler, name))
+            setattr(handler, name, handle)
+        return handler, session
+
     async def add_subscription(self, subscription: tuple[str, int], session: Any) -> int:
         shape = tuple(level * (level in ("+", "#")) for level in subscription[0].split("/"))
         if any(shape):
@@ -36,11 +88,9 @@ class IndexedBroker(Broker):  # type: ignore[misc,unused-ignore]
         topic = message["topic"]
         for wanted in self._filters_for(topic):
             for session, qos in self._subscriptions.get(wanted, ()):
-                handler = self._get_handler(session)
+                handler: Any = self._get_handler(session)
                 if handler and session.transitions.state == "connected":
-                    qos = message.get("qos", qos)
-                    sending = handler.mqtt_publish(topic, message["data"], qos, retain=False)
-                    running_tasks.append(asyncio.ensure_future(sending))
+                    handler.outlet.send(topic, message["data"], message.get("qos", qos))
 
     def _filters_for(self, topic: str) -> Iterator[str]:
         """For each shape, the one filter of that shape that would match."""

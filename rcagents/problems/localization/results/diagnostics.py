@@ -43,8 +43,8 @@ def on_the_errors(names: list[str], errors: Array, spare: float) -> Iterator[str
     if not len(errors):
         return
     yield (
-        f"A position is likely off by {figure(float(np.median(errors)), 2)}; the least certain is "
-        f'"{names[errors.argmax()]}", by {figure(errors.max(), 2)} (uncertainty.csv).'
+        f"Result: a position is likely off by {figure(float(np.median(errors)), 2)}; the least "
+        f'certain is "{names[errors.argmax()]}", by {figure(errors.max(), 2)} (uncertainty.csv).'
     )
     if spare < 0.5:
         yield (
@@ -198,13 +198,13 @@ def on_loose_nodes(lacking: list[str], swinging: list[str], needed: int) -> Iter
 def on_tracks(nodes: int, errors: Array, repaired: int) -> Iterator[str]:
     fixes = f"{len(errors):,} {'fix' if len(errors) == 1 else 'fixes'}"
     yield (
-        f"tracks.csv has {fixes} of {counted(nodes, 'moving node')}, likely off by "
+        f"Result: tracks.csv has {fixes} of {counted(nodes, 'moving node')}, likely off by "
         f"{figure(float(np.median(errors)), 2)} and at worst by {figure(errors.max(), 2)}."
     )
     if repaired:
         yield (
-            f"{repaired:,} of them had wild or too few ranges and come from their neighbours in "
-            "time, with a larger error."
+            f"{repaired:,} of the fixes had wild or too few ranges and come from their neighbours "
+            "in time, with a larger error."
         )
 
 
