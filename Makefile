@@ -13,7 +13,8 @@ check: lint
 
 test:
 	$(MAKE) --no-print-directory --jobs=2 lint test-tools
-	$(BIN)/pytest -n 2 --dist worksteal --durations=15 $(PYTEST_FLAGS)
+	$(BIN)/python -m compileall -q rcagents  # or, under PYTHONDONTWRITEBYTECODE, every process would
+	$(BIN)/pytest -n 3 --dist worksteal --durations=15 $(PYTEST_FLAGS)
 
 test-tools:
 	sh tests/install-tools.sh mosquitto

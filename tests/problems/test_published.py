@@ -1,4 +1,4 @@
-"""Public data, read as it is, through the command and the embedded broker."""
+"""Public data, read as it is, through the command."""
 
 import csv
 import json
@@ -11,12 +11,13 @@ from tests.processes import rcagents
 
 pytestmark = pytest.mark.slow
 
+QUICK = "--broker", "memory"
 MILES = {"kind": "completion", "symmetric": True, "lower": 0.0, "upper": 4000.0, "diagonal": 0.0}
 
 
-def summary_of(command, folder, **tables):
+def summary_of(command, folder, *options, **tables):
     (folder / "run.toml").write_text(tomli_w.dumps(tables))
-    rcagents(command, folder / "run.toml", "--out", folder / "out", "--workers", 1)
+    rcagents(command, folder / "run.toml", "--out", folder / "out", "--workers", 1, *options)
     return json.loads((folder / "out" / "summary.json").read_text())
 
 
@@ -55,7 +56,9 @@ def test_four_hospitals_reach_the_pooled_optimum(data, tmp_path):
 def test_the_papers_method_completes_the_road_mileages_and_predicts_by_name(data, tmp_path):
     method = {"name": "rc", "rounds": 2000, "tolerance": 0}
     problem = MILES | {"radius": 342_000}
-    summary = summary_of("run", tmp_path, problem=problem, data=miles(data, 10), method=method)
+    summary = summary_of(
+        "run", tmp_path, *QUICK, problem=problem, data=miles(data, 10), method=method
+    )
     assert summary["test_rmse"] < 290
     asked = data / "miles/held-out.csv"
     rows = list(csv.reader(rcagents("predict", tmp_path / "out", asked).stdout.splitlines()))[1:]
@@ -66,4 +69,5 @@ def test_the_papers_method_completes_the_road_mileages_and_predicts_by_name(data
 
 
 def test_tuning_finds_a_radius_for_the_road_mileages(data, tmp_path):
-    assert summary_of("tune", tmp_path, problem=MILES, data=miles(data, 2))["test_rmse"] < 130
+    summary = summary_of("tune", tmp_path, *QUICK, problem=MILES, data=miles(data, 2))
+    assert summary["test_rmse"] < 130

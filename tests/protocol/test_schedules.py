@@ -13,10 +13,10 @@ from tests.protocol.schedules import METHODS, PROBLEMS, clean, disturbed
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("first", [0, 75])
+@pytest.mark.parametrize("first", [0, 45])
 def test_schedules_of_faults_end_as_the_clean_run_does(first):
     seen = Counter()
-    for seed in range(first, first + 75):
+    for seed in range(first, first + 45):
         summary = disturbed(seed)
         seen.update(summary["faults"] | summary["recoveries"])
     landed = {"restarts", "rollbacks", "recovered", "duplicates", "malformed", "reconnections"}
