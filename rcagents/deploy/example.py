@@ -101,8 +101,7 @@ def _deploy(out: Path, method: str, rounds: str) -> None:
         run_file.write_text(tomli_w.dumps(keys), encoding="utf-8")
         deployment = Deployment.plan(run_file, BROKER)
         outs = [out / folder / bundle.OUT for folder in deployment.folders.values()]
-        marks = [mark for folder in outs for mark in folder.glob(f"{STATE}/*.run")]
-        if last := [*archive.ours_among(outs), *marks]:
+        if last := archive.ours_among(outs):
             kept = archive.move_aside(out, last).relative_to(out)
             log.info("the last run is kept in %s", OUT / kept)
         write_tree(out, deployment.bundles().tree)

@@ -27,7 +27,7 @@ pytestmark = pytest.mark.slow
 def in_the_tests_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # For speed, one file stands for all of the package's source, and no write waits for the disk.
-    monkeypatch.setattr(package, "package_tree", lambda: {"rcagents/api.py": "", "README.md": ""})
+    monkeypatch.setattr(package, "package_tree", lambda _: {"rcagents/api.py": "", "README.md": ""})
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 

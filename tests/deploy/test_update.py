@@ -20,7 +20,7 @@ HUB = Broker.parse("mqtts://hub.example")
 
 @pytest.fixture
 def root(tmp_path, monkeypatch):
-    monkeypatch.setattr(package, "package_tree", lambda: {"README.md": "stands for the source"})
+    monkeypatch.setattr(package, "package_tree", lambda _: {"README.md": "stands for the source"})
     deploy(write_run(tmp_path), HUB, tmp_path / "out", ["c=mqtts://plant.example"])
     return tmp_path / "out"
 

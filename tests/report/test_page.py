@@ -139,20 +139,21 @@ def test_a_deployed_agents_page_has_the_solution_and_its_own_entries(browser, re
 
 
 @pytest.mark.parametrize("status", ["failed", "interrupted"])
-@pytest.mark.parametrize("rows", [0, 1, 3])
+@pytest.mark.parametrize("rows", [0, 1, 4])
 @pytest.mark.slow
 def test_a_run_that_ended_early_shows_why_and_no_stale_solution(browser, results, status, rows):
     folder = results("regression")
     unknown = dict.fromkeys(["objective", "start_objective", "lower_bound", "gap", "violation"])
     edit(folder / "summary.json", status=status, reason=f"lost {SCRIPT}", r0=None, **unknown)
     lines = (folder / "metrics.csv").read_text().splitlines()[:1]
-    lines += ["10,0.1,0.0,0.0,0.0,,10", "20,0.2,-5.0,0.1,0.0,,20", "30,0.3,inf,nan,0.0,,30"][:rows]
+    values = ["0.0,0.0", "-5.0,0.1", "-6.0,0.2", "inf,nan"][:rows]
+    lines += [f"{k}0,0.{k},{pair},0.0,,{k}0" for k, pair in enumerate(values, 1)]
     (folder / "metrics.csv").write_text("\n".join(lines))
     text = look(browser, write_report(folder))
     assert each(browser, "h1")[0].startswith(status.capitalize())
     assert (f"lost {SCRIPT}" in text) == (status == "failed")
     assert "Coefficients" not in text
-    assert bool(each(browser, "#convergence")) == bool(rows)
+    assert bool(each(browser, "#convergence")) == (rows > 2)
 
 
 def test_among_300_agents_the_slow_one_and_the_lost_one_stand_out(browser, results):

@@ -13,7 +13,7 @@ from rcagents.problems.completion import page
 from rcagents.problems.completion.facts import CompletionFacts
 from rcagents.problems.completion.keys import CompletionKeys
 from rcagents.problems.completion.predictions import Predictor
-from rcagents.problems.completion.records import FILLED, aside_of, filled
+from rcagents.problems.completion.records import FILLED, aside_of, filled, row_times
 from rcagents.problems.entries import placed
 
 _OF_ROWS = ("U", "row_groups", "row_offsets")
@@ -32,6 +32,7 @@ def answer_of(
 ) -> Answer:
     matrix, cells = predictor.matrix, placed(records, facts.labels)
     in_factors, whole = isinstance(matrix.fitted, Factors), writes_whole(keys, matrix.shape)
+    aside = aside_of(records)
     answer = Answer(
         None,
         facts.labels,
@@ -41,7 +42,7 @@ def answer_of(
             "apart": facts.apart,
             "never_negative": [] if facts.never_negative is None else facts.never_negative.tolist(),
         },
-        findings=_findings(keys, facts, matrix.fitted, with_rows=True),
+        findings=_findings(keys, facts, matrix.fitted, with_rows=True, sheet=aside.get("sheet")),
         own={
             "known": page.thumbnail(cells.mirrored() if keys.symmetric else cells, matrix.shape),
             "rows": cells.rows.astype(np.int32),
@@ -52,7 +53,6 @@ def answer_of(
     if whole:
         blocks = matrix.row_blocks()
         answer = replace(answer, solution=blocks if in_factors else blocks.rows(slice(None)))
-    aside = aside_of(records)
     if aside.get("sheet") and aside["whole"]:
         answer = replace(answer, own_tables={FILLED: filled(answer, aside["sheet"], [records])})
     if not keys.private_rows:
@@ -68,16 +68,22 @@ def answer_of(
 
 
 def _findings(
-    keys: CompletionKeys, facts: CompletionFacts, fitted: object, with_rows: bool
+    keys: CompletionKeys,
+    facts: CompletionFacts,
+    fitted: object,
+    with_rows: bool,
+    sheet: State | None = None,
 ) -> list[str]:
     findings = [f"Warning: {warning}" for warning in facts.warnings]
     told = {"row": with_rows, "column": not keys.symmetric}
     for axis, unseen in zip(told, facts.unseen, strict=False):
         if len(unseen) and told[axis]:
             names = some([facts.labels[f"{axis}s"][index] for index in unseen])
+            timed = axis == "row" and sheet and row_times(sheet) is not None
             findings.append(
                 f"No entry is known in {counted(len(unseen), axis)} ({names}); "
-                "predictions there rest on averages."
+                + (f"{FILLED} interpolates them in time, but other " if timed else "")
+                + "predictions there rest on averages."
             )
     if not isinstance(fitted, Factors) or (facts.admm and min(facts.shape) <= EXACT_UP_TO):
         return findings

@@ -51,9 +51,11 @@ def recommend(
     if path is not None:
         labels = files.read_ids(path, ReadOptions(**answer.model["options"]), set(labels))
     holders, rows = _holders(labels, answer)
-    if strangers := [label for label, row in zip(labels, rows, strict=True) if row < 0]:
+    unknown = (label for label, row in zip(labels, rows, strict=True) if row < 0)
+    if strangers := list(dict.fromkeys(unknown)):
         log.warning(
-            "nothing is known of %s (%s); the columns are ranked by their averages there",
+            "nothing is known of %s (%s); the columns are ranked by their averages there. "
+            "To advise a newcomer from a file of their records, give it as --records FILE",
             counted(len(strangers), "row"),
             some(strangers),
         )

@@ -98,7 +98,7 @@ def filled(answer: Answer, sheet: State, shares: Sequence[State]) -> Iterator[Se
     twins, top = positions(layout["rows"], layout["columns"]), 0
     floors = np.where(np.isin(columns, answer.model.get("never_negative", [])), 0.0, -np.inf)
     heard = np.unique(known.rows)
-    times = _times(sheet) if 0 < len(heard) < len(rows) else None
+    times = row_times(sheet) if 0 < len(heard) < len(rows) else None
 
     def values_in(chosen: Indices) -> Array:
         """Of rows in rising order."""
@@ -127,7 +127,7 @@ def filled(answer: Answer, sheet: State, shares: Sequence[State]) -> Iterator[Se
     yield from files.filled_rows(sheet, fill)
 
 
-def _times(sheet: State) -> Array | None:
+def row_times(sheet: State) -> Array | None:
     """Rising numbers for the rows, if their labels or a carried column are times in order."""
     for texts in sheet["rows"], *sheet["carried"]:
         if np.isnan([*seconds(texts[0]), clock_seconds(texts[0])]).all():

@@ -36,7 +36,9 @@ def test_a_blank_row_among_times_is_filled_from_its_neighbours(step):
     truth = np.add.outer(np.arange(30.0), [10, 20, 40])
     values = np.where(np.isin(np.arange(30), [7, 8, 20])[:, None], np.nan, truth)
     times = pd.date_range("2025-03-01", periods=30, freq=step).astype(str)
-    assert filled_by(rows_of(values, times), radius=9.0)[0] == pytest.approx(truth)
+    filled, answer = filled_by(rows_of(values, times), radius=9.0)
+    assert filled == pytest.approx(truth)
+    assert any("filled.csv interpolates them in time" in it for it in answer.findings)
 
 
 def test_rows_that_are_only_numbered_are_not_joined_across_sites():
