@@ -94,7 +94,7 @@ services:
       setup: {condition: service_completed_successfully}
   coordinator:
     <<: *participant
-    command: [coordinator, "out-compose/coordinator", --again]
+    command: [coordinator, "out-compose/coordinator"]
     volumes: ["./out-compose/coordinator:/work/out-compose/coordinator:rw,z"]
     depends_on:
       agent-0: {condition: service_started}

@@ -164,7 +164,7 @@ async def test_docker_compose_up_in_a_fresh_clone_and_in_a_deployment(network, f
     assert "Sao-Paulo" in engine.services["agent-0"]["container_name"]
     (file,) = site.glob("out-deploy/agents/*/data/site1.csv")
     whole, summary = file.read_text(), site / "out-deploy/coordinator/out/summary.json"
-    file.write_text(whole + "\0\0")
+    file.write_text(whole + "p,q,several\n")
     await engine.up()
     assert "no new result" in await all_end(engine, status=2)
     assert 'agent "$x" cannot use its files' in engine.containers["coordinator"].output

@@ -110,7 +110,7 @@ _AFTER_SETUP = """\
 _PARTICIPANT = """\
   {service}:
     <<: *participant
-    command: [{command}, {folder}, {flag}]
+    command: [{command}, {folder}{flag}]
     volumes: [{volume}]
 """
 
@@ -169,7 +169,8 @@ def compose_text(
             service=role(who),
             command="coordinator" if who == COORDINATOR else "agent",
             folder=_literal(path),
-            flag="--again" if who == COORDINATOR else "--once",
+            # A setup begins each run itself, and must make every folder for the user to own it.
+            flag=", --once" if who != COORDINATOR else "" if layout.setup else ", --again",
             volume=_literal(f"./{path}:/work/{path}:rw,z"),  # z: for SELinux
         )
         if who in layout.containers:
