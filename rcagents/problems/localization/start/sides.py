@@ -43,7 +43,10 @@ def sided(graph: RangeGraph, layout: Layout, asked: str | None, floor: float | N
             options[side] = improved(graph, layout._replace(points=points), plane)
     # A node that is free to choose its side gains a little by chance.
     chance = ASTRAY + 2 * min((anchored & (depths > 0)).sum(), (anchored & (depths < 0)).sum())
-    one_sided = any(lead(graph, layout, option) < chance for option in options.values())
+    # That freedom also hides noise, so each layout is judged by the noise that it implies itself.
+    spare = layout.spare + 1
+    leads = np.array([lead(graph, layout, option) for option in options.values()]).clip(0)
+    one_sided = bool((spare * np.log1p(leads / spare) < chance).any())
     if not one_sided:  # then only the mirror image of the whole is a rival
         mirror = improved(graph, layout._replace(points=below.mirrored(layout.points, free)))
         pair = (layout, mirror) if np.median(depths[free]) >= 0 else (mirror, layout)
