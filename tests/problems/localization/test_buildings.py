@@ -5,7 +5,15 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from rcagents.core.errors import InputError
-from tests.problems.localization.ranging import anchors_file, located, positions_in, rmse, said
+from tests.problems.localization.ranging import (
+    anchors_file,
+    judged_room,
+    located,
+    positions_in,
+    rmse,
+    said,
+    to_anchors,
+)
 from tests.problems.localization.scenes import solved_scene, track_in, tuned_smoother_error, walk
 
 
@@ -97,3 +105,28 @@ def test_latitude_and_longitude_go_in_and_come_out(tmp_path, east):
     (tmp_path / "anchors.csv").write_text("node,lat,lon\nA0,0,0\nA1,0,9\nA2,9,0\n")
     with pytest.raises(InputError, match="too far for a flat map"):
         located(log, anchors=tmp_path / "anchors.csv")
+
+
+def test_tags_that_would_hide_the_noise_on_the_other_side_stay_together(tmp_path):
+    room = judged_room(tmp_path, 2272)
+    assert room.error < 1.2 * room.best and room.error < 2 * room.stated
+
+
+def test_a_wrong_scale_does_not_overrule_the_side_that_was_given(tmp_path):
+    answer, off, stated = solved_scene(tmp_path, "room", "scale", 8047)
+    assert (off < 3 * stated).all() and "range_scale" in " ".join(answer.warnings)
+
+
+def test_ranges_that_overrule_the_side_say_so(tmp_path):
+    tags = np.c_[np.random.default_rng(0).uniform(1, 7, (12, 2)), np.ones(12)]
+    anchors = np.array([[0, 0, 3], [8, 0, 2], [8, 8, 3], [0, 8, 2], [4, 0, 3.5], [4, 8, 1.8]])
+    log = to_anchors(tags, anchors)
+    answer = located(log, anchors=anchors_file(tmp_path, anchors), side="above")
+    assert rmse(positions_in(answer, "t"), tags) < 0.1
+    assert "nodes below the anchors, although side" in " ".join(answer.warnings)
+
+
+@pytest.mark.parametrize(("fault", "seed"), [("delay", 8029), ("delay", 8059), ("each", 8032)])
+def test_a_cause_that_is_only_likely_widens_the_errors(tmp_path, fault, seed):
+    answer, off, stated = solved_scene(tmp_path, "room", fault, seed)
+    assert (off < 3 * stated).all() and "hint at delays" in said(answer)

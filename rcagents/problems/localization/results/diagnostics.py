@@ -70,6 +70,11 @@ def on_guesses(guesses: State, normalization: Normalization, surveyed: Array) ->
             yield f"Warning: the nodes were put at the anchors' mean z, {height}. {remedy}"
         else:
             yield f"The nodes were put at the anchors' height, z = {height}. {remedy}"
+    if side := guesses.get("overruled"):
+        yield (
+            f"Warning: the ranges clearly put the nodes {side} the anchors, although side says "
+            "otherwise. Check the anchors' names and coordinates, or correct side."
+        )
     if side := guesses.get("side"):
         shape = "lie in one plane" if normalization.axes == 3 else "lie on one line"
         fault = "are too few" if len(surveyed) <= normalization.axes else shape
@@ -125,6 +130,14 @@ def on_a_cause(blame: Blame, factor: float) -> str:
     return (
         "Warning: each anchor's ranges seem to have a delay of their own, and that shifts the "
         'positions. Set bias = "each" under [problem] to take them out.'
+    )
+
+
+def on_a_suspicion(blame: Blame) -> str:
+    cause = "a wrong scale" if blame.cause == "scale" else "delays"
+    return (
+        f"The ranges hint at {cause}, but are too few to be sure. The stated errors allow for "
+        "that; more anchors or positions would settle it."
     )
 
 

@@ -16,6 +16,7 @@ from rcagents.problems.localization.start.priors import CLEAR
 _SAMPLE = 200  # nodes of a room; more would add time and nothing else
 _PER_UNKNOWN = 6.0  # what one more must gain, in variances of the noise
 _FINEST = 1e-3  # noise; below it, causes are found in the rounding of a file's numbers
+_UNLIKELY, _RULED_OUT = 1e-2, 1e-4  # chances that noise alone feigns a cause
 _POOR = 0.08  # noise, in typical ranges
 _UNITS = 1000.0, 100.0, 10.0, 1 / 0.3048, 1 / 0.0254, 25.4, 304.8, 30.48, 2.54, 1e6
 
@@ -130,12 +131,13 @@ class Blame(NamedTuple):
     cause: Cause
     found: Calibration  # of the sample
     noise: float  # that is left
+    is_sure: bool  # whether noise alone is ruled out, and not just unlikely
     is_clear: bool  # whether no other cause explains the ranges nearly as well
     shifts: Array  # how far taking it out moves each point
 
 
 def likeliest_cause(graph: RangeGraph, layout: Layout) -> Blame | None:
-    """Of what all ranges may share, that which explains them best, if it clearly does."""
+    """Of what all ranges may share, that which explains them best, if noise hardly does."""
     if not (graph.is_room or graph.size <= _SAMPLE) or graph.anchors.all():
         return None
     sample, plain, kept = _sampled(graph, layout)
@@ -156,7 +158,7 @@ def likeliest_cause(graph: RangeGraph, layout: Layout) -> Blame | None:
     (found, fitted), least = fits[cause], scores.pop(cause)
     fixed = found.applied(sample)
     chance = _chance(fixed, sample.cost(plain, knee), fitted, knee, found.unknowns, found.unknowns)
-    if chance > 1e-4 or fitted.noise > min(0.9 * plain.noise, _POOR):
+    if chance > _UNLIKELY or fitted.noise > min(0.9 * plain.noise, _POOR):
         return None
     delays = np.full(graph.size, found.delays[~sample.anchors][0])
     delays[kept] = found.delays
@@ -165,9 +167,8 @@ def likeliest_cause(graph: RangeGraph, layout: Layout) -> Blame | None:
     whole = found._replace(delays=delays).applied(graph)
     moved = descend(whole, fitted._replace(points=points), max(knee, layout.last_knee), 10).points
     is_clear = min(scores.values(), default=np.inf) > least + _PER_UNKNOWN
-    return Blame(
-        cause, found, fitted.noise, is_clear, np.linalg.norm(moved - layout.points, axis=1)
-    )
+    shifts = np.linalg.norm(moved - layout.points, axis=1)
+    return Blame(cause, found, fitted.noise, chance <= _RULED_OUT, is_clear, shifts)
 
 
 def stray_anchors(graph: RangeGraph, layout: Layout) -> tuple[list[StrayAnchor], bool]:

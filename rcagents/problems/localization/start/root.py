@@ -173,7 +173,8 @@ class Root:
             "bias": layout.bias,
             "notes": {
                 "unranged": self.unranged,
-                "guesses": guesses | ({"side": side} if side else {}),
+                "guesses": guesses
+                | ({"overruled" if problem.side else "side": side} if side else {}),
                 "plane": plane and list(plane),
                 "keeps_frame": earlier is not None,
             },

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rcagents.problems.localization.start.calibration import calibrated
 from rcagents.problems.localization.start.graph import Layout, RangeGraph
 from rcagents.problems.localization.start.jumps import improved, lead
 from rcagents.problems.localization.start.priors import ASTRAY, CLEAR, Plane
@@ -14,7 +15,7 @@ _LEANING = 4.0  # what it takes to leave the usual side, when none was asked for
 class Siding(NamedTuple):
     layout: Layout
     plane: Plane | None = None  # facing the nodes, if they are taken to be all on one side
-    guess: str | None = None  # the side that was taken, if nothing settled it
+    guess: str | None = None  # the side that was taken, if nothing settled it, or against the key
 
 
 def sided(graph: RangeGraph, layout: Layout, asked: str | None, floor: float | None) -> Siding:
@@ -60,9 +61,22 @@ def sided(graph: RangeGraph, layout: Layout, asked: str | None, floor: float | N
         astray = {s: (planes[s].depths(options[s].points)[free] < 0).sum() for s in planes}
         ahead += ASTRAY * (astray[usual] - astray[other])
     side = other if ahead > (CLEAR if asked else _LEANING) else usual
+    if asked and side != asked and _is_feigned(graph, options[asked], options[side], planes[asked]):
+        side = asked
     apart = np.linalg.norm(options[usual].points - options[other].points, axis=1).max()
     is_open = not asked and abs(ahead) < CLEAR and apart > 2 * layout.last_knee
-    return Siding(options[side], planes[side] if one_sided else None, side if is_open else None)
+    is_overruled = bool(asked) and side != asked
+    guess = side if is_open or is_overruled else None
+    return Siding(options[side], planes[side] if one_sided else None, guess)
+
+
+def _is_feigned(graph: RangeGraph, asked: Layout, rival: Layout, plane: Plane) -> bool:
+    """Whether a delay or a wrong scale explains the ranges as well as the other side does."""
+    found, fitted = calibrated(graph, asked, ["scale"] if graph.has_bias else ["scale", "delay"])
+    stays = np.median(plane.depths(fitted.points[~graph.anchors])) > 0
+    knee = rival.last_knee
+    cost = found.applied(graph).cost(fitted, knee) / found.scale**2
+    return bool(stays and cost < graph.cost(rival, knee) + CLEAR * rival.variance)
 
 
 def _is_buried(graph: RangeGraph, below: Plane, layout: Layout, floor: float) -> bool:
