@@ -34,6 +34,8 @@ def reweighed(
     free = np.flatnonzero(~graph.anchors)
     heard = _heard(graph, layout, free[:: 1 + len(free) // _BATCH])
     radio = likeliest_radio(heard, graph.axes, max(layout.noise, _LEAST_NOISE))
+    if plane and radio.noise >= layout.noise:  # the search had the same side and the same noise
+        return layout, radio.blocked
     points = layout.points.copy()
     for chosen, found in _weighed(graph, layout, radio, plane, side):
         points[chosen] = found.best_first(keenness=1.0).places[:, 0]
