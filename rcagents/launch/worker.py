@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from rcagents import methods
 from rcagents.core.errors import InputError, RunError
@@ -47,17 +47,15 @@ async def supervise(
     """Run a worker, again if it is killed, and return how its agents failed."""
     # The URL may hold a password, and the keys come from the secret, so
     # none of this goes into the arguments.
-    orders = pack(
-        {
-            "spec": spec.state(),
-            "agents": [[who, data.state()] for who, data in agents.items()],
-            "out": str(out),
-            "url": url,
-            "secret": PROCESS_SECRET,
-            "fallbacks": list(fallbacks),
-            "faults": asdict(faults),
-        }
-    )
+    orders = {
+        "spec": spec.state(),
+        "agents": [[who, data.state()] for who, data in agents.items()],
+        "out": str(out),
+        "url": url,
+        "secret": PROCESS_SECRET,
+        "fallbacks": list(fallbacks),
+        "faults": asdict(faults),
+    }
     for _ in range(_MOST_RESTARTS + 1):
         status, output = await _run_child(orders)
         if status == 0:
@@ -68,17 +66,23 @@ async def supervise(
     raise RunError(f"the process of {spec.titles(agents)} ended with status {status}")
 
 
-async def _run_child(orders: bytes) -> tuple[int, bytes]:
+def _send(orders: State, pipe: IO[bytes]) -> None:
+    """Packed anew for each child, so that no copy of the data outlasts its start."""
+    packed = pack(orders)
+    with suppress(OSError):  # it has died, and its status says how
+        for unsent in memoryview(len(packed).to_bytes(8, "little")), memoryview(packed):
+            while unsent:
+                unsent = unsent[pipe.write(unsent) :]
+
+
+async def _run_child(orders: State) -> tuple[int, bytes]:
     """A thread waits for the child, since the loop that aiomqtt needs on Windows cannot."""
     command, pipe = [sys.executable, "-P", "-m", __name__], subprocess.PIPE
     child = subprocess.Popen(command, bufsize=0, stdin=pipe, stdout=pipe, start_new_session=True)
 
     def attend() -> tuple[int, bytes]:
         assert child.stdin is not None and child.stdout is not None
-        unsent = memoryview(len(orders).to_bytes(8, "little") + orders)
-        with suppress(OSError):  # it has died, and its status says how
-            while unsent:
-                unsent = unsent[child.stdin.write(unsent) :]
+        _send(orders, child.stdin)
         output = child.stdout.read()
         return child.wait(), output
 

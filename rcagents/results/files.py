@@ -148,7 +148,7 @@ def read_metrics(folder: Path) -> list[dict[str, float | None]]:
         raise _damaged(path) from None
 
 
-def read_answer(folder: Path) -> tuple[str, Answer] | None:
+def read_answer(folder: Path, with_parts: bool = True) -> tuple[str, Answer] | None:
     """The kind and the answer (without its tables and `own`), or None where there is none."""
     if not (folder / "model.json").is_file():
         return None
@@ -156,7 +156,7 @@ def read_answer(folder: Path) -> tuple[str, Answer] | None:
     labels = _read_json(folder / "labels.json")
     solution = _read_array(folder / "solution.npy") if model.get("dense", True) else None
     factors = _read_arrays(folder / FACTORS) if model.get("factors") else {}
-    agents = sorted(folder.glob("agents/*")) if model.get("parts") else []
+    agents = sorted(folder.glob("agents/*")) if with_parts and model.get("parts") else []
     parts = {path.name: found[1] for path in agents if (found := read_answer(path))}
     answer = Answer(solution, labels, model["model"], findings=model["findings"])
     return model["kind"], replace(answer, factors=factors, parts=parts)
