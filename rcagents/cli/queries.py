@@ -64,6 +64,6 @@ def report(folder: Folder) -> None:
 def _answer_in(folder: Path) -> "tuple[str, Answer]":
     from rcagents.results.files import read_answer
 
-    if (found := read_answer(folder)) is None:
+    if (found := read_answer(folder, with_parts=True)) is None:
         raise InputError(f"{folder} holds no solution; give a run's --out folder, or an agent's")
     return found

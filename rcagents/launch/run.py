@@ -102,9 +102,7 @@ def launch(
         try:
             starters = _workers(job, spec, out, url, fallbacks, planned, workers)
             loop.run(_run_with_workers(host, starters, note))
-            if summary.get("objective") is not None and (
-                found := read_answer(out, with_parts=False)
-            ):
+            if summary.get("objective") is not None and (found := read_answer(out)):
                 write_tables(out, kind.pooled_tables(found[1], job.agents))
         except (InputError, RunError) as error:
             note.fail(error)
@@ -129,7 +127,7 @@ def _about_data(summary: State, out: Path) -> list[str]:
     """The warnings that the agents have saved, which the coordinator is never told."""
     if not (counts := summary.get("warning_counts")):
         return []
-    found = read_answer(out, with_parts=False) if counts["shared"] else None
+    found = read_answer(out) if counts["shared"] else None
     folders = dict(zip(summary["agents"], folder_names(summary["agents"]), strict=True))
     own = (read_own_warnings(out / AGENTS / folders[name]) for name in counts["sites"])
     return [*(found[1].warnings if found else []), *chain(*own)]

@@ -99,9 +99,8 @@ class Tracking:
             log.info("listening on %s", self._live.topic)
 
     def on_payload(self, topic: str, payload: bytes) -> None:
-        if (
-            payload.startswith(b'{"node": ') and b'"error": ' in payload
-        ):  # ours, under a wide filter
+        # A wide filter brings our own positions back.
+        if payload.startswith(b'{"node": ') and b'"error": ' in payload:
             return
         now, self.counts["messages"] = time.time(), self.counts["messages"] + 1
         pairs = zip(self._levels, topic.split("/"), strict=False)

@@ -31,7 +31,7 @@ def write_report(folder: Path) -> Path:
 
 def _content(folder: Path, summary: State) -> State:
     # A run that ends without a solution may have left an earlier ending's files behind.
-    found = None if summary["objective"] is None else results.read_answer(folder, with_parts=False)
+    found = results.read_answer(folder) if summary["objective"] is not None else None
     picture = found and kind_named(found[0]).picture(found[1], results.read_own(folder))
     findings = found[1].findings if found else []
     warnings = outcome.all_warnings(summary, findings)

@@ -148,8 +148,11 @@ def read_metrics(folder: Path) -> list[dict[str, float | None]]:
         raise _damaged(path) from None
 
 
-def read_answer(folder: Path, with_parts: bool = True) -> tuple[str, Answer] | None:
-    """The kind and the answer (without its tables and `own`), or None where there is none."""
+def read_answer(folder: Path, with_parts: bool = False) -> tuple[str, Answer] | None:
+    """The kind and the answer (without its tables and `own`), or None where there is none.
+
+    The agents' private `parts` may be far larger than the rest.
+    """
     if not (folder / "model.json").is_file():
         return None
     model = _read_versioned(folder / "model.json")
@@ -164,7 +167,7 @@ def read_answer(folder: Path, with_parts: bool = True) -> tuple[str, Answer] | N
 
 def read_earlier(folder: Path, name: str) -> tuple[str, Answer] | None:
     """What the agent `name` may start from, in a run's folder or in its own: no other's part."""
-    if (found := read_answer(folder)) is None:
+    if (found := read_answer(folder, with_parts=True)) is None:
         return None
     kind, answer = found
     if answer.parts or "prices" in answer.model:

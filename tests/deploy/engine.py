@@ -13,7 +13,6 @@ import sys
 import tempfile
 from contextlib import suppress
 from pathlib import Path
-from signal import SIGTERM
 
 import psutil
 import yaml
@@ -74,10 +73,9 @@ class Image:
                     assert rest.startswith("docker.io/library/python:3.")
                 case "COPY":
                     self._copy(context, *rest.split())
-                case "RUN" if self._is_new(rest):
-                    self._run(rest)
                 case "RUN":
-                    pass
+                    if self._is_new(rest):
+                        self._run(rest)
                 case "ENV":
                     self.environment |= dict(word.split("=", 1) for word in shlex.split(rest))
                 case "USER":
@@ -165,10 +163,6 @@ class Engine:
             *self._confined(name, command),
             env=self._environment(name),
         )
-
-    def stop(self, name):
-        with suppress(psutil.NoSuchProcess, IndexError):  # it has ended by itself
-            self.signal(name, SIGTERM)
 
     def signal(self, name, number, generation=0):
         """To a container's first process, or to a descendant of it."""

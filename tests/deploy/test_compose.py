@@ -31,6 +31,7 @@ def test_no_port_is_published_and_only_the_setup_is_root():
     assert len(services) == 13
     assert not any("ports" in service for service in services.values())
     assert services.pop("setup")["network_mode"] == "none"
+    assert services["broker"]["restart"].startswith("on-failure")
     for service in services.values():
         assert service["user"] == "10001:10001"
         assert service["healthcheck"]["test"]
@@ -104,7 +105,9 @@ async def all_end(engine, status=0):
     for name, container in engine.containers.items():
         if name != "broker":
             await container.ends(0 if name == "setup" else status)
-    return await engine.containers["broker"].ends(0)
+    last_words = await engine.containers["broker"].ends(0)
+    assert "terminating" in last_words
+    return last_words
 
 
 @pytest.mark.timeout(1200)

@@ -162,6 +162,8 @@ def compose_text(
             bundles=layout.bundles,
         )
         text += _AFTER_SETUP * bool(layout.setup)
+    # A setup begins each run itself, and must make every folder for the user to own it.
+    again = "" if layout.setup else ", --again"
     for who, folder in folders.items():
         # The same relative path inside and outside, so that the paths in messages can be used.
         path = layout.bundles + folder
@@ -169,8 +171,7 @@ def compose_text(
             service=role(who),
             command="coordinator" if who == COORDINATOR else "agent",
             folder=_literal(path),
-            # A setup begins each run itself, and must make every folder for the user to own it.
-            flag=", --once" if who != COORDINATOR else "" if layout.setup else ", --again",
+            flag=again if who == COORDINATOR else ", --once",
             volume=_literal(f"./{path}:/work/{path}:rw,z"),  # z: for SELinux
         )
         if who in layout.containers:

@@ -54,7 +54,7 @@ def solved(path, job=None, **options):
     """Run into the folder of the same name. Returns the summary and the answer."""
     out, options = path.with_suffix(""), {"broker": "memory", "page": False} | options
     summary = launch(job or job_of(path), out, **options)
-    return summary, read_answer(out)[1]
+    return summary, read_answer(out, with_parts=True)[1]
 
 
 def asked(command, *arguments, **options):

@@ -218,9 +218,9 @@ class Conclusion:
         yield from diagnostics.on_the_calibration(normalization)
         strays, unsure = misfits.stray_anchors(graph, layout)
         is_one_anchor = len(strays) == 1 and strays[0].offset is not None
-        hint, blame = blame, blame if blame and blame.is_sure else None
         outdone = blame and strays and not is_one_anchor and blame.noise < strays[-1].noise
-        if blame and (outdone or not strays) and (blame.cause != "delay" or not blame.is_clear):
+        is_named = blame and blame.is_sure and (blame.cause != "delay" or not blame.is_clear)
+        if blame and is_named and (outdone or not strays):
             factor = normalization.scale * self.frame.problem.factor
             yield diagnostics.on_a_cause(blame, factor)
         elif strays:
@@ -230,8 +230,8 @@ class Conclusion:
             yield diagnostics.on_an_offset(offset * normalization.typical)
         elif poor:
             yield diagnostics.on_a_poor_fit(normalization.axes, bool(graph.anchors.any()))
-        elif hint and not hint.is_sure:
-            yield diagnostics.on_a_suspicion(hint)
+        elif blame and not blame.is_sure:
+            yield diagnostics.on_a_suspicion(blame)
 
     def _wanderers(self, movement: dict[str, Array]) -> list[str]:
         """The nodes that should stand still, but most of whose links change through the log."""

@@ -151,6 +151,8 @@ class Root:
             -normalization.origin[2] / normalization.typical if normalization.axes == 3 else None
         )
         layout, plane, side = sided(graph, layout, problem.side, floor)
+        if side:
+            guesses["overruled" if problem.side else "side"] = side
         if rooms.is_weighed(graph):
             layout, blocked = rooms.reweighed(graph, layout, plane, problem.side)
             normalization = replace(normalization, blocked=blocked)
@@ -173,8 +175,7 @@ class Root:
             "bias": layout.bias,
             "notes": {
                 "unranged": self.unranged,
-                "guesses": guesses
-                | ({"overruled" if problem.side else "side": side} if side else {}),
+                "guesses": guesses,
                 "plane": plane and list(plane),
                 "keeps_frame": earlier is not None,
             },
