@@ -137,5 +137,5 @@ def _resume_command(command: Sequence[str]) -> str:
         if word == "--faults":
             next(arguments)
         elif word != "--resume" and not word.startswith("--faults="):
-            words.append(re.sub(r"(mqtts?://[^:/]*):.*@", r"\1:PASSWORD@", word))
+            words.append(re.sub(r"(://[^:/]*):.*@", r"\1:PASSWORD@", word))
     return shlex.join([*words, "--resume"])

@@ -28,7 +28,14 @@ class Weights(NamedTuple):
         r, r_y, a = self
         # Below this, differences of iterates are mostly rounding.
         if totals["x_moved"] <= 1e-24 * totals["size"]:
-            return self
+            # Iterates that rest at a vertex wait for a multiplier that is still on its way.
+            r, r_y = (
+                weight * _MOST_CHANGE
+                if totals[moved] > 1e-12 * totals["size"] * weight**2
+                else weight
+                for weight, moved in ((r, "lam_moved"), (r_y, "m_moved"))
+            )
+            return Weights(r, r_y, a)
         if totals["x_moved_by_degree"] and totals["s_size"]:
             # λ = Σ over edges of ±u. The disagreement's own eigenvalue converts ‖Δλ‖ to ‖Δu‖.
             u_moved = totals["lam_moved"] * (totals["disagreement"] / totals["s_size"])

@@ -11,6 +11,7 @@ from rcagents.methods.prices.problem import SharedLimits
 # A restart comes once the residual has fallen this far, or this far and turned, or this late.
 _SUFFICIENT, _NECESSARY, _LATE = 0.2, 0.8, 0.36
 _STRAIN, _MOST_GROWTH = 0.6, 1.5  # what the boldness aims for, and how fast it may grow
+_MOST_TILT = 10.0  # of the weight at one restart
 
 
 @dataclass(frozen=True)
@@ -18,13 +19,16 @@ class Pricing:
     """The same at every agent."""
 
     reach: Array  # how far the agents can move each use
-    curvature: Array  # a diagonal above Σ diameter²·A·Aᵀ, which sets each price's step
+    curvature: Array  # a diagonal above Σ span·A·Aᵀ, which sets each price's step
     weight: float
     prices: Array  # the last that were found, which have the signs that the limits allow
     ahead: Array  # what the agents answer next
     anchor: Array  # the prices at the last restart
     use: Array
+    sizes: Array  # about Σ|use|
+    peaks: Array  # the largest that those have been
     violation: float = 0.0
+    outgrown: bool = False  # whether an agent's span no longer suits the sizes
     boldness: float = 1.0  # a factor on all steps. 1 is safe even if every agent moves at once
     strain: float = 0.0  # the most since the last restart; the steps are stable below 1
     age: int = 0  # rounds since the last restart
@@ -50,10 +54,9 @@ class Pricing:
         strain = max(self.strain, math.sqrt(felt / sums["moved"]) if sums["moved"] else 0.0)
         first = self.first_residual if self.age else residual
         found = replace(
-            self,
+            self.at(use, sums["sizes"], limits),
             prices=prices,
-            use=use,
-            violation=self.violation_of(use, sums["sizes"], limits),
+            outgrown=bool(sums["outgrown"]),
             strain=strain,
             age=self.age + 1,
             first_residual=first,
@@ -61,31 +64,31 @@ class Pricing:
         )
         turned = self.last_residual < residual <= _NECESSARY * first
         due = residual <= _SUFFICIENT * first or turned or found.age >= _LATE * k
+        tilt = self._tilt(prices, sums["travelled"])
+        due |= found.outgrown or (self.age > 2 and tilt in (_MOST_TILT, 1 / _MOST_TILT))
         if (self.age and due) or (strain > 1 and self.boldness > 1):
             boldness = max(self.boldness * min(_STRAIN / (strain or 1.0), _MOST_GROWTH), 1.0)
-            found = replace(found, boldness=boldness, strain=0.0)
-            weight = self._balanced(prices, sums["travelled"])
-            return replace(
-                found, weight=weight, ahead=prices, anchor=prices, age=0, last_residual=math.inf
-            )
+            found = replace(found, boldness=boldness, strain=0.0, weight=self.weight * tilt)
+            return replace(found, ahead=prices, anchor=prices, age=0, last_residual=math.inf)
         reflected = prices + change
         return replace(found, ahead=reflected + found.pull * (self.anchor - reflected))
 
-    def violation_of(self, use: Array, sizes: Array, limits: SharedLimits) -> float:
-        """The worst, each as a share of its limit, or where that is zero of the agents' uses."""
-        excess = limits.excess(use)
+    def at(self, use: Array, sizes: Array, limits: SharedLimits) -> "Pricing":
+        """Each excess counts as a share of its limit, or where that is zero, of the uses."""
+        excess, peaks = limits.excess(use), np.maximum(self.peaks, sizes)
         limit = np.abs(use - excess)
-        unit = np.maximum(limit, np.where(limit > 0, 1e-2, 0.25) * sizes)
+        # Uses that must all vanish have only their past to be judged by.
+        vanishing = np.minimum(1e-6 * self.reach, 1e-2 * peaks)
+        unit = np.where(limit > 0, np.maximum(limit, sizes / 100), np.maximum(sizes / 4, vanishing))
         # Far from zero, a limit's leading digits are no achievement.
-        unit = np.where(self.reach > 0, unit.clip(1e-6 * self.reach, self.reach), unit)
-        return float((np.abs(excess) / np.where(unit > 0, unit, 1.0)).max())
+        unit = np.where(self.reach > 0, np.minimum(unit, self.reach), unit)
+        violation = float((np.abs(excess) / np.where(unit > 0, unit, 1.0)).max())
+        return replace(self, use=use, sizes=sizes, peaks=peaks, violation=violation)
 
-    def _balanced(self, prices: Array, decisions: float) -> float:
+    def _tilt(self, prices: Array, decisions: float) -> float:
         """Half way, in logarithms, to how far the prices went over how far the decisions did."""
         dual = float(self.curvature @ (prices - self.anchor) ** 2)
-        if not dual:
-            return self.weight
-        if not decisions:  # the prices move, and no agent has answered yet
-            return 4 * self.weight
+        if not (dual and decisions):  # one side moves, and the other has not answered yet
+            return 4.0 ** (bool(dual) - bool(decisions))
         ratio = math.sqrt(dual / decisions) / self.weight
-        return self.weight * math.sqrt(min(max(ratio, 1e-2), 1e2))
+        return min(max(math.sqrt(ratio), 1 / _MOST_TILT), _MOST_TILT)

@@ -28,8 +28,10 @@ from rcagents.sets.support.oracle import Search
 
 _MOST_STEPS = 10  # towards the best answer, in one round
 _ROUGHNESS = 0.1  # the last of them, as a share of the decision's whole move
+_ROOM, _OUTGROWN = 3.0, 100.0  # a span's root over what is needed; and how far it may drift
 _ROUNDING = 1e-14
 _MOST_NAMED = 8
+_SAVED = "decision", "ahead", "anchor", "span", "k", "memory"
 _USES = "the use of each limit, its size, and how far the decisions moved"
 _REACH = "how far the decisions can move each use, and the size of the gradients"
 
@@ -43,6 +45,7 @@ class Prices(BaseMethod):
     decision: Array
     ahead: Array  # what the next decision is drawn towards. It may lie outside the domain
     anchor: Array  # the decision at the last restart
+    span: float  # the square of how far the decision may have to move
     pricing: Pricing
     line_search: LineSearch
 
@@ -51,7 +54,7 @@ class Prices(BaseMethod):
         self.problem = GuardedLocal(local)
         self.limits = SharedLimits.of(local, math.prod(self.problem.shape), "an agent")
         self._transposed = self.limits.uses.T
-        self._span = self.problem.domain.diameter**2
+        self._row_lengths = np.sqrt((self.limits.uses**2).sum(axis=1))
         self._is_root = agent == topology.root
         self.k = 1
         self.memory: State = {}
@@ -78,42 +81,47 @@ class Prices(BaseMethod):
         self.ahead, self.anchor = x.copy(), x.copy()
         if start is not None or self.local.start is not None:
             problem.domain.prepare(x, x, self._search())
-        gradient, earlier = problem.gradient(x)[1], getattr(self.local, "earlier", None)
+        earlier, use = getattr(self.local, "earlier", None), uses @ x.ravel()
         if last_state:
             last = from_plain(Pricing, last_state["pricing"])
             earlier = Market(last.use, last.prices, last.weight)
-        own = {"squares": self._span * (uses**2).sum(axis=1), "use": uses @ x.ravel()}
-        own |= {
-            "steepness": self._span * inner(gradient, gradient),
-            "sizes": self._sizes(own["use"]),
-        }
         sums, earlier = yield from in_one_trip(
-            total(own, _REACH), broadcast(earlier and list(earlier), WARM_START, public=True)
+            total({"use": use, "sizes": self._sizes(use)}, _USES),
+            broadcast(earlier and list(earlier), WARM_START, public=True),
         )
-        reach = np.sqrt(sums["squares"])
-        # By Gershgorin's circles, whatever the units of the limits and of the decisions.
-        crossed = abs(uses @ uses.T) @ np.divide(
-            1, reach, out=np.zeros(len(reach)), where=reach > 0
-        )
-        curvature = reach * (yield from total(self._span * crossed, _REACH))
-        weight = math.sqrt(sums["steepness"] / len(self.topology.members)) or 1.0
-        prices = np.zeros(len(reach))
-        if earlier:
-            prices, weight = earlier[1], earlier[2] / 10  # the prices have less far to go
-            prices = prices.clip(
-                np.where(np.isinf(self.limits.lower), 0, -np.inf),
-                np.where(np.isinf(self.limits.upper), 0, np.inf),
-            )
-        pricing = Pricing(
-            reach, np.where(reach > 0, curvature, 1.0), weight, prices, prices, prices, sums["use"]
-        )
-        self.pricing = replace(
-            pricing, violation=pricing.violation_of(sums["use"], sums["sizes"], self.limits)
-        )
+        prices = self.limits.allowed(earlier[1]) if earlier else np.zeros(len(use))
+        reach, curvature, weight = yield from self._scales(sums["sizes"], prices)
+        weight = earlier[2] if earlier else weight or 1.0
+        sizes = sums["sizes"]
+        pricing = Pricing(reach, curvature, weight, prices, prices, prices, use, sizes, sizes)
+        self.pricing = pricing.at(sums["use"], sizes, self.limits)
         given = problem.smoothness
         self.line_search = LineSearch(
             self._stiffness / 100 if given is None else given, given is not None
         )
+
+    def _scales(self, sizes: Array, prices: Array) -> Collective[tuple[Array, Array, float]]:
+        """Take a span that suits these sizes, and agree on the reach, curvature and weight."""
+        uses, self.span = self.limits.uses, self._span_for(sizes)
+        slopes = self.problem.gradient(self.decision)[1], self._charges(prices)
+        own = {
+            "squares": self.span * self._row_lengths**2,
+            "steepness": self.span * max(inner(slope, slope) for slope in slopes),
+        }
+        sums = yield from total(own, _REACH, any_scale=True)
+        reach = np.sqrt(sums["squares"])
+        # By Gershgorin's circles, whatever the units of the limits and of the decisions.
+        crossed = abs(uses @ uses.T) @ (1 / np.where(reach > 0, reach, np.inf))
+        curvature = reach * (yield from total(self.span * crossed, _REACH, any_scale=True))
+        weight = math.sqrt(sums["steepness"] / len(self.topology.members))
+        return reach, np.where(reach > 0, curvature, 1.0), weight
+
+    def _span_for(self, sizes: Array) -> float:
+        """The squared diameter; of a domain that is far too wide, the part that uses can need."""
+        used, diameter = self._row_lengths > 0, self.problem.domain.diameter
+        needs = np.maximum(sizes, self.limits.sizes)[used] / self._row_lengths[used]
+        need = math.hypot(np.linalg.norm(needs), np.linalg.norm(self.decision))
+        return min(diameter, _ROOM * need or diameter) ** 2
 
     def first_audit(self) -> Scalars:
         return self._audit(inside=False)
@@ -122,12 +130,14 @@ class Prices(BaseMethod):
         self._answer(self._charges(self.pricing.ahead))
         step, way = self.decision - self.ahead, self.decision - self.anchor
         use = self.limits.uses @ self.decision.ravel()
+        wanted = self._span_for(self.pricing.sizes)
         own = {
+            "outgrown": int(max(wanted, self.span) > _OUTGROWN * min(wanted, self.span)),
             "use": use,
             "change": self.limits.uses @ step.ravel(),
             "sizes": self._sizes(use),
             "moved": self._stiffness * inner(step, step),
-            "travelled": inner(way, way) / (self._span or 1.0),
+            "travelled": inner(way, way) / (self.span or 1.0),
         }
         decided = yield from total(own, _USES, decide=self._decide)
         self.pricing = replace(self.pricing, **decided)
@@ -136,8 +146,18 @@ class Prices(BaseMethod):
             self.ahead = reflected + self.pricing.pull * (self.anchor - reflected)
         else:
             self.ahead, self.anchor = self.decision.copy(), self.decision.copy()
+            if self.pricing.outgrown:
+                yield from self._rescale()
         self.k += 1
         return None if effort == "none" else Bound(self._bound(), proven=True)
+
+    def _rescale(self) -> Collective[None]:
+        pricing = self.pricing
+        reach, curvature, weight = yield from self._scales(pricing.sizes, pricing.prices)
+        weight = weight or pricing.weight
+        self.pricing = replace(
+            pricing, reach=reach, curvature=curvature, weight=weight, boldness=1.0
+        )
 
     def _decide(self, sums: State) -> State:
         found = vars(self.pricing.after(sums, self.limits, self.k))
@@ -145,7 +165,7 @@ class Prices(BaseMethod):
 
     @property
     def _stiffness(self) -> float:
-        return self.pricing.weight / self.pricing.boldness / (self._span or 1.0)
+        return self.pricing.weight / self.pricing.boldness / (self.span or 1.0)
 
     def _answer(self, charges: Array) -> None:
         """Towards the least of loss + charges·x + stiffness/2·‖x − ahead‖², within the domain."""
@@ -241,11 +261,11 @@ class Prices(BaseMethod):
         return {}
 
     def state(self) -> State:
-        own = {name: getattr(self, name) for name in ("decision", "ahead", "anchor", "k", "memory")}
+        own = {name: getattr(self, name) for name in _SAVED}
         return own | {"pricing": as_plain(self.pricing), "line_search": as_plain(self.line_search)}
 
     def restore(self, state: State) -> None:
-        self.decision, self.ahead, self.anchor = state["decision"], state["ahead"], state["anchor"]
-        self.k, self.memory = state["k"], state["memory"]
+        for name in _SAVED:
+            setattr(self, name, state[name])
         self.pricing = from_plain(Pricing, state["pricing"])
         self.line_search = from_plain(LineSearch, state["line_search"])

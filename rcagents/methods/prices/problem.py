@@ -63,6 +63,17 @@ class SharedLimits(NamedTuple):
             ) from None
         return cls(uses, np.array(sides[0]), np.array(sides[1]))
 
+    @property
+    def sizes(self) -> Array:
+        """How far from zero each use must be, or may be at most."""
+        ends = np.abs([self.lower, self.upper])
+        sizes: Array = np.where(np.isfinite(ends), ends, 0.0).max(axis=0)
+        return sizes
+
+    def allowed(self, prices: Array) -> Array:
+        """With zeros for those that no limit on their side accounts for."""
+        return np.where(np.isfinite(np.where(prices > 0, self.upper, self.lower)), prices, 0.0)
+
     def excess(self, use: Array) -> Array:
         """Positive above an upper limit, and negative below a lower one."""
         excess: Array = use - use.clip(self.lower, self.upper)

@@ -59,7 +59,7 @@ class Judge:
     # The objective of a guess, for losses that near zero but never reach it.
     guess_loss: float = field(default=0.0, metadata=stored_as("guessing"))
     exact: float | None = None  # an objective that counts as zero at once, if the method tells
-    # By how much the first tangents vary over the domains. No constant or origin changes that.
+    # The most that tangents have varied over the domains. No constant or origin changes that.
     variation: float | None = None
     late_variation: float = math.inf  # the same of the tangents at the last agreed solution
     unpaid: float = 0.0  # what the solution gains by missing the constraints, if that is known
@@ -71,9 +71,7 @@ class Judge:
     @property
     def bound(self) -> float | None:
         """The best that is proven. A contradiction voids every proof."""
-        if self.contradiction:
-            return None
-        return self.start if self.variation == 0 else higher(self.best, self.tighter)
+        return None if self.contradiction else higher(self.best, self.tighter)
 
     @property
     def _scale(self) -> float:
@@ -127,7 +125,11 @@ class Judge:
         vanished = sums["size"] <= EXACT**2 * self.start_size
         self.resolution = max(sums.get("resolution", of_start), of_start * vanished)
         self.exact = max(sums["exact"], of_start * vanished) if "exact" in sums else None
-        self.late_variation = sums.get("variation", self.late_variation)
+        if self.variation == 0:  # every loss is least at the start
+            self.tighter = higher(self.tighter, self.start)
+        if self.variation is not None and "variation" in sums:
+            self.late_variation = sums["variation"]
+            self.variation = max(self.variation, self.late_variation)
         self.unpaid = sums.get("unpaid", 0.0)
         self.guess_loss = sums.get("guess_loss", 0.0)
         if contradiction and (not self.contradiction or contradiction.fatal > self.fatal):
@@ -264,6 +266,10 @@ class Judge:
         provable = self.has_bound and not self.contradiction
         margin, real_share = (_NOISE, _NOISE) if provable else (tolerance, tolerance**0.5 / 10)
         noise = _BEYOND_DOUBT * self.resolution
+        # Iterates outside the sets can stand still for as long as a multiplier builds up.
+        rise = self.bounds[-1][1] - self.bounds[0][1] if provable and self.bounds else 0.0
+        if rise > _SINGLE * size and not self.feasible(self._latest, tolerance):
+            return False
         # Rounding may shake an objective by a share of the start's, but does not lower it for long.
         return bool(
             min(objectives[:middle]) - min(objectives[middle:]) <= real_share * size + noise

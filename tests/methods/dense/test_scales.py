@@ -162,3 +162,16 @@ def test_a_directed_graph_draws_a_warning():
     agents = {n: Local(loss, L2Ball(6, 9)) for n, loss in enumerate(LOSSES)}
     summary = solve(agents, nx.cycle_graph(3, nx.DiGraph), broker="memory").summary
     assert "directed" in summary.warnings[0]
+
+
+@pytest.mark.parametrize("domain", [Box(-10, 10, 3), Box(-1e9, 1e9, 3), Unbounded(3)])
+def test_losses_that_are_flat_at_the_start_are_not_taken_for_constant(domain):
+    losses = [ByGradientAlone(LeastSquares(np.eye(3), np.zeros(3)))] * 3
+    summary = solved(losses, domain, [Box(lower=7 * axis - 5) for axis in np.eye(3)]).summary
+    assert (summary.status, summary.objective) == ("converged", pytest.approx(36, rel=1e-3))
+
+
+def test_iterates_that_rest_at_a_vertex_just_outside_a_constraint_go_on():
+    limits = Box(upper=[0.997, 1, 1]), None, None
+    summary = solved([Linear([0.0, 1.0, 2.0])] * 3, Simplex(3), limits).summary
+    assert (summary.status, summary.objective) == ("converged", pytest.approx(0.009, rel=1e-2))

@@ -130,3 +130,27 @@ def test_a_result_saves_its_prices_and_each_decision(tmp_path):
     saved = np.loadtxt(tmp_path / "prices.csv", delimiter=",", skiprows=1)
     assert (saved == np.c_[range(5), result.solution, result.prices]).all()
     assert (np.load(tmp_path / "agents/3/iterate.npy") == result.iterates[3]).all()
+
+
+def plants(widths, limits, constant=0.0):
+    """Their costs a·x² are least, and flat, at the default start."""
+    return {
+        a: Local(
+            problems.loss(lambda x, a=a: (constant + a * x @ x, 2 * a * x)),
+            Box(-width, width, 1),
+            uses=[[1.0]],
+            limits=limits,
+        )
+        for a, width in enumerate(widths, 1)
+    }
+
+
+@pytest.mark.parametrize("widths", [[20] * 4, [1e9] * 4, [1e9, 20, 20, 20], [1e12] * 4])
+@pytest.mark.parametrize("constant", [0.0, 1e6])
+def test_no_width_of_a_domain_hides_a_limit_or_stalls_the_prices(widths, constant):
+    agents = plants(widths, Box(10, 10), constant)
+    result = solve(agents, nx.path_graph(agents), broker="memory", rounds=200)
+    assert result.solution == pytest.approx([10], rel=2e-4)
+    assert result.prices == pytest.approx([-9.6], rel=1e-2)
+    # In the widest, the gradient's rounding times the width keeps the bound open.
+    assert result.summary.status == "converged" or widths[0] == 1e12
