@@ -134,6 +134,10 @@ class Plan:
         """The next stage, or None when the run is over."""
         return None if done else Stage()
 
+    def scores(self, done: Sequence[Outcome]) -> Scalars:
+        """Fields for the summary, once all stages are over."""
+        return {}
+
     def news(self, done: Sequence[Outcome]) -> str | None:
         """A line for the log, now that these stages are over."""
         return None

@@ -78,6 +78,20 @@ class RadiusSearch(Plan):
         result = f"held-out loss {trial.error:.5g}" if trial.feasible else "outside the bounds"
         return f"radius {trial.radius:g}: {result} after {trial.rounds} rounds"
 
+    def scores(self, done: Sequence[Outcome]) -> Scalars:
+        if not self.solves:
+            return {}
+        choice, curve = chosen(done)
+        folds = {
+            split.fold: outcome.scores
+            for outcome in done
+            if (split := Fold.of(outcome.parameters)).hold_back and split.choice == choice
+        }
+        guessing, count = (
+            sum(it[key] for it in folds.values()) for key in ("held_guess", "held_count")
+        )
+        return {"tuning_loss": best(curve).error, "tuning_baseline": guessing / count}
+
     def _stages(self) -> Search[None]:
         done: list[Outcome] = []
         for choice in range(len(self.kind.choices(self.problem))):

@@ -129,9 +129,9 @@ class Tunable(Kind[Facts]):
         return held
 
     def held_scores(
-        self, facts: TunedFacts, count: int, error: float, redundant: bool = False
+        self, facts: TunedFacts, count: int, error: float, guessing: float, redundant: bool = False
     ) -> Scalars:
-        """This agent's addends: its held-back records, and the sum of their errors.
+        """This agent's addends: its held-back records, their errors, and the plain guess's.
 
         Errors must be in the same units under every choice. All agents say `redundant` of a choice
         that poses the same problem as an earlier one, or that does not suit the data.
@@ -139,15 +139,18 @@ class Tunable(Kind[Facts]):
         """
         shared = {"radius": facts.radius, "unfitted": facts.unfitted, "sites": 1}
         shared["cells"] = self.cells(AUTO, [self.data])
-        return {"held_count": count, "held_error": error, "redundant": redundant} | shared
+        own = {"held_count": count, "held_error": error, "held_guess": guessing}
+        return own | shared | {"redundant": redundant}
 
-    def swept_scores(self, count: int, radii: Sequence[float], errors: Sequence[float]) -> Scalars:
+    def swept_scores(
+        self, count: int, radii: Sequence[float], errors: Sequence[float], guessing: float
+    ) -> Scalars:
         """As `held_scores`, for several radii. These are the same at every agent, and they rise.
 
         Less is better: for a recall, the error is what was missed. Give each radius as the last
         stage should have it, on all the records.
         """
-        scores: Scalars = {"held_count": count, "sites": 1}
+        scores: Scalars = {"held_count": count, "held_guess": guessing, "sites": 1}
         for place, (radius, error) in enumerate(zip(radii, errors, strict=True)):
             scores |= {f"radius {place}": radius, f"held_error {place}": error}
         return scores

@@ -121,6 +121,7 @@ class Scheduler:
                     outcomes = [Outcome(*outcome) for outcome in done]
                     if (following := self._plan.stage(outcomes)) is None:
                         yield from self._services.checkpoint(progress)
+                        summary |= self._plan.scores(outcomes)
                         return summary | _ended(summary["status"] or "round_limit", done, stage)
                     if not interrupted:
                         if news := self._plan.news(outcomes):

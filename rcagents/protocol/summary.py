@@ -55,6 +55,7 @@ def held_out_scores(sums: Scalars) -> Scalars:
         return {}
     scores = {name: sums[key] / count for key, name in _SHARES.items() if key in sums}
     scores |= {name: math.sqrt(sums[key] / count) for key, name in _ROOTS.items() if key in sums}
+    scores["test_records"] = round(count)
     if sums.get("test_ranked"):
         scores["test_auc"] = sums["test_auc"] / sums["test_ranked"]
     return scores

@@ -16,6 +16,8 @@ _OPENINGS = {
     "failed": "Failed after {rounds}",
 }
 _RESULT = "Result: "  # a finding that says how good the answer is, in the user's units
+_CLEAR_Z = 2.5
+_HARDLY_BETTER = 0.995  # the best of many radii gains that much by chance
 _FINEST_SHARE = 1e-6
 _USUAL_TOLERANCE = 1e-4  # for a run that was given none
 _SCORES = {
@@ -55,6 +57,8 @@ def contradiction(summary: State) -> str | None:
 def in_order(summary: State, findings: Sequence[str]) -> tuple[list[str], list[str]]:
     """What stands before the warnings, and what after. Only a proven result may lead."""
     result = [f"{_RESULT}{', '.join(found)}."] if (found := _scores(summary)) else []
+    if not result and summary.get("tuning_baseline"):
+        result.append(f"{_RESULT}{_in_the_search(summary)}.")
     result += [it for it in findings if it.startswith(_RESULT)]
     result[1:] = [f"Also, {it.removeprefix(_RESULT)}" for it in result[1:]]
     notes = [it for it in findings if not it.startswith((_RESULT, "Warning: "))]
@@ -96,11 +100,41 @@ def _scores(summary: State) -> list[str]:
     return found + ([f"AUC {summary['test_auc']:.3f}"] if "test_auc" in summary else [])
 
 
+def _in_the_search(summary: State) -> str:
+    loss, guessing = summary["tuning_loss"], summary["tuning_baseline"]
+    opening = "on the records that the search held back,"
+    if summary["kind"] == "classification":
+        return f"{opening} the mean loss is {loss:.3g} (the classes' shares give {guessing:.3g})"
+    if summary["method"] == "subspace":
+        recalls = f"{1 - loss:.1%} of the choices (the most popular, {1 - guessing:.1%})"
+        return f"{opening} the lists find {recalls}"
+    return f"{opening} the error is {math.sqrt(loss / guessing):.2f} times that of the mean"
+
+
+def _ranks_well(summary: State) -> bool:
+    """Whether the AUC is clearly above chance, as it can be where events are too rare to call."""
+    share = summary["test_baseline"]
+    pairs = summary.get("test_records", 0) * share * (1 - share)
+    return bool((summary.get("test_auc", 0.0) - 0.5) * math.sqrt(12 * pairs) > _CLEAR_Z)
+
+
 def _beside_the_guess(summary: State) -> list[str]:
+    if "test_baseline" not in summary and summary.get("tuning_baseline"):
+        if summary["tuning_loss"] < _HARDLY_BETTER * summary["tuning_baseline"]:
+            return []
+        return [
+            "Warning: at no radius did the model predict held-back records better than the plain "
+            "guess. Check the data, and any keys that were given under [problem]."
+        ]
     for key, (name, form, guess) in _SCORES.items():
         if key in summary and "test_baseline" in summary:
             lead = (summary[key] - summary["test_baseline"]) * (-1 if key == "test_rmse" else 1)
-            if lead <= 0 and summary[key] != (key != "test_rmse"):  # nothing beats perfect
+            is_perfect = summary[key] == (key != "test_rmse")
+            if (
+                lead <= 0
+                and not is_perfect
+                and not ("test_auc" in summary and _ranks_well(summary))
+            ):
                 return [
                     f"Warning: on the test file, the {name} of {summary[key]:{form}} is no better "
                     f"than that of {guess}. Check the data, and leave radius out to have it chosen."

@@ -93,6 +93,8 @@ def _samples(
     named = table.names is not None
     for place in (place for place in range(len(columns)) if place not in others):
         table.warnings += about_codes(matrix[:, place], names[place])
+    if quantity and isinstance(targets, np.ndarray):
+        table.warnings[:0] = about_codes(targets, column_name(table, aim))
     note, aside = table.note(found), (table.warnings[:_MOST_WARNINGS], table.absent)
     return Samples(names, named, matrix, target_name, targets, note, others, *aside)
 

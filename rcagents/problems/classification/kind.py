@@ -32,6 +32,7 @@ from rcagents.problems.classification.classes import (
 from rcagents.problems.classification.keys import ClassificationKeys
 from rcagents.problems.classification.multinomial import Multinomial, log_chances
 from rcagents.problems.classification.own_intercept import WithOwnIntercept, best_intercept
+from rcagents.problems.linear.comparison import other_names
 from rcagents.problems.linear.design import Design
 from rcagents.problems.linear.facts import LinearFacts, Targets
 from rcagents.problems.linear.model import LinearModel
@@ -141,6 +142,10 @@ class Classification(LinearModel):
         logs = log_chances(_by_class(values))
         return float(-logs[np.arange(len(logs)), targets.astype(np.int64)].sum())
 
+    def plain_guess(self, facts: Targets) -> Array:
+        logs = np.log(facts.sizes)
+        return logs if facts.outputs > 1 else np.diff(logs)
+
     def test_score(self, values: Array, targets: Array, facts: Targets) -> Scalars:
         # Release 0.1.0 kept no sizes.
         commonest = np.argmax(facts.sizes) if facts.sizes else facts.share > 0.5
@@ -169,13 +174,14 @@ class Classification(LinearModel):
 
     def about_own_targets(self, facts: LinearFacts) -> list[str]:
         own = np.bincount(self.own_targets(facts).astype(np.int64), minlength=len(facts.classes))
-        if not own.any() or (own * (facts.sizes - own)).any():
-            return []
-        names = some([values[0] for values in compress(facts.classes, own)])
-        return [
-            f'Warning: at the site "{self.data.name}", the target has only classes that no other '
-            f"site has ({names}). If they mean the same as theirs, write them the same way."
-        ]
+        names, others = [values[0] for values in facts.classes], facts.sizes - own
+        found = other_names(names, own, others)
+        if own.any() and not (own * others).any():
+            found = (
+                f"has only classes that no other site has ({some(list(compress(names, own)))}). "
+                "If they mean the same as theirs, write them the same way."
+            )
+        return [f'Warning: at the site "{self.data.name}", the target {found}'] if found else []
 
     @classmethod
     def predict(cls, answer: Answer, path: Path) -> Iterator[Sequence[str | float]]:

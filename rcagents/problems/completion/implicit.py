@@ -118,10 +118,11 @@ class Implicit(Completion):
             wanted.where(np.isin(wanted.rows, rows)),
             np.linspace(1, 0.05, 2 * _LISTED),
         )
-        missed = len(rows) - self._recalls(facts, spectrum, wanted, radii, weights)
-        return self.swept_scores(
-            len(rows), [radius / (1 - _HELD) for radius in radii], missed.tolist()
+        *missed, by_popularity = len(rows) - self._recalls(
+            facts, spectrum, wanted, [*radii, 0.0], weights
         )
+        whole = [radius / (1 - _HELD) for radius in radii]
+        return self.swept_scores(len(rows), whole, missed, by_popularity)
 
     def _recalls(
         self,

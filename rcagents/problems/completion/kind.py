@@ -213,10 +213,16 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
         chosen = self._held(cells, facts, facts) if facts.hold_back else slice(None)
         rows, columns, values = cells.where(chosen)
         predicted = predictor.at(rows, columns, diagonal[chosen])[0]
-        if facts.hold_back:
-            errors = _errors(predicted, values, columns, facts.yardstick)
-            return self.held_scores(facts, len(errors), float(errors @ errors), facts.redundant)
         guesses = np.full(facts.shape[1] + 1, facts.plain_mean or facts.mean)
+        if facts.hold_back:
+            if facts.yardstick:
+                logged, guesses = facts.yardstick[0], facts.yardstick[1].copy()
+                guesses[logged] = np.exp(guesses[logged])
+            error, guessing = (
+                float(np.square(_errors(it, values, columns, facts.yardstick)).sum())
+                for it in (predicted, guesses[columns])
+            )
+            return self.held_scores(facts, len(values), error, guessing, facts.redundant)
         if facts.scaling:
             guesses[:-1] = column_levels(facts, facts.scaling[0])
         scores = {

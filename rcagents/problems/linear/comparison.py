@@ -5,8 +5,10 @@ totals away from the sound ones, so only a site with at least its share of a mis
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import compress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,14 +23,18 @@ from rcagents.problems.linear.references import spans
 from rcagents.problems.linear.texts import feature_names, number_columns
 
 _SHIFT = 1.5  # in deviations
+_LEAST_FACTOR = 2.0
 _LEAST_Z = 4.5
+_SURELY_SEEN = 10  # records of a level, where it is as common as at the other sites
 _FALSE_ALARMS = 1e-3  # a site's chance of one, however many columns there are
 # With very many records any difference is significant. It matters from this size on, in deviations
 # of the residual for a deviation of the feature.
 _LEAST_EFFECT = 0.1
 _MOST_SLOPES, _RECORDS_PER_SLOPE = 100, 5
 _MOST_NAMED = 3
+_LOGARITHMS = "each column's mean and deviation in logarithms"
 _MISFITS = "how far the sites' means and effects are from the others'"
+_WRITE_ALIKE = "If they mean the same, write them the same way at all sites."
 
 # The residuals of some of the site's records at the pooled fit, and their weights in the Hessian.
 Residuals = Callable[[slice], tuple[Array, Array]]
@@ -45,13 +51,16 @@ class SiteComparison:
     def warnings(self, coefficients: Array, residuals: Residuals | None) -> Collective[list[str]]:
         """Without `residuals`, only the columns are compared, and not their effects."""
         own, rest = self._moments()
-        shifts, shifted = self._shifts(own, rest)
+        # Another unit hardly shifts a skewed or a centred column, but it shifts the logarithms.
+        own_logs, other_logs = yield from self._logarithms()
+        shifts, shifted = np.stack([self._shifts(own, rest), self._shifts(own_logs, other_logs)], 1)
+        shifted[1] *= np.abs(own_logs[1] - other_logs[1]) > math.log(_LEAST_FACTOR)
         to_blame, anywhere = yield from in_one_trip(
             self._to_blame(shifts), total(int(shifted.sum()), _MISFITS)
         )
-        names = feature_names(self.facts.columns)
-        worst = [n for n in np.argsort(-shifts, kind="stable") if shifted[n] and to_blame[n]]
-        found = [self._about_shift(names[n], own[:, n], rest[:, n]) for n in worst[:_MOST_NAMED]]
+        names, misfits = feature_names(self.facts.columns), (shifts * shifted * to_blame).max(0)
+        worst = [n for n in np.argsort(-misfits, kind="stable")[:_MOST_NAMED] if misfits[n]]
+        found = [self._about_shift(names[n], own[:, n], rest[:, n]) for n in worst]
         found += self._about_levels(own[0] * own[1], rest[0] * rest[1])
         # A column in other units upsets every site's fit, and has been named already.
         if residuals and not anywhere:
@@ -87,22 +96,36 @@ class SiteComparison:
             ]
         )
 
-    def _shifts(self, own: Array, rest: Array) -> tuple[Array, Array]:
-        """The squared z-score of each feature's mean here, and whether that mean is far off."""
+    def _logarithms(self) -> Collective[tuple[Array, Array]]:
+        """As `_moments`, of the logarithms of the sizes that are not zero, in dense columns."""
+        dense, sums = self.features.dense, np.zeros((3, len(self.facts.means)))
+        for rows in scaling.row_blocks(dense):
+            known = np.abs(dense[rows]) > 0
+            logs = np.log(np.abs(dense[rows]), where=known, out=np.zeros(known.shape))
+            sums[:, : dense.shape[1]] += [part.sum(0) for part in (known, logs, logs**2)]
+        everywhere = yield from total(sums, _LOGARITHMS)
+        return _from_sums(sums), _from_sums(everywhere - sums)
+
+    def _shifts(self, own: Array, rest: Array) -> Array:
+        """The squared z-score of each feature's mean here, and 1 where that mean is far off."""
         facts, columns = self.facts, self.facts.columns
         dates = {date["column"] for date in columns.get("dates", [])}
         judged = np.zeros(len(facts.means), np.bool_)
         judged[[n for n, c in enumerate(number_columns(columns)) if c not in dates]] = True
-        judged &= (own[0] > 0) & (rest[0] > 0) & (facts.deviations > 0)
-        unit = np.where(judged, facts.deviations, np.inf)
+        unit = own[2] + rest[2] + np.abs(own[1] - rest[1])
+        judged &= (own[0] > 0.5) & (rest[0] > 0.5) & (facts.deviations > 0) & (unit > 0)
+        unit = np.where(judged, unit, np.inf)
         distance = np.abs(own[1] - rest[1]) / unit
         here, there = own[2] / unit, rest[2] / unit
         counts = np.maximum(own[0], 1), np.maximum(rest[0], 1)
         pairs = counts[0] * counts[1] / (counts[0] + counts[1])
         within = (counts[0] * here**2 + counts[1] * there**2) / (counts[0] + counts[1])
         significant = distance**2 * pairs > _threshold(int(judged.sum())) ** 2 * within
-        return distance**2 * pairs, significant & (
-            distance > _SHIFT * np.hypot(here, there) / 2**0.5
+        is_far = distance > _SHIFT * np.hypot(here, there) / 2**0.5
+        # In deviations of all records, so that the sites' scores can be compared.
+        variances = within + distance**2 * pairs / (counts[0] + counts[1])
+        return np.array(
+            [distance**2 * pairs / np.where(judged, variances, 1.0), significant & is_far]
         )
 
     def _about_shift(self, name: str, own: Array, rest: Array) -> str:
@@ -125,13 +148,15 @@ class SiteComparison:
                 [level for level, n in zip(text["levels"], counts[span], strict=True) if n > 0.5]
                 for counts in (here, there)
             )
+            name = columns["features"][text["column"]]
             # A single level of its own is the site's name, or its region.
             if len(ours) > 1 and theirs and not {*ours} & {*theirs}:
                 yield (
-                    f'the column "{columns["features"][text["column"]]}" has the levels '
-                    f"{some(ours)}, and shares none with those {self._elsewhere} ({some(theirs)}). "
-                    "If they mean the same, write them the same way at all sites."
+                    f'the column "{name}" has the levels {some(ours)}, and shares none with those '
+                    f"{self._elsewhere} ({some(theirs)}). {_WRITE_ALIKE}"
                 )
+            elif len(ours) > 1 and (found := other_names(text["levels"], here[span], there[span])):
+                yield f'the column "{name}" {found}'
 
     def _about_effects(self, coefficients: Array, residuals: Residuals) -> Collective[list[str]]:
         """Score tests of an intercept and of slopes of the site's own."""
@@ -143,14 +168,20 @@ class SiteComparison:
         chosen = np.sort(np.argsort(-effects, kind="stable")[: min(most, (effects >= 0).sum())])
         own = self._score_sums(np.append(chosen, len(effects)), residuals)
         sums = yield from total(own, "the gradient, Hessian and squared scores at the answer")
-        z = _z_scores(own, sums)
+        z = _z_scores(own, sums, coefficients[chosen] / facts.factors[chosen])
         to_blame = yield from self._to_blame(z**2)
 
         height = len(self.features.dense)
         least = _LEAST_EFFECT * math.sqrt(height * (1 - height / facts.count))
         z = np.where(to_blame & (np.abs(z) > max(_threshold(len(z)), least)), z, 0.0)
-        slopes, found = np.abs(z[:-1]), []
-        if slopes.any():
+        slopes, found = np.abs(z[:-2]), []
+        if abs(z[-2]) > 1.1 * slopes.max(initial=0):
+            found.append(
+                f"the target follows the features {'more' if z[-2] > 0 else 'less'} than "
+                f"{self._elsewhere}. Check that all sites use the same unit and the same codes for "
+                "the target."
+            )
+        elif slopes.any():
             name = feature_names(facts.columns)[chosen[slopes.argmax()]]
             found.append(
                 f'the column "{name}" has another effect than {self._elsewhere}. Check that all '
@@ -182,12 +213,30 @@ class SiteComparison:
         return sums
 
 
+def other_names(names: Sequence[str], here: NDArray[Any], there: NDArray[Any]) -> str | None:
+    """A complaint, if a site has levels of its own in place of some that the others have."""
+    ours, theirs = (
+        list(compress(names, (b < 0.5) & (a * b.sum() > _SURELY_SEEN * a.sum())))
+        for a, b in ((here, there), (there, here))
+    )
+    if not (ours and theirs):
+        return None
+    return (
+        f"has {some(ours)}, which no other site has, and lacks their {some(theirs)}. {_WRITE_ALIKE}"
+    )
+
+
+def _from_sums(sums: Array) -> Array:
+    means, squares = sums[1:] / np.maximum(sums[0], 1)
+    return np.array([sums[0], means, np.sqrt(np.maximum(squares - means**2, 0.0))])
+
+
 def _threshold(tests: int) -> float:
     return max(_LEAST_Z, math.sqrt(2 * math.log(max(tests, 1) / _FALSE_ALARMS)))
 
 
-def _z_scores(own: dict[str, Array], sums: dict[str, Array]) -> Array:
-    """For each slope once the intercept is projected out, and last for the intercept."""
+def _z_scores(own: dict[str, Array], sums: dict[str, Array], slopes: Array) -> Array:
+    """With the intercept projected out, for each slope and for all together; then the intercept."""
     scale = 1 / np.sqrt(np.maximum(np.diag(sums["hessian"]), 1e-300))
     here, pooled, meat, all_meat = (
         part[key] * np.outer(scale, scale) for key in ("hessian", "meat") for part in (own, sums)
@@ -203,6 +252,9 @@ def _z_scores(own: dict[str, Array], sums: dict[str, Array]) -> Array:
     projection = np.eye(len(scale))
     if by_model[-1, -1] > 1e-9 * dispersion:
         projection[:-1, -1] = -by_model[:-1, -1] / by_model[-1, -1]
+    fitted = slopes / scale[:-1]
+    together = fitted / (np.linalg.norm(fitted) or 1.0) @ projection[:-1]
+    projection = np.insert(projection, -1, together, axis=0)
     variances = np.maximum(*(np.diag(projection @ c @ projection.T) for c in (by_model, sandwich)))
     judged = variances > 1e-6 * dispersion
     z: Array = np.where(judged, projection @ score, 0.0) / np.sqrt(np.where(judged, variances, 1.0))

@@ -65,7 +65,8 @@ def about_ids(signs: Array, sites: int, facts: LinearFacts) -> list[str]:
 
 
 def about_gaps(facts: LinearFacts) -> list[str]:
-    names, missing = feature_names(facts.columns), facts.missing
+    names = feature_names(facts.columns)
+    missing = facts.missing[: len(number_columns(facts.columns))]  # `about_texts` has the others
     findings = []
     if missing.any():
         worst = np.argsort(-missing, kind="stable")[: min(3, np.count_nonzero(missing))]

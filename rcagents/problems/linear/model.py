@@ -91,6 +91,13 @@ class LinearModel(Tunable[LinearFacts]):
         """The sum of the records' terms, given the model's values for them."""
 
     @abstractmethod
+    def plain_guess(self, facts: Targets) -> Array:
+        """The values, for any record, of a model without features."""
+
+    def guessing_loss(self, targets: Array, facts: Targets) -> float:
+        return self.total_loss(np.tile(self.plain_guess(facts), (len(targets), 1)), targets)
+
+    @abstractmethod
     def test_score(self, values: Array, targets: Array, facts: Targets) -> Scalars: ...
 
     @abstractmethod
@@ -285,11 +292,12 @@ class LinearModel(Tunable[LinearFacts]):
         (fit, own), columns = (yield from self._fits(solution, facts)), facts.columns
         if facts.hold_back:
             if not self.records:
-                return self.held_scores(facts, 0, 0.0)
+                return self.held_scores(facts, 0, 0.0, 0.0)
             targets = self.targets(self.records, facts)
             held = self._held(facts) & ~np.isnan(targets)
             error = self.total_loss(own.values(self.records, columns)[held], targets[held])
-            return self.held_scores(facts, int(held.sum()), error)
+            guessing = self.guessing_loss(targets[held], facts)
+            return self.held_scores(facts, int(held.sum()), error, guessing)
         scores: Scalars = {}
         if (
             facts.newton
@@ -348,11 +356,12 @@ class LinearModel(Tunable[LinearFacts]):
             peer, key, value = self.as_penalty(price.value, facts)
             model[key] = value
             found.append(price.in_words(peer, key, value, keys))
-        if self.quadratic and keys.intercept and facts.unfitted:
+        if keys.intercept and facts.unfitted:
             share = max(0.0, 1 - sums["loss"] / facts.unfitted)
+            what = "variance" if self.quadratic else "deviance"
             found.append(
-                f"Result: the model explains {share:.1%} of the target's variance in the records "
-                "that it was fitted to."
+                f"Result: the model explains {share:.1%} of the target's {what}"
+                f"{' within the sites,' * keys.site_effects} in the records that it was fitted to."
             )
         if why := findings.why_no_estimates(facts, price, len(solution)):
             errors = Estimates([], [why])

@@ -89,11 +89,13 @@ class Regression(LinearModel):
     def total_loss(self, values: Array, targets: Array) -> float:
         return float(np.square(values[:, 0] - targets).sum())
 
+    def plain_guess(self, facts: Targets) -> Array:
+        return np.array([facts.target_mean or facts.target_centre])
+
     def test_score(self, values: Array, targets: Array, facts: Targets) -> Scalars:
-        guessing = float(np.square(targets - (facts.target_mean or facts.target_centre)).sum())
         return {
             "test_squared_error": self.total_loss(values, targets),
-            "test_guess_error": guessing,
+            "test_guess_error": self.guessing_loss(targets, facts),
         }
 
     def own_intercept(self, values: Array, targets: Array) -> float:

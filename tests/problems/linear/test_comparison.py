@@ -41,6 +41,32 @@ def test_the_odd_site_is_named_with_its_column_and_no_other_is_blamed(fault, sit
     assert '"site 0"' in odd[0] if sites == 2 else not any(sound)
 
 
+def laboratory(seed, unit=1.0, words=("never", "former", "current"), classes=(0, 1)):
+    random = np.random.default_rng(seed)
+    creatinine, change, *signs = random.normal(size=(6, 200))
+    ill = 0.4 * sum(signs) + random.logistic(size=200) > 0
+    columns = np.exp(creatinine) * unit, change, *signs, random.choice(words, 200)
+    header = "creatinine", "change", *"abcd", "smoking", "ill"
+    return [header, *zip(*(it.tolist() for it in (*columns, np.take(classes, ill))), strict=True)]
+
+
+@pytest.mark.parametrize(
+    ("fault", "words"),
+    [
+        ({"unit": 88.4}, 'the column "creatinine" is'),
+        (
+            {"words": ("never", "ex", "current")},
+            'has "ex", which no other site has, and lacks their',
+        ),
+        ({"classes": (1, 2)}, 'the target has "2", which no other site has'),
+        ({"classes": (1, 0)}, "the target follows the features less"),
+    ],
+)
+def test_faults_that_shift_no_mean_by_much_are_found_too(fault, words):
+    *sound, odd = warnings_by_site([*map(laboratory, (1, 2, 3)), laboratory(0, **fault)])
+    assert words in odd[0] and not any(sound)
+
+
 def test_sound_networks_draw_no_warning():
     networks = map(sound_tables, range(40))
     assert sum(any(warnings_by_site(tables, **keys)) for tables, keys in networks) <= 1

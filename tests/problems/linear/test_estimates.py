@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.formula.api as formulas
+import tomli_w
 from sklearn.metrics import roc_auc_score
 
 from rcagents.core.errors import InputError
@@ -200,6 +201,46 @@ def test_a_model_of_noise_is_said_to_be_no_better_than_the_guess(shell, tmp_path
         np.mean((targets[30:] - targets[:30].mean()) ** 2) ** 0.5
     )
     assert "no better than that of the mean" in summary["warnings"][0]
+
+
+def run_on(shell, folder, rows, test=None, **keys):
+    data = {"file": write(folder / "rows.csv", rows).name, "agents": 2}
+    data |= {"test": write(folder / "test.csv", test).name} if test else {}
+    (folder / "run.toml").write_text(tomli_w.dumps({"problem": keys, "data": data}))
+    said = shell("run", "run.toml", "--out", "out", "--broker", "memory").stdout
+    return read_summary(folder / "out"), said
+
+
+@pytest.mark.parametrize("effect", [0.0, 1.2])
+def test_with_rare_events_only_a_model_that_cannot_rank_is_warned_of(shell, tmp_path, effect):
+    random = np.random.default_rng(0)
+    x = random.normal(size=3000)
+    rows = [
+        *zip(
+            x.tolist(), (1 * (effect * x + random.logistic(size=3000) > 4.5)).tolist(), strict=True
+        )
+    ]
+    summary, _ = run_on(shell, tmp_path, rows[::2], rows[1::2], kind="classification", radius=9.0)
+    assert summary["test_accuracy"] <= summary["test_baseline"]
+    assert bool(summary["warnings"]) == (effect == 0)
+
+
+@pytest.mark.parametrize("effect", [0.0, 2.0])
+def test_without_a_test_file_the_search_is_judged_beside_the_guess(shell, tmp_path, effect):
+    rows = np.random.default_rng(0).normal(size=(600, 4))
+    rows[:, -1] += effect * rows[:, 0]
+    summary, said = run_on(shell, tmp_path, rows.tolist(), kind="regression")
+    assert summary["tuning_baseline"] == pytest.approx(rows[:, -1].var(), rel=0.02)
+    assert summary["tuning_loss"] == pytest.approx(1.0, rel=0.15)
+    assert said.startswith("Result: on the records that the search held back")
+    assert any("at no radius" in it for it in summary["warnings"]) == (effect == 0)
+
+
+def test_a_far_code_in_the_target_is_warned_of(shell, tmp_path):
+    rows = np.random.default_rng(0).normal(70, 9, size=(90, 3))
+    rows[5, -1] = -999
+    summary, _ = run_on(shell, tmp_path, [[*"aby"], *rows.tolist()], kind="regression", radius=9.0)
+    assert 'missing = { "y" = [-999] }' in summary["warnings"][0]
 
 
 def test_a_misspelt_exclude_is_refused_in_a_file_that_is_dealt_out(shell, tmp_path):
