@@ -5,13 +5,13 @@ import itertools
 import logging
 import time
 import warnings
-from functools import partial
+from collections import defaultdict
 
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_matrix
 
-from benchmarks.harness import Bench, execute, table
+from benchmarks.harness import Bench, Run, execute, table
 from tests.problems.completion.tables import error_of, filled_by, rows_of, seeded_table
 from tests.processes import COMMAND
 
@@ -47,17 +47,32 @@ def _als(train: pd.DataFrame, liked: float, keys: tuple) -> tuple[dict[int, list
     return dict(zip(users, items.values[np.argsort(-scores)[:, :10]], strict=True)), seconds
 
 
-def _ours(bench: Bench, liked: float, agents: int, **keys: float) -> object:
-    problem = {"kind": "completion", "implicit": True, "liked": liked, "dense": False} | keys
-    data = {"file": str(bench.folder / "train.csv"), "agents": agents}
-    return bench.run({"problem": problem, "data": data}, workers=min(agents, 2), keep=True)
+def _ours(
+    bench: Bench, liked: float, agents: int, radius: float | None = None
+) -> tuple[dict[int, list[int]], Run]:
+    """With a radius it makes two rounds, as ALS makes a fixed number, and proves nothing."""
+    problem = {"kind": "completion", "implicit": True, "liked": liked, "dense": False}
+    tables = {
+        "problem": problem,
+        "data": {"file": str(bench.folder / "train.csv"), "agents": agents},
+    }
+    if radius:
+        tables |= {
+            "problem": problem | {"radius": radius},
+            "method": {"rounds": 2, "tolerance": 0.0},
+        }
+    run = bench.run(tables, workers=min(agents, 2), keep=True)
+    listed = pd.read_csv(
+        io.StringIO(execute([*COMMAND, "recommend", bench.folder / "kept"]).output)
+    )
+    return listed.groupby("row").column.agg(list).to_dict(), run
 
 
 def lists(bench: Bench) -> str:
     """ALS gets the setting that is best on the first split's own test file."""
     rows = []
     for name, (path, separator, header, liked) in _SETS.items():
-        names, found, best = ["user", "item", "rating"], [], None
+        names, found, grid = ["user", "item", "rating"], defaultdict(list), {}
         ratings = pd.read_csv(
             bench.data / path, sep=separator, header=header, names=names, usecols=range(3)
         )
@@ -66,20 +81,24 @@ def lists(bench: Bench) -> str:
             held = np.random.default_rng(seed).random(len(ratings)) < 0.2
             train, test = ratings[~held], ratings[held & (ratings.rating >= liked)]
             train.to_csv(bench.folder / "train.csv", index=False)
-            wanted, fit = test.groupby("user")["item"].agg(set), partial(_als, train, liked)
-            best = best or max(_GRID, key=lambda keys: _scores(fit(keys)[0], wanted).sum())
-            (theirs, seconds), run = fit(best), _ours(bench, liked, 1)
-            listed = pd.read_csv(
-                io.StringIO(execute([*COMMAND, "recommend", bench.folder / "kept"]).output)
-            )
-            ours = _scores(listed.groupby("row").column.agg(list).to_dict(), wanted)
-            given = _ours(bench, liked, 1, radius=run.summary["radius"]), _ours(bench, liked, 5)
-            times = [each.solving_seconds / seconds for each in (run, *given)]
-            found.append([*ours, *_scores(theirs, wanted), seconds, *times])
-        means = np.mean(found, axis=0)
-        rows.append([name, *(f"{score:.3f}" for score in means[:4]), *means[4:]])
-    header = "data", "recall", "NDCG", "ALS's recall", "its NDCG", "its seconds"
-    return table([*header, "one agent", "with the radius given", "five agents"], rows)
+            wanted = test.groupby("user")["item"].agg(set)
+            if not grid:
+                grid = {keys: _als(train, liked, keys) for keys in _GRID}
+                best = _GRID[np.argmax([_scores(own, wanted).sum() for own, _ in grid.values()])]
+            theirs, seconds = _als(train, liked, best)
+            found["ALS, one fit with its best setting"].append([*_scores(theirs, wanted), 1.0])
+            tuning = sum(own for _, own in grid.values()) / seconds
+            found["ALS, all twelve settings"].append([*_scores(theirs, wanted), tuning])
+            for agents in 1, 5:
+                searched = _ours(bench, liked, agents)
+                given = _ours(bench, liked, agents, searched[1].summary["radius"])
+                for how, (ours, run) in ("search and certificate", searched), ("two rounds", given):
+                    figures = [*_scores(ours, wanted), run.solving_seconds / seconds]
+                    found[f"{agents} of ours, {how}"].append(figures)
+        for who, figures in found.items():
+            recall, ndcg, ratio = np.mean(figures, axis=0)
+            rows.append([name, who, f"{recall:.3f}", f"{ndcg:.3f}", ratio])
+    return table(["data", "who", "recall", "NDCG", "time"], rows)
 
 
 def clicks(bench: Bench) -> str:

@@ -80,7 +80,7 @@ class Subspace(BaseMethod):
         )
         self.spectrum = Spectrum(self.basis @ turn.astype(SINGLE), np.array(values))
         self.basis = unpacked(basis, self._width)
-        if effort == "none":
+        if effort == "none" or self.local.sketch:
             return None
         return Bound(self._is_root * self._bound(self._rest), proven=False)
 

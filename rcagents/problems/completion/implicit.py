@@ -8,9 +8,9 @@ from scipy.sparse import csr_array
 from rcagents.core.answer import Answer, Stored
 from rcagents.core.collectives import Collective, total
 from rcagents.core.errors import InputError
-from rcagents.core.precision import SINGLE, Block
+from rcagents.core.precision import SINGLE
 from rcagents.core.site import AUTO, Epoch, Masking
-from rcagents.core.types import Array, Indices, Scalars
+from rcagents.core.types import Array, Scalars
 from rcagents.methods.factored.problem import Factors
 from rcagents.methods.subspace.problem import Spectrum, WholeRows
 from rcagents.problems.base import ASIDE
@@ -18,6 +18,7 @@ from rcagents.problems.completion import answers
 from rcagents.problems.completion.agreement import LABELS
 from rcagents.problems.completion.facts import CompletionFacts, MatrixLayout
 from rcagents.problems.completion.kind import Completion
+from rcagents.problems.completion.lists import Lists
 from rcagents.problems.completion.matrix import Completed
 from rcagents.problems.completion.predictions import Predictor
 from rcagents.problems.completion.records import choices_in
@@ -99,28 +100,24 @@ class Implicit(Completion):
         wanted = wanted._replace(
             rows=np.where(wanted.rows < 0, facts.shape[0] + test["rows"], wanted.rows)
         )
-        found = self._recalls(facts, solution, wanted, [facts.radius, 0.0], np.ones(_LISTED))
+        found = self._recalls(facts, solution, wanted, [facts.radius], np.ones(_LISTED))
         count = len(np.unique(wanted.rows))
         return {"test_count": count, "test_recalled": found[0], "test_guess_correct": found[1]}
 
     def _sweep(self, facts: CompletionFacts, spectrum: Spectrum) -> Scalars:
         """The mean recall of lists of one to twenty, which is steadier than that of ten."""
         values = np.append(spectrum.values, 0.0)
-        ranks = [rank for rank in _RANKS if rank < len(values)]
-        radii = sorted({float((values[:rank] - values[rank]).sum()) for rank in ranks} - {0.0}) or [
-            values[0]
-        ]
+        norms = {
+            float((values[:rank] - values[rank]).sum()) for rank in _RANKS if rank < len(values)
+        }
+        radii = sorted(norms - {0.0}) or [values[0]]
         cells = placed(choices_in(self.records, self.problem.liked), facts.labels)
         wanted = cells.where(self._held(cells, facts, facts))
         rows = np.unique(wanted.rows)
         rows = rows[:: 1 + len(rows) // max(_MOST_SCORED // facts.shape[1], 500)]
-        wanted, weights = (
-            wanted.where(np.isin(wanted.rows, rows)),
-            np.linspace(1, 0.05, 2 * _LISTED),
-        )
-        *missed, by_popularity = len(rows) - self._recalls(
-            facts, spectrum, wanted, [*radii, 0.0], weights
-        )
+        wanted = wanted.where(np.isin(wanted.rows, rows))
+        weights = np.linspace(1, 0.05, 2 * _LISTED)
+        *missed, by_popularity = len(rows) - self._recalls(facts, spectrum, wanted, radii, weights)
         whole = [radius / (1 - _HELD) for radius in radii]
         return self.swept_scores(len(rows), whole, missed, by_popularity)
 
@@ -132,39 +129,30 @@ class Implicit(Completion):
         radii: list[float],
         weights: Array,
     ) -> Array:
-        """For each radius, the sum of the shares of the rows' `wanted` cells that are listed.
+        """For each radius and last for the most popular, the sum of the rows' recalls.
 
-        A place in the list counts with its weight. A radius of zero lists the most popular.
+        A place in the list counts with its weight.
         """
         assert facts.popularity is not None
-        width = facts.shape[1]
-        shape = max(facts.shape[0], wanted.rows.max(initial=0) + 1), width
+        shape = max(facts.shape[0], wanted.rows.max(initial=0) + 1), facts.shape[1]
         chosen, taken = self._chosen(facts, facts), _marks(self._fitted(facts, facts), shape)
         chosen.resize(shape)
         hits = _marks(wanted.where(wanted.columns >= 0), shape)
         sizes = hits.sum(axis=1) + np.bincount(wanted.rows[wanted.columns < 0], minlength=shape[0])
-        rows, found = np.flatnonzero(sizes), np.zeros(len(radii))
-        for block in np.array_split(rows, 1 + len(rows) * width // _BLOCK_CELLS):
-            tastes, barred = chosen[block] @ spectrum.vectors, taken[block].nonzero()
-            cells, is_blank = hits[block].nonzero(), np.diff(chosen[block].indptr) == 0
-            for place, radius in enumerate(radii):
-                shares = (
-                    spectrum.shrinkage(radius).astype(SINGLE) if radius else np.zeros(0, SINGLE)
-                )
-                scores = (tastes[:, : len(shares)] * shares) @ spectrum.vectors[:, : len(shares)].T
-                scores[is_blank | (not radius)] = facts.popularity
-                scores[barred] = -np.inf
-                places = _places(scores, cells[0], cells[1], len(weights))
-                found[place] += np.append(weights, 0.0)[places] @ (1 / sizes[block][cells[0]])
+        rows, found = np.flatnonzero(sizes), np.zeros(len(radii) + 1)
+        lists = Lists(spectrum, radii, facts.popularity, len(weights))
+        for block in np.array_split(rows, 1 + len(rows) * shape[1] // _BLOCK_CELLS):
+            listed = lists.of(chosen[block], taken[block].nonzero())
+            # A last column stands for the places that a short list leaves empty.
+            is_hit = np.pad(hits[block].toarray(), [(0, 0), (0, 1)])
+            is_hit = is_hit[np.arange(len(block))[:, None, None], listed]
+            found += (1 / sizes[block]) @ (is_hit @ weights[: listed.shape[2]])
         return found
 
     def conclude(self, facts: CompletionFacts, solution: Any) -> Collective[Answer]:
         assert facts.popularity is not None
-        keys, chosen, shares = (
-            self.problem,
-            self._chosen(facts, facts),
-            solution.shrinkage(facts.radius),
-        )
+        keys, chosen = self.problem, self._chosen(facts, facts)
+        shares = solution.shrinkage(facts.radius)
         right = solution.vectors[:, : len(shares)].astype(np.float64)
         left, known = chosen @ (right * shares), np.diff(chosen.indptr).astype(np.int64)
         if not keys.private_rows:
@@ -202,16 +190,3 @@ def _marks(cells: Cells, shape: tuple[int, int]) -> Any:
     matrix = csr_array((np.ones(len(cells.rows), SINGLE), places), shape)
     matrix.data[:] = 1.0
     return matrix
-
-
-def _places(scores: Block, rows: Indices, columns: Indices, length: int) -> Indices:
-    """Where each of these cells is in its row's list, from 0; `length` if it is not in it."""
-    top = min(length, scores.shape[1])
-    least = np.partition(scores, -top, axis=1)[:, -top]
-    places, own = np.full(len(rows), length), scores[rows, columns]
-    listed = np.flatnonzero((own >= least[rows]) & (own > -np.inf))
-    for part in np.array_split(listed, 1 + len(listed) * scores.shape[1] // _BLOCK_CELLS):
-        others, level = scores[rows[part]], own[part, None]
-        earlier = np.arange(scores.shape[1]) < columns[part, None]
-        places[part] = np.count_nonzero((others > level) | ((others == level) & earlier), axis=1)
-    return places.clip(max=length)

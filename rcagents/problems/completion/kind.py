@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from rcagents.methods.admm.problem import BoundedLocal
 
 _MANY_ROUNDS = 500
+_MOST_ERROR = 4.0  # deviations; or one far value would drown out all others
 
 
 class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
@@ -62,6 +63,7 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
     def read(cls, path: Path, problem: CompletionKeys, options: ReadOptions) -> tuple[State, str]:
         if problem.implicit:
             entries = files.read_choices(path, options, valued=problem.liked is not None)
+            entries = records.without_zeros(entries, problem.liked)
         else:
             entries = files.read_entries(path, options, nodes=problem.symmetric)
             entries = replace(entries, warnings=(*entries.warnings, *warnings.about_codes(entries)))
@@ -315,7 +317,7 @@ def _errors(
     least = np.exp((means - 4 * deviations)[columns[at]])
     errors = predicted - values
     errors[at] = np.log(np.maximum(predicted[at], least) / np.maximum(values[at], least))
-    scaled: Array = errors / deviations[columns]
+    scaled: Array = (errors / deviations[columns]).clip(-_MOST_ERROR, _MOST_ERROR)
     return scaled
 
 

@@ -12,8 +12,9 @@ from rcagents.core.errors import InputError
 from rcagents.core.types import Array, State
 from rcagents.core.wording import counted
 from rcagents.files.options import ReadOptions
+from rcagents.files.records import Entries
 from rcagents.problems.completion.centring import DAMPING, Centring
-from rcagents.problems.completion.records import choices_in
+from rcagents.problems.completion.records import choices_in, without_zeros
 from rcagents.problems.entries import Cells, as_records, placed
 
 log = logging.getLogger("rcagents")
@@ -29,7 +30,7 @@ def with_rows_of(answer: Answer, path: Path) -> Answer:
         )
     options = ReadOptions(**model["options"])
     if implicit:
-        entries = files.read_choices(path, options, valued=False)
+        entries, liked = _choices(path, options, implicit["liked"])
     else:
         entries = files.read_entries(path, options)
     records = as_records(entries)
@@ -39,7 +40,6 @@ def with_rows_of(answer: Answer, path: Path) -> Answer:
         log.warning("left out %s of columns that the run never saw", counted(strangers, "record"))
     own = cells.where(cells.columns >= 0)
     if implicit:
-        liked = None if (records["values"] == 1).all() else implicit["liked"]
         cells = placed(choices_in(records, liked), labels)
         cells = cells.where(cells.columns >= 0)
         left, offsets = np.zeros((height, factors["V"].shape[1])), np.zeros(height)
@@ -66,6 +66,15 @@ def with_rows_of(answer: Answer, path: Path) -> Answer:
         own=own._asdict(),
         parts={},
     )
+
+
+def _choices(path: Path, options: ReadOptions, liked: float | None) -> tuple[Entries, float | None]:
+    """A file without values lists what was liked."""
+    try:
+        entries = files.read_choices(path, options, valued=liked is not None)
+    except InputError:
+        entries, liked = files.read_choices(path, options, valued=False), None
+    return without_zeros(entries, liked), liked
 
 
 def _ridge_fits(cells: Cells, height: int, factors: State, model: State) -> tuple[Array, Array]:

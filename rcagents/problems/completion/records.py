@@ -1,6 +1,7 @@
 """A completion's records: how a file is dealt out, and how it is written back with no gaps."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 
 import numpy as np
@@ -28,6 +29,15 @@ def records_of(entries: Entries) -> State:
 def aside_of(records: State | None) -> State:
     aside: State = (records or {}).get(ASIDE, {})
     return aside
+
+
+def without_zeros(entries: Entries, liked: float | None) -> Entries:
+    """A count of zero is no record, nor is a matrix's zero. A rating of zero in a list is one."""
+    kept = entries.values != 0
+    if kept.all() or (liked is not None and not entries.sheet):
+        return entries
+    rows, columns, values = (part[kept] for part in (entries.rows, entries.columns, entries.values))
+    return replace(entries, rows=rows, columns=columns, values=values)
 
 
 def choices_in(records: State, liked: float | None) -> State:

@@ -8,8 +8,10 @@ import pytest
 
 from rcagents.core.errors import InputError
 from rcagents.files import ReadOptions, read_choices, read_entries
-from rcagents.results.files import read_summary
+from rcagents.problems.completion.newcomers import with_rows_of
+from rcagents.results.files import read_answer, read_summary
 from rcagents.runtime.faults import Faults
+from tests.problems.completion.runs import asked, run_file, solved
 from tests.problems.sites import write
 from tests.protocol.privacy.sites import SEALED, finished, world_with
 
@@ -168,3 +170,25 @@ def test_a_newcomer_with_a_known_rows_ratings_gets_about_that_rows_list(shell, t
     new = lists_in(shell("recommend", "out", "--top", "30", "--records", "new.csv"))
     assert new == {"new": pytest.approx(lists_in(known)["u5"], abs=0.02)}
     assert "implicit = true" in known.stderr
+
+
+def test_a_matrix_of_zeros_and_ones_gives_the_lists_of_its_pairs(tmp_path):
+    chosen = clicks(2)
+    chosen = chosen[chosen.any(axis=1)][:, chosen.any(axis=0)]
+    header = ["user", *(f"i{j}" for j in range(chosen.shape[1]))]
+    matrix = [header, *([f"u{i}", *(1 * row)] for i, row in enumerate(chosen))]
+    lists = []
+    for name, rows in ("matrix", matrix), ("pairs", pairs(chosen)):
+        data = {"file": write(tmp_path / f"{name}.csv", rows).name}
+        solved(run_file(tmp_path, name=name, data=data, implicit=True))
+        lists.append([line[:3] for line in asked("recommend", tmp_path / name)])
+    assert lists[0] == lists[1] and len(lists[0]) >= 10 * len(chosen)
+
+
+def test_a_newcomers_lowest_rating_is_no_choice(tmp_path):
+    records = [(user, item, 5) for user, item in pairs(clicks(2))[1:]]
+    solved(run_file(tmp_path, records, implicit=True, liked=4.0))
+    answer = read_answer(tmp_path / "run")[1]
+    for rows, is_choice in ([("new", "i3", 1)], False), ([("new", "i3")], True):
+        path = write(tmp_path / "new.csv", [("user", "item", "rating")[: len(rows[0])], *rows])
+        assert with_rows_of(answer, path).factors["U"].any() == is_choice
