@@ -3,15 +3,19 @@
 import logging
 import sys
 from collections.abc import Iterator
+from types import SimpleNamespace
 
 from rcagents.runtime import blas
 
 blas.claim_process()
 
+import networkx as nx  # noqa: E402
 import numpy as np  # noqa: E402
+from scipy.linalg import eigh  # noqa: E402
 
 from benchmarks.harness import table  # noqa: E402
-from rcagents import sets  # noqa: E402
+from rcagents import Local, sets, solve  # noqa: E402
+from rcagents.losses import Linear  # noqa: E402
 from tests.methods import own_problems as own  # noqa: E402
 
 MOST_ROUNDS = 1_000
@@ -32,13 +36,13 @@ def rounds(examples: list[own.Stated], judged: bool = False) -> str:
     return " to ".join(f"{count:,}" for count in sorted({min(counts), max(counts)}))
 
 
-def with_and_without_leaps(examples: list[own.Stated], judged: bool = False) -> list[str]:
+def with_and_without_newton(examples: list[own.Stated], judged: bool = False) -> list[str]:
     private = [own.changed(example, share_correlations=False) for example in examples]
     return [rounds(examples, judged), rounds(private, judged)]
 
 
 def least() -> Iterator[Row]:
-    yield ["problem", "unknowns", "rounds", "without leaps"]
+    yield ["problem", "unknowns", "rounds", "without Newton steps"]
     makers = {
         f"congestion on {name}": lambda seed, name=name: own.congestion(name, seed)
         for name in own.POLYTOPES
@@ -49,7 +53,7 @@ def least() -> Iterator[Row]:
         yield [
             title,
             examples[0].agents[0].domain.shape[0],
-            *with_and_without_leaps(examples, True),
+            *with_and_without_newton(examples, True),
         ]
 
 
@@ -73,7 +77,7 @@ def relative_gap(example: own.Stated, x: np.ndarray) -> float:
 
 
 def scales() -> Iterator[Row]:
-    yield ["least squares on", "features", "rounds", "without leaps"]
+    yield ["least squares on", "features", "rounds", "without Newton steps"]
     domains = {
         "an l1 ball, 50 unknowns": sets.L1Ball(50, 3),
         "an l2 ball, 20": sets.L2Ball(20, 3),
@@ -86,7 +90,7 @@ def scales() -> Iterator[Row]:
     for title, domain in domains.items():
         for words, keys in features.items():
             examples = [own.fit(domain, seed, reach=0.5 + 0.4 * seed, **keys) for seed in SEEDS]
-            yield [title, words, *with_and_without_leaps(examples)]
+            yield [title, words, *with_and_without_newton(examples)]
 
 
 def starts() -> Iterator[Row]:
@@ -97,7 +101,32 @@ def starts() -> Iterator[Row]:
         yield [title, rounds([example]), rounds([warm])]
 
 
-TABLES = {make.__name__: make for make in (least, curved, scales, starts)}
+def large() -> Iterator[Row]:
+    """A max-cut relaxation of 100 nodes on five agents, with an lmo of a plain eigenvector."""
+    size, edges = 100, list(nx.gnm_random_graph(100, 270, seed=0).edges)
+
+    def lmo(direction: np.ndarray) -> np.ndarray:
+        vector = eigh(direction + direction.T, subset_by_index=[0, 0])[1]
+        return size * vector @ vector.T
+
+    domain, agents = SimpleNamespace(shape=(size, size), diameter=size * 2**0.5, lmo=lmo), {}
+    for agent in range(5):
+        graph = nx.empty_graph(size)
+        graph.add_edges_from(edges[agent::5])
+        cost = Linear(-nx.laplacian_matrix(graph).toarray() / 4)
+        agents[agent] = Local(cost, domain, sets.Box(diagonal=1.0))
+    with blas.one_thread():
+        found = {
+            name: solve(agents, nx.cycle_graph(5), name, rounds=200, tolerance=0, broker="memory")
+            for name in ("rlc", "auto")
+        }
+    yield ["method", "time a round", "violation after 200"]
+    for name, result in found.items():
+        ratio = result.summary.seconds / found["rlc"].summary.seconds
+        yield [name, ratio, f"{result.summary.violation:.0e}"]
+
+
+TABLES = {make.__name__: make for make in (least, curved, scales, starts, large)}
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ import logging
 import os
 import subprocess
 import sys
+import threading
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -34,6 +35,7 @@ from rcagents.runtime.session import transport_for
 log = logging.getLogger("rcagents")
 
 _MOST_RESTARTS = 5
+_PACKING = threading.Lock()
 
 
 async def supervise(
@@ -67,12 +69,19 @@ async def supervise(
 
 
 def _send(orders: State, pipe: IO[bytes]) -> None:
-    """Packed anew for each child, so that no copy of the data outlasts its start."""
-    packed = pack(orders)
+    """One agent's data at a time, since packing makes several copies of it."""
     with suppress(OSError):  # it has died, and its status says how
-        for unsent in memoryview(len(packed).to_bytes(8, "little")), memoryview(packed):
-            while unsent:
-                unsent = unsent[pipe.write(unsent) :]
+        for part in orders | {"agents": len(orders["agents"])}, *orders["agents"]:
+            with _PACKING:
+                packed = pack(part)
+            for unsent in memoryview(len(packed).to_bytes(8, "little")), memoryview(packed):
+                while unsent:
+                    unsent = unsent[pipe.write(unsent) :]
+            del packed, unsent
+
+
+def _receive(pipe: IO[bytes]) -> Any:
+    return unpack(pipe.read(int.from_bytes(pipe.read(8), "little")))
 
 
 async def _run_child(orders: State) -> tuple[int, bytes]:
@@ -115,7 +124,8 @@ def _main() -> None:
     # Whatever a user's code prints must not mix with our answer.
     answer = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
-    orders = unpack(sys.stdin.buffer.read(int.from_bytes(sys.stdin.buffer.read(8), "little")))
+    orders = _receive(sys.stdin.buffer)
+    orders["agents"] = [_receive(sys.stdin.buffer) for _ in range(orders["agents"])]
     exit_with_parent()
     with answer:
         json.dump(loop.run(_host(orders)), answer)

@@ -89,20 +89,24 @@ class Subspace(BaseMethod):
         squares, turn = np.linalg.eigh((self.basis.T @ image).astype(np.float64))
         kept = np.flatnonzero(squares > _ROUNDING * squares[-1] / 10)[::-1]
         squares, turn = squares[kept], np.ascontiguousarray(turn[:, kept])
-        vectors, image = self.basis @ turn.astype(SINGLE), image @ turn.astype(SINGLE)
-        image -= vectors * squares.astype(SINGLE)
-        residuals = (image.T @ image).astype(np.float64)
+        rank = len(Spectrum(turn, np.sqrt(squares)).shrinkage(self.local.radius))
+        may_grow = not self.local.sketch and self.squares - squares.sum() > _ROUNDING * self.squares
+        more = may_grow * max(min(int(_SPARE * rank), self._most) - len(kept), 0)
+        following = np.empty((self._width, len(kept) + more), SINGLE)
+        residuals = np.zeros((len(kept), len(kept)))
+        following[:, len(kept) :] = self._random(more)
         # A shift to the middle of the unwanted eigenvalues damps them faster.
-        image += vectors * (squares - squares[-1] / 2).astype(SINGLE)
-        rank = len(Spectrum(vectors, np.sqrt(squares)).shrinkage(self.local.radius))
-        more = min(int(_SPARE * rank), self._most) - len(kept)
-        if (
-            more > 0
-            and not self.local.sketch
-            and self.squares - squares.sum() > _ROUNDING * self.squares
-        ):
-            image = np.hstack([image, self._random(more)])
-        return [packed(_orthonormal(image)), turn, np.sqrt(squares), residuals]
+        single, sizes, shifted = (
+            it.astype(SINGLE) for it in (turn, squares, squares - squares[-1] / 2)
+        )
+        for top in range(0, self._width, _ROWS_AT_ONCE):
+            rows = slice(top, top + _ROWS_AT_ONCE)
+            vectors = self.basis[rows] @ single
+            missed = image[rows] @ single - vectors * sizes
+            residuals += (missed.T @ missed).astype(np.float64)
+            following[rows, : len(kept)] = missed + vectors * shifted
+        following = _orthonormal(following)
+        return [packed(following), turn, np.sqrt(squares), residuals]
 
     def _times(self, block: Block) -> Block:
         image = np.zeros_like(block)
