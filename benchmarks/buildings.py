@@ -19,19 +19,25 @@ _TAGS, _RATE, _SECONDS = 100, 10, 20
 
 
 def buildings(bench: Bench) -> str:
-    rows = []
+    rows, everywhere = [], []
     for fault, word in scenes.FAULTS.items():
         row: list[object] = [fault]
         for kind in scenes.PLACES:
             covered = []
-            for seed in range(9000, 9015):
+            for seed in range(9100, 9115):
                 answer, off, stated = scenes.solved_scene(bench.folder, kind, fault, seed)
-                covered += list(
-                    (off <= 3 * stated) | bool(word and word in " ".join(answer.warnings))
-                )
+                # That warning lists all that could go unseen, and so names no cause.
+                warnings = [it for it in answer.warnings if "no range is spare" not in it]
+                own = (off <= 3 * stated) | bool(word and word in " ".join(warnings))
+                covered += list(own)
+                everywhere += [(it, warnings == answer.warnings) for it in own]
             row.append(f"{np.mean(covered):.1%}")
         rows.append(row)
-    return table(["fault", *scenes.PLACES], rows)
+    is_covered, has_spare = np.array(everywhere).T
+    shares = (
+        f"{is_covered.mean():.1%} in all; {is_covered[has_spare].mean():.1%} with a spare range."
+    )
+    return f"{table(['fault', *scenes.PLACES], rows)}\n\n{shares}"
 
 
 def smoothing(bench: Bench) -> str:
@@ -48,8 +54,8 @@ def smoothing(bench: Bench) -> str:
                 rmse(track, path)
                 / np.array([scenes.tuned_smoother_error(fixes, path), rmse(fixes, path)])
             )
-        rows.append(["sharp turns" if sharp else "curves", *np.max(found, axis=0)])
-    return table(["path", "worst ratio to the tuned smoother", "to the fixes"], rows)
+        rows.append(["sharp turns" if sharp else "curves", np.mean(found, 0)[0], *np.max(found, 0)])
+    return table(["path", "mean ratio to the tuned smoother", "worst", "to the fixes"], rows)
 
 
 def live(bench: Bench) -> str:

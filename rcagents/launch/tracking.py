@@ -108,7 +108,7 @@ class Tracking:
         try:
             if len(payload) > _LARGEST_PAYLOAD:
                 raise ValueError("it is too long")
-            stamp, ranges = message_in(payload.decode(), self._tracker.anchors, named)
+            stamp, ranges, _ = message_in(payload.decode(), self._tracker.anchors, named)
             if not (used := self._tracker.hear(ranges, stamp or repr(now), now)):
                 raise ValueError("it has no range between a tag and an anchor")
         except ValueError as error:

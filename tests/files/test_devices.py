@@ -54,6 +54,22 @@ FORMS = {
         "time,anchor,range,rssi\n",
         each_link(lambda t, far, d: f"{t},{far},{d},-{70 + t}"),
     ),
+    "unknown qualities": (
+        "time,anchor,range,strength,nlos\n",
+        each_link(lambda t, far, d: f"{t},{far},{d},-{70 + t % 9},{int(d * 100) % 2}"),
+    ),
+    "no header": ("", each_link(lambda t, far, d: f"{t / 4},{far},{d},-{70 + t % 9}")),
+    "verbose": ("", each_link(lambda t, far, d: f'{t} x/tag/{far} {{"distance": {d}}}')),
+    "lec with dates": (
+        "",
+        lambda t, own: lec(f"[2025-03-01 10:00:{t:02d}]", own).replace("],", "] "),
+    ),
+    "links by id": (
+        "",
+        lambda t, own: json.dumps(
+            {"anchors": [{"id": a, "dist": d} for a, d in zip(ANCHORS, own, strict=True)]}
+        ),
+    ),
     "no clock": ("A0,A1,A2\n", lambda t, own: ",".join(map(str, own))),
     "restart": ("t,tag,anchor,range\n", each_link(lambda t, far, d: f"{t % 25},tag,{far},{d}")),
 }
@@ -69,6 +85,33 @@ def test_a_log_gives_one_tags_ranges_in_their_order(form, tmp_path):
         entries.values
     )
     assert entries.row_labels == ["tag"] and table.tolist() == LENGTHS
+
+
+@pytest.mark.parametrize(
+    "write",
+    [
+        lambda t, tag, far, d: json.dumps({"t": t, "tagId": tag, "links": [{"A": far, "R": d}]}),
+        lambda t, tag, far, d: json.dumps({"tst": t, "topic": f"u/{far}/{tag}/m", "payload": d}),
+        lambda t, tag, far, d: (
+            "t,cart,anchor,range\n" * (not t and far + tag == "A07") + f"{t},{tag},{far},{d}"
+        ),
+    ],
+)
+def test_two_tags_are_never_read_as_one(write, tmp_path):
+    lines = [
+        write(t, tag, far, length + t / 100)
+        for t in range(30)
+        for tag, own in zip("78", LENGTHS, strict=False)
+        for far, length in zip(ANCHORS, own, strict=True)
+    ]
+    (tmp_path / "log").write_text("\n".join(lines) + "\n")
+    entries, _ = read_ranges(tmp_path / "log", ReadOptions(), ANCHORS, timed=True)
+    assert entries.row_labels == ["7", "8"]
+
+
+def test_a_numbered_tag_is_not_the_anchor_of_that_number():
+    ranges = message_in('{"id": 1, "range": [5, 6, 7, -1]}', list("012"), {}).ranges
+    assert {near for near, _, _ in ranges} == {"tag1"}
 
 
 def test_a_log_that_cannot_be_understood_is_refused(tmp_path):

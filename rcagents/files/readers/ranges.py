@@ -10,20 +10,20 @@ from rcagents.core.errors import InputError
 from rcagents.core.types import Array, Indices
 from rcagents.core.wording import counted, some
 from rcagents.files.cells import roles
-from rcagents.files.cells.numerals import either, is_number
+from rcagents.files.cells.numerals import is_number
 from rcagents.files.cells.times import Times, in_stretches, named_time_columns, read_times
 from rcagents.files.formats.devices import LONE_TAG, device_table, is_device_log
 from rcagents.files.formats.market import is_market
 from rcagents.files.formats.tsplib import is_tsplib
 from rcagents.files.options import ReadOptions
 from rcagents.files.readers.entries import entries_of
+from rcagents.files.readers.long_logs import is_quality, long_log, sample_of
 from rcagents.files.readers.triangles import triangle_table
 from rcagents.files.readers.triples import has_header, ids, triple_columns
 from rcagents.files.records import Entries
 from rcagents.files.source import Text, as_table, recognized, unpacked
 from rcagents.files.table import Table, matching
 
-_QUALITIES = {"rssi", "rss", "snr", "dbm", "power", "quality", "signal", "var", "lqi", "seq", "fpp"}
 _LARGEST_ID = 1e5  # a rising column of larger numbers is a clock
 
 Labelled = tuple[list[str], Indices]
@@ -54,26 +54,31 @@ def read_ranges(
             return _entries(log, ([], nothing), ([], nothing), np.zeros(0), nothing, None, "log")
         return entries_of(table, nodes=True), None
     by_anchor = _by_header(log, log.used_columns(), anchors)
-    clock = [] if options.format == "matrix" else named_time_columns(log) or _rising(log, timed)
+    clock = (
+        []
+        if options.format == "matrix"
+        else named_time_columns(log) or _rising(log, timed, anchors)
+    )
     clock = [column for column in clock if column not in by_anchor or options.time is not None]
     headed = timed and len(by_anchor) > 1 and not (options.format or options.columns)
     if options.format == "wide" or headed or (clock and _looks_wide(log, clock, anchors)):
         return _read_wide(log, clock, anchors, timed)
-    if lone := _lone_tags_columns(log, clock, anchors):
-        values, rows = log.numbers(lone[1:])[:, 0], np.arange(log.height)
-        log.remarks.insert(0, "columns " + ", ".join(map(log.title, [*clock, *lone])))
-        near = [LONE_TAG], 0 * rows
-        return _entries(
-            log, near, ids(log, lone[0]), values, rows, clock if timed else None, "long log"
-        )
-    if timed and not clock:
+    found = long_log(log, [c for c in log.used_columns() if c not in clock], anchors)
+    if timed and not (clock or (found and found.in_turns)):
         raise _no_times(path)
+    if found and not found.nodes and (timed or log.names):
+        values, rows = log.numbers([found.length])[:, 0], np.arange(log.height)
+        log.remarks.insert(0, "columns " + ", ".join(map(log.title, [*clock, *found[:2]])))
+        near, far = ([LONE_TAG], 0 * rows), ids(log, found.anchor)
+        return _entries(log, near, far, values, rows, clock if timed else None, "long log")
     if not timed:
         if clock and len(log.used_columns()) - len(clock) >= 3 and options.columns is None:
             table.excluded = table.excluded | set(clock)
         return entries_of(table, nodes=True), None
-    qualities = {c for c, name in enumerate(log.names or []) if _is_quality(name)}
-    log.excluded = log.excluded | set(clock) | qualities
+    spare = {column for column, name in enumerate(log.names or []) if is_quality(name)}
+    if found:
+        spare = set(log.used_columns()) - {found.anchor, found.length, *found.nodes}
+    log.excluded = log.excluded | set(clock) | spare
     if len(log.used_columns()) < 3:
         raise _no_times(path)
     first, second, third = chosen = triple_columns(log)
@@ -83,27 +88,11 @@ def read_ranges(
     return _entries(log, ids(log, first), ids(log, second), values, rows, clock, "long log")
 
 
-def _lone_tags_columns(table: Table, clock: list[int], anchors: Sequence[str]) -> list[int]:
-    """Those of the anchor and of the range, if a header shows that no other names a node."""
-    if not table.names or table.options.columns or table.options.format == "matrix":
-        return []
-    rest = [c for c in table.used_columns() if c not in clock and not _is_quality(table.names[c])]
-    if len(rest) != 2:
-        return []
-    rest.sort(key=lambda column: roles.role((table.names or [])[column]) == "value")
-    return (
-        rest if set(table.sample(rest[0])) & set(anchors) and not table.holds_text(rest[1]) else []
-    )
-
-
-def _is_quality(name: str) -> bool:
-    return not _QUALITIES.isdisjoint(roles.words(name))
-
-
 def _no_times(path: Path) -> InputError:
     return InputError(
         f"{path}: moving needs a time for each range, and no column evidently holds one; name it "
-        'with time = "…" or its number under [data], or remove moving'
+        'with time = "…" or its number under [data], or remove moving. If each line has a range to '
+        'every anchor, set format = "wide"'
     )
 
 
@@ -116,19 +105,22 @@ def _has_header(table: Table, anchors: Sequence[str]) -> bool:
     return (named and len(set(top[2:]) & set(anchors)) > 1) or has_header(table)
 
 
-def _rising(table: Table, expected: bool) -> list[int]:
+def _rising(table: Table, expected: bool, anchors: Sequence[str]) -> list[int]:
     """A column that only its numbers show to be a clock."""
     used = table.used_columns()
     expected |= table.options.format == "wide"
-    if len(used) < 4 or (table.names and not expected):
+    is_short = len(used) == 3 and expected and {*table.sample(used[1])} <= {*anchors}
+    if (len(used) < 4 and not is_short) or (table.names and not expected):
         return []
-    first = _sample(table, used[0])
+    first = sample_of(table, used[0])
     if first is None or table.height < 2 - expected:
         return []
     rises = np.mean(np.diff(first) >= 0) > 0.9 if len(first) > 1 else True
     overlap = set(table.sample(used[0])) & set(table.sample(used[1]))
     if table.names and roles.role(table.names[used[0]]) in ("row", "column", "id"):
         return []
+    if is_short:  # numbered tags rise too, but seldom by fractions or so far
+        return [used[0]] * bool(rises and (first.max() >= _LARGEST_ID or (first % 1).any()))
     if table.options.format == "wide":
         return [used[0]] * bool(rises or table.holds_ids(used[0]))
     if not (rises and table.holds_ids(used[1])) or table.is_hollow():
@@ -140,12 +132,6 @@ def _rising(table: Table, expected: bool) -> list[int]:
     return [used[0]] if expected or lone else []
 
 
-def _sample(table: Table, column: int) -> Array | None:
-    """Some of a column's numbers, in order; None for a column of text."""
-    numbers = [either(cell) for cell in table.sample(column) if is_number(cell)]
-    return None if table.holds_text(column) or not numbers else np.array(numbers, dtype=float)
-
-
 def _looks_wide(table: Table, clock: list[int], anchors: Sequence[str]) -> bool:
     if table.options.format or table.options.columns:
         return False
@@ -155,7 +141,7 @@ def _looks_wide(table: Table, clock: list[int], anchors: Sequence[str]) -> bool:
             return True
         if len({_stem(table.names[column]) for column in columns}) > 1:
             return False
-    samples = [_sample(table, column) for column in columns]
+    samples = [sample_of(table, column) for column in columns]
     sizes = [
         np.median(sample[sample > 0])
         for sample in samples

@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 from rcagents.core.errors import InputError
 from tests.problems.localization.ranging import (
     anchors_file,
+    errors_in,
     judged_room,
     located,
     positions_in,
@@ -130,3 +131,39 @@ def test_ranges_that_overrule_the_side_say_so(tmp_path):
 def test_a_cause_that_is_only_likely_widens_the_errors(tmp_path, fault, seed):
     answer, off, stated = solved_scene(tmp_path, "room", fault, seed)
     assert (off < 3 * stated).all() and "hint at delays" in said(answer)
+
+
+@pytest.mark.parametrize("seed", [103, 110])
+def test_tags_on_the_outer_floors_stay_under_their_own_ceilings(tmp_path, seed):
+    answer, off, stated = solved_scene(tmp_path, "floors", "none", seed)
+    assert off.max() < 1 and np.median(stated) < 0.5 and not answer.warnings
+
+
+def test_floors_without_a_side_are_told_of_the_key(tmp_path):
+    answer, off, stated = solved_scene(tmp_path, "floors", "none", 0, side=None)
+    assert off.max() < 1 < np.median(stated) and 'set side = "below"' in answer.warnings[0]
+
+
+def test_errors_allow_for_how_little_is_known_of_fitted_delays(tmp_path):
+    found = [solved_scene(tmp_path, "floors", "each", n, bias="each") for n in range(300, 304)]
+    off, stated = (np.concatenate([scene[part] for scene in found]) for part in (1, 2))
+    assert np.mean(off <= 3 * stated) > 0.97 and np.median(stated) < 3 * np.median(off)
+
+
+@pytest.mark.parametrize("height", [1.0, 2.0])
+@pytest.mark.parametrize("is_off", [False, True])
+def test_four_anchors_under_a_ceiling_are_blamed_only_if_one_is_off(tmp_path, height, is_off):
+    anchors = np.array([[0, 0, 2.7], [20, 0, 2.7], [20, 12, 2.7], [0, 12, 2.7]])
+    tags = np.random.default_rng(0).uniform([2, 2, height], [18, 10, height], (150, 3))
+    log = to_anchors(tags, anchors, noise=0.05)
+    anchors[2, :2] += is_off * np.array([1.0, -1.5])
+    answer = located(log, anchors=anchors_file(tmp_path, anchors), side="below")
+    assert bool(answer.warnings) == is_off
+
+
+def test_beside_anchors_on_one_wall_the_error_covers_both_sides(tmp_path):
+    anchors = np.c_[6.0 * np.arange(5), np.zeros(5)]
+    tags = np.random.default_rng(0).uniform([3, 1], [21, 2], (10, 2))
+    answer = located(to_anchors(tags, anchors), anchors=anchors_file(tmp_path, anchors))
+    off = np.linalg.norm(positions_in(answer, "t") - tags, axis=1)
+    assert off.min() > 1 and (off < 2 * errors_in(answer, "t")).all()

@@ -25,6 +25,7 @@ from rcagents.problems.localization.results.uncertainty import (
     sound_links,
 )
 from rcagents.problems.localization.start import rooms
+from rcagents.problems.localization.start.calibration import sought_by
 from rcagents.problems.localization.start.evidence import Radio
 from rcagents.problems.localization.start.graph import Layout
 from rcagents.problems.localization.start.normalization import Normalization
@@ -85,25 +86,27 @@ class Conclusion:
     def told(self, sums: State) -> State:
         """All that goes into an answer, in the user's unit."""
         normalization, numbering, graph = self.normalization, self.numbering, self.graph
-        by_link = link_noise(self.links, self.layout)
-        errors = np.hypot(linear_errors(self.links, by_link), self._rival_errors())
+        fitted = sought_by(self.frame.problem)
+        by_link = link_noise(self.links, self.layout, fitted)
+        own, rivals = linear_errors(self.links, by_link), self._rival_errors()
+        errors = np.hypot(own, rivals)
         needed, lacking, swinging, adrift = looseness(self.links, self.plane is not None)
         errors = np.maximum(errors, _GUESS * (swinging | adrift))
         points, errors, repaired = self._along_tracks(errors, by_link.noise)
         points, errors, gain = self._smoothed(points, errors)
         blame = misfits.likeliest_cause(graph, self.layout)
         # No smoothing averages out what all ranges share.
-        errors = np.hypot(errors, blame.shifts) if blame else errors
-        errors, lasts, suspects = (
-            errors * normalization.typical,
-            numbering.lasts,
-            _suspects(sums["wild"]),
-        )
+        shared = (blame.shifts if blame else 0.0) ** 2 + self._mirror_errors() ** 2
+        if fitted:
+            shared += (linear_errors(self.links, by_link, fitted) ** 2 - own**2).clip(0)
+        errors = np.sqrt(errors**2 + shared) * normalization.typical
+        lasts, suspects = numbering.lasts, _suspects(sums["wild"])
         placed = ~(graph.anchors | self.moves)
         findings = [
             *diagnostics.on_the_fit(sums, normalization.typical, suspects),
             *diagnostics.on_the_errors(self._names(placed), errors[placed], by_link.spare),
             *self._causes(sums, blame),
+            *self._open_sides(own, rivals),
             *self.frame.findings(self.nodes, normalization.axes),
             *diagnostics.on_loose_nodes(
                 self._names(lacking & placed), self._names(swinging & placed), needed
@@ -151,11 +154,25 @@ class Conclusion:
         errors = rooms.rival_errors(
             self.graph, self.layout, radio, self.plane, self.frame.problem.side
         )
-
         for node in self.notes["fixes"]:
             own = self.numbering.points_of([node])
             errors[own] = vouched_for(self.layout.points[own], errors[own])
         return errors
+
+    def _mirror_errors(self) -> Array:
+        """Under a ceiling, below is a safe guess. Beside a wall, the side is a toss of a coin."""
+        plane = Plane.of(self.graph) if "side" in self.notes["guesses"] else None
+        if plane is None or (self.graph.axes == 3 and abs(plane.normal[2]) > 0.5):
+            return np.zeros(self.graph.size)
+        errors: Array = 2**0.5 * np.abs(plane.depths(self.layout.points)) * ~self.graph.anchors
+        return errors
+
+    def _open_sides(self, own: Array, rivals: Array) -> Iterator[str]:
+        graph, free = self.graph, ~self.graph.anchors
+        by_floors = graph.axes == 3 and graph.is_room and not self.plane and free.any()
+        is_said = self.frame.problem.side or "side" in self.notes["guesses"]
+        if by_floors and not is_said and np.mean(rivals[free] > 3 * own[free]) > 0.5:
+            yield diagnostics.ON_FLOORS
 
     def _smoothed(self, points: Array, errors: Array) -> tuple[Array, Array, float]:
         """As they are, unless the key asks for it; and the share of the errors that it leaves."""
@@ -204,7 +221,7 @@ class Conclusion:
         """What spoils the fit. The gravest cause is named alone, as it would feign the others."""
         graph, layout, normalization = self.graph, self.layout, self.normalization
         poor = misfits.is_poor(graph, layout, normalization.knee, normalization.is_blocked)
-        if poor and (factor := misfits.likely_scale(graph)):
+        if poor and (factor := misfits.likely_scale(graph, self.frame.problem.factor)):
             yield diagnostics.on_units(factor * self.frame.problem.factor)
             return
         if wanderers := self._wanderers(sums["movement"]):

@@ -13,6 +13,10 @@ SUSPECT_COLUMNS = "from", "to", "measured", "fitted", "wild_records"
 _UNUSABLE = {"zero": "of zero", "negative": "below zero", "own": "from a node to itself"}
 _WORTH_SMOOTHING = 0.6
 _FEW_SPARE = 5  # links
+ON_FLOORS = (
+    "Warning: most nodes hear only anchors of one level, so each may be mirrored about those. They "
+    'were put below, and their errors cover both places; set side = "below" to confirm that.'
+)
 
 
 def figure(number: float, digits: int = 3) -> str:
@@ -48,8 +52,9 @@ def on_the_errors(names: list[str], errors: Array, spare: float) -> Iterator[str
     )
     if spare < 0.5:
         yield (
-            "Warning: no range is spare, so none can be checked, and the errors assume a noise of "
-            "1% of the typical range. Add ranges or anchors."
+            "Warning: no range is spare, so none can be checked: a delay, a wrong scale or a "
+            "blocked path would go unseen. The errors assume a noise of 1% of the typical range. "
+            "Add ranges or anchors."
         )
     elif spare < _FEW_SPARE:
         yield f"With only {counted(round(spare), 'spare range')}, the errors are rough."

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rcagents.core.types import Array
-from rcagents.methods.positions.ranges import WILD, costs
+from rcagents.methods.positions.ranges import WILD, Mask, costs
 from rcagents.problems.localization.start.calibration import Calibration, Cause, calibrated
 from rcagents.problems.localization.start.descent import descend
 from rcagents.problems.localization.start.graph import Layout, RangeGraph
@@ -233,7 +233,27 @@ def _is_stray(
     far = moved > max(4 * fitted.noise, 4 * graph.anchor_error, 0.02)
     before = graph.cost(fitted._replace(points=layout.points, bias=layout.bias), knee)
     far &= fitted.noise < _POOR
-    return bool(agrees and far and _chance(freed, before, fitted, knee, graph.axes) < 1e-6)
+    if not (agrees and far and _chance(freed, before, fitted, knee, graph.axes) < 1e-6):
+        return False
+    before *= _left_by_chance(graph, layout._replace(noise=fitted.noise), freed.anchors)
+    return _chance(freed, before, fitted, knee, graph.axes) < 1e-6
+
+
+def _left_by_chance(graph: RangeGraph, layout: Layout, anchors: Mask) -> float:
+    """The share of a cost that is left, at the least, where holding only `anchors` mends nothing.
+
+    An anchor that leaves the others' plane lets every point pick the mirror image that suits its
+    noise. So the same is tried on made-up ranges, of which the survey is true.
+    """
+    ranges, random = graph.ranges, np.random.default_rng(0)
+    lengths = ranges.headings(layout.points)[1] + layout.bias
+    lengths += layout.noise * random.standard_normal(len(lengths))
+    sound = replace(graph, ranges=ranges._replace(lengths=np.abs(lengths)))
+    held, freed = _refitted(sound, layout), replace(sound, anchors=anchors)
+    before, after = (
+        it.cost(one, held.last_knee) for it, one in ((sound, held), (freed, _refitted(freed, held)))
+    )
+    return float(min((after + CLEAR * held.variance) / before, 1.0) ** 2) if before else 1.0
 
 
 def _own_offset(
@@ -266,8 +286,11 @@ def is_poor(graph: RangeGraph, layout: Layout, knee: float, blocked: bool) -> bo
     )
 
 
-def likely_scale(graph: RangeGraph) -> float | None:
-    """The factor between common units that suits the ranges to the anchors, unless it is 1."""
+def likely_scale(graph: RangeGraph, applied: float = 1.0) -> float | None:
+    """The further factor that suits the ranges to the anchors, unless it is 1.
+
+    With the one that was `applied`, it makes a factor between common units.
+    """
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import dijkstra
 
@@ -283,6 +306,7 @@ def likely_scale(graph: RangeGraph) -> float | None:
         return None
     # A path through other nodes is a little longer than the straight line.
     ratio = 1.1 * np.median(direct[joined] / paths[joined])
-    factors = np.array([1.0, *_UNITS, *(1 / unit for unit in _UNITS)])
-    odds = np.abs(np.log(factors / ratio)) + 0.25 * (np.abs(np.log10(factors) % 1) > 1e-9)
+    units = np.array([1.0, *_UNITS, *(1 / unit for unit in _UNITS)])
+    factors, is_odd = np.append(1.0, units / applied), np.append(False, np.log10(units) % 1 > 1e-9)
+    odds = np.abs(np.log(factors / ratio)) + 0.25 * is_odd
     return float(factors[odds.argmin()]) if odds.argmin() else None

@@ -1,6 +1,6 @@
 """How far each point is likely to be from its true place, given the whole network's geometry."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from itertools import combinations
 
 import numpy as np
@@ -8,12 +8,14 @@ import numpy as np
 from rcagents.core.types import Array
 from rcagents.methods.positions.ranges import Mask, Ranges, slack, trust
 from rcagents.problems.localization.data.measurements import link_keys
+from rcagents.problems.localization.start.calibration import Cause, effects_of
 from rcagents.problems.localization.start.descent import Springs, solver
 from rcagents.problems.localization.start.graph import USUAL_NOISE, Layout, RangeGraph
 from rcagents.problems.localization.start.jumps import doubtful, rivals
 from rcagents.problems.localization.start.priors import Plane
 
 _FEWEST_DRAWS, _MOST_DRAWS = 128, 2048
+_LARGEST_DELAY = 1.0  # typical ranges
 _NUMBERS = 2_000_000  # ranges times draws, at a time
 
 
@@ -27,21 +29,21 @@ def sound_links(graph: RangeGraph, layout: Layout, knee: float) -> Ranges:
     return Ranges(keys // graph.size, keys % graph.size, lengths, shares).where(shares > 0)
 
 
-def link_noise(graph: RangeGraph, layout: Layout) -> Layout:
+def link_noise(graph: RangeGraph, layout: Layout, causes: Collection[Cause] = ()) -> Layout:
     """The layout with the noise of a whole link, from a graph of `sound_links`."""
-    links = graph.ranges
-    spare = graph.spare(links.shares)
+    links, fitted = graph.ranges, ("scale" in causes) + ("each" in causes) * graph.anchors.sum()
+    spare = float(graph.spare(links.shares) - fitted)
     if spare < 0.5:
         return layout._replace(noise=USUAL_NOISE, spare=0.0)
     squares = links.shares @ links.errors(layout.points, layout.bias) ** 2
     return layout._replace(noise=max(float(np.sqrt(squares / spare)), 1e-12), spare=spare)
 
 
-def linear_errors(graph: RangeGraph, layout: Layout) -> Array:
+def linear_errors(graph: RangeGraph, layout: Layout, causes: Collection[Cause] = ()) -> Array:
     """The root of each point's trace in the inverse Gauss–Newton matrix, times the noise.
 
     That inverse is dense, so it is sampled: noise is drawn for all links, and the fit's answer to
-    it solved for.
+    it solved for. The `causes` that were fitted are unknowns too.
     """
     links, axes, moving = graph.ranges, graph.axes, ~graph.held
     errors = np.zeros(graph.size)
@@ -59,9 +61,11 @@ def linear_errors(graph: RangeGraph, layout: Layout) -> Array:
     roots = directions * np.sqrt(extra)[:, None, :]
     solve = solver(springs.matrix(blocks, roots @ roots.mT))
     forces = springs.force_matrix(units * (weights * slacks)[:, None])
-    coupling = springs.forces(units * weights[:, None])
-    response = solve(coupling) * graph.has_bias
-    firmness = max(weights.sum() - coupling @ response, 1e-6)
+    effects = effects_of(graph, causes)[0]
+    coupling = springs.force_matrix(units * weights[:, None]) @ effects
+    response = solve(coupling)
+    firmness = (effects.T * weights) @ effects - coupling.T @ response
+    firmness += max((layout.noise / _LARGEST_DELAY) ** 2, 1e-9) * np.eye(len(firmness))
     without_frame = _frame_remover(graph, layout.points, moving)
 
     random, squares = np.random.default_rng(0), np.zeros(springs.count * axes)
@@ -71,7 +75,8 @@ def linear_errors(graph: RangeGraph, layout: Layout) -> Array:
         noise = random.integers(2, size=(len(weights), batch)) * 2.0 - 1
         own = roots @ (random.integers(2, size=(springs.count, axes, batch)) * 2.0 - 1)
         moves = solve(forces @ noise + own.reshape(-1, batch))
-        moves -= np.outer(response, ((weights * slacks) @ noise - coupling @ moves) / firmness)
+        unexplained = (effects.T * (weights * slacks)) @ noise - coupling.T @ moves
+        moves -= response @ np.linalg.solve(firmness, unexplained)
         squares += (without_frame(moves) ** 2).sum(1)
     errors[moving] = np.sqrt(squares.reshape(-1, axes).sum(1) / (draws // batch * batch))
     return errors * layout.noise

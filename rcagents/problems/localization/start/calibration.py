@@ -8,6 +8,7 @@ import numpy as np
 
 from rcagents.core.types import Array
 from rcagents.methods.positions.ranges import slack, trust
+from rcagents.problems.localization.keys import LocalizationKeys
 from rcagents.problems.localization.start.descent import Springs, descend, solver
 from rcagents.problems.localization.start.graph import Layout, RangeGraph
 from rcagents.problems.localization.start.jumps import improved
@@ -31,22 +32,35 @@ class Calibration(NamedTuple):
         return replace(graph, ranges=ranges._replace(lengths=lengths.clip(1e-6)))
 
 
+def sought_by(keys: LocalizationKeys) -> list[Cause]:
+    """Those that are fitted once, before the rounds."""
+    causes: list[Cause] = ["each"] if keys.bias == "each" else []
+    return [*causes, "scale"] if keys.range_scale == "fit" else causes
+
+
+def effects_of(graph: RangeGraph, causes: Collection[Cause]) -> tuple[Array, Array]:
+    """How each unknown lengthens each range, and each point's share in each of the delays.
+
+    The first unknown is the scale, and the last the common delay that the graph itself may seek.
+    """
+    ranges, owners = graph.ranges, np.zeros((graph.size, 0))
+    if "each" in causes:
+        owners = 1.0 * (np.arange(graph.size)[:, None] == np.flatnonzero(graph.anchors))
+    elif "delay" in causes:
+        owners = np.full((graph.size, 1), 0.5)
+    stretch = ranges.lengths * ("scale" in causes)
+    common = np.full(len(stretch), float(graph.has_bias))
+    return np.column_stack([stretch, owners[ranges.first] + owners[ranges.second], common]), owners
+
+
 def calibrated(
     graph: RangeGraph, layout: Layout, causes: Collection[Cause]
 ) -> tuple[Calibration, Layout]:
     """By Gauss–Newton steps on these unknowns, from which the points are eliminated."""
     ranges, axes = graph.ranges, graph.axes
-    owners = np.zeros((graph.size, 0))
-    if "each" in causes:
-        owners = 1.0 * (np.arange(graph.size)[:, None] == np.flatnonzero(graph.anchors))
-    elif "delay" in causes:
-        owners = np.full((graph.size, 1), 0.5)
-    stretch = ranges.lengths[:, None] * ("scale" in causes)
-    features = np.hstack([stretch, owners[ranges.first] + owners[ranges.second]])
-    sizes, springs = np.zeros(features.shape[1]), Springs(ranges, ~graph.held, axes)
+    features, owners = effects_of(graph, causes)
+    sizes, springs = np.zeros(1 + owners.shape[1]), Springs(ranges, ~graph.held, axes)
     unknowns = owners.shape[1] + ("scale" in causes)
-    # A common delay that the graph seeks is one more of these unknowns, and stays its own.
-    features = np.column_stack([features, np.full(len(features), float(graph.has_bias))])
     layout = layout._replace(noise=max(layout.noise, 0.04))
     for step in range(_STEPS):
         found = Calibration(1 - sizes[0], owners @ sizes[1:], unknowns)

@@ -15,6 +15,7 @@ from rcagents.problems.localization.start.placing import crossings
 
 _WILD = 0.01  # the density of wild ranges' errors
 _LEAST_DETOUR = 0.06  # the mean extra length of a blocked path
+_DETOURS = -np.log(np.linspace(0, 1, 33)[1::2])  # equally likely multiples of that mean
 _WIDENINGS = 4.0, 2.0, 1.0, 1.0, 1.0, 1.0
 _REMOTE = 0.01  # a chance that does not count
 _WIDEST = 0.5  # no direction is less known than this
@@ -35,6 +36,10 @@ class Heard(NamedTuple):
 class Radio(NamedTuple):
     noise: float
     blocked: float = 0.02  # the share of the ranges
+
+    @property
+    def is_blocked(self) -> bool:
+        return self.blocked > 0.1
 
 
 class Weighed(NamedTuple):
@@ -97,11 +102,40 @@ def weigh(heard: Heard, axes: int, radio: Radio) -> Weighed:
     return Weighed(places, scores, (1 / sizes).sum(-1), misses)
 
 
+def hidden_errors(heard: Heard, axes: int, radio: Radio) -> Array:
+    """For each guess, a third of how far a blocked path that the fit absorbed may have moved it.
+
+    A range that the others hardly check can be blocked and still fit.
+    """
+    along = heard.guesses[:, None] - heard.anchors
+    distances = np.linalg.norm(along, axis=-1) + TINY
+    misses, units = heard.lengths - distances, (along / distances[..., None])[..., :axes]
+    deviations = radio.noise * slack(heard.lengths)
+    sound, density = _densities(misses, deviations, radio.blocked)
+    weights = heard.shares * sound / density / deviations**2
+    weighted = (units * weights[..., None]).mT
+    moves = np.linalg.solve(weighted @ units + _WIDEST**-2 * np.eye(axes), weighted).mT
+    checked = (1 - (moves * units).sum(-1)).clip(0)  # the share of a detour that would show
+    detours = _mean_detour(deviations)[..., None] * _DETOURS
+    gains = weights[..., None] * detours * (misses[..., None] - checked[..., None] * detours / 2)
+    odds = radio.blocked / len(_DETOURS) * np.exp(gains.clip(max=50)) * (weights > 0)[..., None]
+    shifts = (np.linalg.norm(moves, axis=-1)[..., None] * detours).reshape(len(odds), -1)
+    order = np.argsort(-shifts, axis=1, kind="stable")
+    beyond = np.take_along_axis(odds.reshape(shifts.shape), order, 1).cumsum(1)
+    is_near = beyond > _REMOTE * (1 + beyond[:, -1:])
+    errors: Array = (np.take_along_axis(shifts, order, 1) * is_near).max(1) / 3
+    return errors
+
+
+def _mean_detour(deviations: Array) -> Array:
+    return np.maximum(_LEAST_DETOUR, 8 * deviations)
+
+
 def _densities(misses: Array, deviations: Array, blocked: float) -> tuple[Array, Array]:
     """Of a range being sound and having this error, and of it having this error at all."""
     sound = np.exp(-np.square(misses / deviations).clip(max=600) / 2)
     sound *= (1 - blocked - _WILD) / np.sqrt(2 * np.pi) / deviations
-    detour = np.maximum(_LEAST_DETOUR, 8 * deviations)
+    detour = _mean_detour(deviations)
     long = (misses / (2 * deviations)).clip(0, 1) * np.exp(-misses.clip(0) / detour) / detour
     return sound, sound + blocked * long + _WILD
 

@@ -7,6 +7,7 @@ import numpy as np
 from rcagents.core.types import Array, State
 from rcagents.problems.localization.data.anchors import AnchorFrame
 from rcagents.problems.localization.data.measurements import Numbering, ranges_of
+from rcagents.problems.localization.start.evidence import Radio
 from rcagents.problems.localization.start.graph import RangeGraph
 
 
@@ -30,7 +31,7 @@ class Normalization:
 
     @property
     def is_blocked(self) -> bool:
-        return self.blocked > 0.1
+        return Radio(self.noise, self.blocked).is_blocked
 
     def lengths(self, terms: State) -> Array:
         """Of the terms, once the calibration is taken out."""

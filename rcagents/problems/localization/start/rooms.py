@@ -11,6 +11,7 @@ from rcagents.problems.localization.start.evidence import (
     Radio,
     Weighed,
     depths,
+    hidden_errors,
     likeliest_radio,
     weigh,
 )
@@ -51,6 +52,9 @@ def rival_errors(
     radio = radio._replace(noise=max(radio.noise, _LEAST_NOISE))
     for chosen, found in _weighed(graph, layout, radio, plane, side):
         errors[chosen] = found.spread_about(layout.points[chosen])
+        if radio.is_blocked:
+            hidden = hidden_errors(_heard(graph, layout, chosen), graph.axes, radio)
+            errors[chosen] = np.maximum(errors[chosen], hidden)
     return errors
 
 

@@ -14,7 +14,7 @@ from rcagents.problems.localization.forms.geometry import moved_onto, upright
 from rcagents.problems.localization.results.misfits import common_height, likely_scale
 from rcagents.problems.localization.start import rooms
 from rcagents.problems.localization.start.attempts import LayoutSearch
-from rcagents.problems.localization.start.calibration import Cause, calibrated
+from rcagents.problems.localization.start.calibration import calibrated, sought_by
 from rcagents.problems.localization.start.graph import Layout, RangeGraph
 from rcagents.problems.localization.start.normalization import Normalization
 from rcagents.problems.localization.start.sides import sided
@@ -40,7 +40,7 @@ class Root:
     def answer(self, terms: State, levels: float) -> State:
         """The layout; or finer `levels`, where the rounding hides what the ranges say."""
         if levels == ROUGHEST:
-            self._chart_from(terms)
+            self._normalize(terms)
         self.normalization = replace(self.normalization, levels=levels)
         graph = self.normalization.graph(terms, self.numbering, self.frame)
         if levels == ROUGHEST:
@@ -59,9 +59,8 @@ class Root:
         return self._finished(graph, self.layout)
 
     def _calibrated(self, graph: RangeGraph, layout: Layout) -> tuple[RangeGraph, Layout]:
-        causes: list[Cause] = ["each"] if self.problem.bias == "each" else []
-        causes += ["scale"] if self.problem.range_scale == "fit" else []
-        (found, layout), before = calibrated(graph, layout, causes), self.normalization
+        causes, before = sought_by(self.problem), self.normalization
+        found, layout = calibrated(graph, layout, causes)
         anchors = np.flatnonzero(graph.anchors & ("each" in causes))
         delays = {
             self.nodes[self.numbering.node_of[point]]: float(found.delays[point]) * before.typical
@@ -75,7 +74,7 @@ class Root:
         ends = self.numbering.ends(self.terms)
         return {"links": link_counts(ends, self.terms["counts"], self.numbering.size)}
 
-    def _chart_from(self, terms: State) -> None:
+    def _normalize(self, terms: State) -> None:
         labels, counts = terms["labels"], terms["counts"]
         if not len(counts):
             raise InputError(
@@ -116,11 +115,8 @@ class Root:
         """The earlier positions of the nodes that stand still, in this run's frame."""
         if not self.earlier:
             return None
-        earlier, normalization, present = (
-            self.earlier,
-            self.normalization,
-            set(self.nodes) - set(self.fixes),
-        )
+        earlier, normalization = self.earlier, self.normalization
+        present = set(self.nodes) - set(self.fixes)
         shared = [index for index, node in enumerate(earlier["nodes"]) if node in present]
         if not shared:
             return None
@@ -160,10 +156,8 @@ class Root:
         points = self._in_a_frame(graph, layout.points, earlier)
         if earlier and _fits_as_well(graph, earlier, layout, normalization.levels):
             points, layout = earlier.points, layout._replace(bias=earlier.bias)
-            points[graph.held], points[:, graph.axes :] = (
-                graph.known[graph.held],
-                graph.known[:, graph.axes :],
-            )
+            points[graph.held] = graph.known[graph.held]
+            points[:, graph.axes :] = graph.known[:, graph.axes :]
         normalization = replace(
             normalization, noise=layout.noise, knee=layout.last_knee, pull=graph.pull(layout)
         )

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rcagents.core.types import Array
 from rcagents.problems.localization.start.calibration import calibrated
 from rcagents.problems.localization.start.graph import Layout, RangeGraph
 from rcagents.problems.localization.start.jumps import improved, lead
@@ -30,11 +31,7 @@ def sided(graph: RangeGraph, layout: Layout, asked: str | None, floor: float | N
         return Siding(layout)
     planes = {"below": below, "above": below.flipped()}
     depths = below.depths(layout.points)
-    # Nodes among the anchors, as in a corridor or on several floors, have no side.
-    if (
-        graph.is_room
-        and np.median(np.abs(depths[free])) < 0.8 * np.abs(depths[graph.anchors]).max()
-    ):
+    if graph.is_room and _is_among_anchors(graph, depths):
         return Siding(layout)
     anchored = graph.anchored
     options = {}
@@ -68,6 +65,15 @@ def sided(graph: RangeGraph, layout: Layout, asked: str | None, floor: float | N
     is_overruled = bool(asked) and side != asked
     guess = side if is_open or is_overruled else None
     return Siding(options[side], planes[side] if one_sided else None, guess)
+
+
+def _is_among_anchors(graph: RangeGraph, depths: Array) -> bool:
+    """As in a corridor; or as on several floors, where nodes hear anchors of different levels."""
+    free, surveyed = ~graph.anchors, depths[graph.anchors]
+    heard = graph.linked[free][:, graph.anchors]
+    levels = heard @ surveyed / heard.sum(axis=1).clip(1)
+    is_between = np.median(np.abs(depths[free])) < 0.8 * np.abs(surveyed).max()
+    return bool(is_between or np.sqrt(np.mean(levels**2)) > 0.8 * surveyed.std() > 1e-3)
 
 
 def _is_feigned(graph: RangeGraph, asked: Layout, rival: Layout, plane: Plane) -> bool:
