@@ -55,7 +55,6 @@ class Connection(aiomqtt.Client):
             logger=_quiet,
             keepalive=keepalive,
             tls_context=tls,
-            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         )
         self._socket: BatchingSocket | None = None
         self._ended: asyncio.Future[None] = self._loop.create_future()
@@ -75,6 +74,7 @@ class Connection(aiomqtt.Client):
                 sock = way.tunnel(node, paho.connect_timeout)
             else:
                 sock = socket.create_connection((way, node.port), paho.connect_timeout)
+            sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             if tls:
                 sock = paho._ssl_wrap_socket(sock)
                 ends = cast(Any, sock).getpeercert()["notAfter"]
