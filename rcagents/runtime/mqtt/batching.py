@@ -8,9 +8,10 @@ import socket
 import ssl
 from contextlib import suppress
 
-from rcagents.runtime.mqtt.web import READ_BYTES
+from rcagents.runtime.mqtt.web import READ_BYTES, WebSocket
 
 _WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
+_WAKING_SECONDS = 0.002  # by then, a broker has taken in what it is to pass on
 
 
 class BatchingSocket:
@@ -85,6 +86,8 @@ class BatchingSocket:
         except OSError:  # the next read, or the silence, shows that the connection is broken
             self._outgoing.clear()
         self._wait_for_room(bool(self._outgoing))
+        if isinstance(self._sock, WebSocket):
+            self._loop.call_later(_WAKING_SECONDS, self._sock.wake)
 
     def _wait_for_room(self, stalled: bool) -> None:
         if stalled and not self._stalled:

@@ -107,18 +107,26 @@ class WebSocket:
             self._feed(data := self.raw.recv(READ_BYTES))
             frames: list[Any] = self._web.events_received()
             self._incoming = b"".join(frame.data for frame in frames if frame.opcode < 8)
-            # Debian's Mosquitto sends 4 KB a tenth of a second, unless something wakes it.
-            if len(data) >= _WORTH_WAKING and self._web.state.name == "OPEN":
-                self._web.send_pong(b"")
-            self._outgoing += b"".join(self._web.data_to_send())
-            if self._outgoing and not self._framed:
-                with suppress(OSError):  # the next `send` takes it along
-                    del self._outgoing[: self.raw.send(self._outgoing)]
+            if len(data) >= _WORTH_WAKING:
+                self.wake()
+            self._send_controls()
             if not self._incoming and data and not (self._web.close_rcvd or self._web.parser_exc):
                 raise BlockingIOError
         size = size if size < READ_BYTES else len(self._incoming)  # so that nothing stays hidden
         data, self._incoming = self._incoming[:size], self._incoming[size:]
         return data
+
+    def wake(self) -> None:
+        """Debian's Mosquitto passes on 4 KB, and then sleeps for 0.1 s unless bytes arrive."""
+        if self._web.state.name == "OPEN":
+            self._web.send_pong(b"")
+            self._send_controls()
+
+    def _send_controls(self) -> None:
+        self._outgoing += b"".join(self._web.data_to_send())
+        if self._outgoing and not self._framed:
+            with suppress(OSError):  # the next `send` takes it along
+                del self._outgoing[: self.raw.send(self._outgoing)]
 
     def send(self, data: bytes) -> int:
         if not self._framed:
