@@ -1,6 +1,6 @@
 """A fitted model in the user's units: what it predicts, and how it becomes a start for another."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -28,6 +28,14 @@ class LinearFit:
         coefficients = np.asarray(answer.solution).reshape(len(names), -1)
         intercepts, means = (np.array(model[key], float, ndmin=1) for key in ("intercept", "means"))
         return cls(names, coefficients, intercepts, means, model.get("classes", []))
+
+    @classmethod
+    def shared(cls, answer: Answer) -> "LinearFit":
+        """What other sites may be told of it, which a site's own intercept is not."""
+        fit = cls.of(answer)
+        if not answer.model.get("site"):
+            return fit
+        return replace(fit, intercepts=-fit.means @ fit.coefficients)
 
     def values(self, records: State, columns: Columns) -> Array:
         """a·w + b for each record, and each column of coefficients."""

@@ -199,7 +199,10 @@ class LinearModel(Tunable[LinearFacts]):
         self, counting: Collective[int]
     ) -> Collective[tuple[Columns, int, State | None]]:
         name, result = self.data.name, self.data.warm_start
-        own = result and {"fit": vars(LinearFit.of(result)), "radius": result.model.get("radius")}
+        own = result and {
+            "fit": vars(LinearFit.shared(result)),
+            "radius": result.model.get("radius"),
+        }
         columns, count, start = yield from in_one_trip(
             agree_on_columns(self.records, self.test, name),
             counting,

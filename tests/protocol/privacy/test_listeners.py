@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import sys
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -51,6 +52,19 @@ def test_a_listener_finds_no_label_and_no_number(make, label, encrypt):
     assert (label.encode() in traffic, objective in traffic) == (not encrypt, not encrypt)
     in_clear = {type(it) for _, it in decoded(world, heard) if not isinstance(it, Sealed)}
     assert (in_clear <= {m.Knock, m.Welcome, m.KeyRequest}) == encrypt
+
+
+def test_a_run_from_the_last_result_sends_no_sites_own_intercept():
+    keys = {"site_effects": True, "privacy": {"encrypt": False, "secure_aggregation": True}}
+    parts = [it.answer.parts[""] for _, it in sorted(finished(clinics(**keys)).endings.items())]
+    world = clinics(**keys)
+    for site, part in zip(world.sites, parts, strict=True):
+        site.data = replace(site.data, warm_start=part)
+    heard = listen(world)
+    finished(world)
+    traffic = b"".join(payload for _, payload in heard)
+    assert parts[0].solution.tobytes() in traffic
+    assert not any(np.float64(it.model["intercept"]).tobytes() in traffic for it in parts)
 
 
 class Curious:
