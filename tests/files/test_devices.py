@@ -58,6 +58,10 @@ FORMS = {
         "time,anchor,range,strength,nlos\n",
         each_link(lambda t, far, d: f"{t},{far},{d},-{70 + t % 9},{int(d * 100) % 2}"),
     ),
+    "remarks": (
+        "time,anchor,range,remark\n",
+        each_link(lambda t, far, d: f"{t},{far},{d},{'checked' * (t % 7 == 0)}"),
+    ),
     "no header": ("", each_link(lambda t, far, d: f"{t / 4},{far},{d},-{70 + t % 9}")),
     "verbose": ("", each_link(lambda t, far, d: f'{t} x/tag/{far} {{"distance": {d}}}')),
     "lec with dates": (

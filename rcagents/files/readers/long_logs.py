@@ -12,7 +12,7 @@ from rcagents.files.table import Table
 
 _QUALITIES = {"rssi", "rss", "snr", "dbm", "power", "quality", "signal", "var", "lqi", "seq", "fpp"}
 _QUALITIES |= {"los", "nlos", "status", "flag", "valid"}  # these may well follow the ranges
-_ROUGHER = 1.2
+_FILLED = 0.9
 
 
 class LongLog(NamedTuple):
@@ -46,9 +46,11 @@ def long_log(table: Table, columns: list[int], anchors: Sequence[str]) -> LongLo
             return False
         if roles.role(names[column]) in ("row", "column", "id"):
             return True
+        labels, near = table.labels(column)
+        is_filled = np.array(list(map(bool, labels)))[near].mean() > _FILLED
         # Told apart by a real node, the ranges to an anchor get no rougher.
-        apart = _roughness(lengths, table.labels(column)[1] * (far.max() + 1) + far)
-        return apart <= _ROUGHER * _roughness(lengths, far)
+        apart = _roughness(lengths, near * (far.max() + 1) + far)
+        return bool(is_filled and apart <= _roughness(lengths, far))
 
     nodes = [column for column in sizes if column != length and names_nodes(column)]
     links = len(np.unique([far, *(table.labels(column)[1] for column in nodes[:1])], axis=1).T)
