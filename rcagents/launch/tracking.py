@@ -42,10 +42,12 @@ def track(run_file: Path, broker: Broker, out: Path, start_from: Path | None) ->
         raise InputError(
             f'{run_file}: track needs kind = "localization", and a [live] table with topic = "…"'
         )
-    earlier = read_answer(start_from) if start_from else None
-    if start_from and (earlier is None or earlier[0] != "localization"):
+    warm_start = read_answer(start_from) if start_from else None
+    if start_from and (warm_start is None or warm_start[0] != "localization"):
         raise InputError(f"{start_from} holds no localization; give the --out folder of one")
-    tracker = Tracker(AnchorFrame(settings.problem, settings.data.options), earlier and earlier[1])
+    tracker = Tracker(
+        AnchorFrame(settings.problem, settings.data.options), warm_start and warm_start[1]
+    )
     transport = Mqtt(broker, settings.network.timeout, patient=True)
     warn_if_exposed(broker, sealed=False)
     path = out / f"ranges-{datetime.now(UTC):%Y%m%d-%H%M%S-%f}.csv"

@@ -262,10 +262,8 @@ class ADMM(BaseMethod):
 
     def review(self) -> Scalars:
         now, point, slope = self._now, self._now.point.matrix, self._whole_slope
-        last, change = (
-            now.marked_point,
-            slope.plus(CellValues(now.marked_slope.at, -now.marked_slope.values)),
-        )
+        last = now.marked_point
+        change = slope.plus(CellValues(now.marked_slope.at, -now.marked_slope.values))
         now.marked_point, now.marked_slope = point, slope
         if last is None:
             return {}

@@ -197,10 +197,8 @@ class DenseMethod(BaseMethod):
         nearby = audit.unless_it_fails(self.problem.value, x * (1 - share))
         outside = self.problem.outside(x)
         resolution = 0.0 if nearby is None else abs(nearby - value) + 1e-14 * abs(value)
-        most, guess_loss = (
-            _MOST_GUESSING / len(self.topology.members),
-            self._known("guessing_value"),
-        )
+        most = _MOST_GUESSING / len(self.topology.members)
+        guess_loss = self._known("guessing_value")
         guess_loss = min(guess_loss, most) if guess_loss else None
         # A wide domain may hide that x is far from zero, so more digits are asked to be sure.
         return Measurement(value, size, 0.0, outside, resolution, guess_loss, 1e-6 * resolution)
@@ -260,11 +258,9 @@ class DenseMethod(BaseMethod):
         return scales.variation_at(self.problem, self.local.loss, x)
 
     def _audit(self, inside: bool) -> Scalars:
-        seed, problem, constraint = (
-            (self.options.seed, self.agent, self.k),
-            self.problem,
-            self.local.constraint,
-        )
+        seed = (self.options.seed, self.agent, self.k)
+        problem = self.problem
+        constraint = self.local.constraint
         found: Scalars = {}
         if not (audit.is_ours(self.local.loss) and audit.is_ours(problem.domain)):
             found |= audit.audit(problem, self.x, inside, seed)

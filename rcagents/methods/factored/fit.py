@@ -36,10 +36,12 @@ class Fit:
     def rounded(self, block: Block) -> Block:
         return block.astype(np.float64 if self.precise else SINGLE, copy=False)
 
-    def pooled(self, terms: State) -> Collective[State]:
+    def pooled(self, addends: State) -> Collective[State]:
         """Sums over the agents that steer. Where that is the root alone, no other comes here."""
         return (
-            (yield from total(terms, INNER_PRODUCTS)) if self.pattern.layout.distributed else terms
+            (yield from total(addends, INNER_PRODUCTS))
+            if self.pattern.layout.distributed
+            else addends
         )
 
     def move(
@@ -54,7 +56,7 @@ class Fit:
             self.w, self.gradient, self._sent = w, self.gradient[:0].copy(), self._sent[:0].copy()
         entries = pattern.entries(w)
         residuals = entries - pattern.values
-        terms: State = {"loss": float(residuals @ residuals), "pull": float(residuals @ entries)}
+        addends: State = {"loss": float(residuals @ residuals), "pull": float(residuals @ entries)}
         del entries
         own = self._own_gradient(self.rounded(w), residuals)
         sent, gradient = own[pattern.unshared :], np.empty_like(own[: pattern.steered])
@@ -68,9 +70,9 @@ class Fit:
                 shared -= np.multiply(self.w[pattern.unshared :], self.price, dtype=SINGLE)
             return sums
 
-        terms["gradient"] = shortened(sent - self._sent) if by_change else packed(sent)
+        addends["gradient"] = shortened(sent - self._sent) if by_change else packed(sent)
         sums = yield from total(
-            terms, "the loss and the gradient of the shared factors", decide=keep_gradient
+            addends, "the loss and the gradient of the shared factors", decide=keep_gradient
         )
         if not sums["loss"] <= ceiling:
             return False

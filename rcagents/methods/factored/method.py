@@ -81,7 +81,7 @@ class Factored(BaseMethod):
     def measure(self) -> Measurement:
         # The first iterate is zero even with a start, so that `gap` means the same either way.
         errors = self._fit.residuals if self._age else self._fit.pattern.values
-        return self._terms(self._worth * float(errors @ errors))
+        return self._measurement(self._worth * float(errors @ errors))
 
     def review(self) -> Scalars:
         loss, last_loss, self._checked_loss = self._fit.loss, self._checked_loss, self._fit.loss
@@ -102,7 +102,7 @@ class Factored(BaseMethod):
         errors = solution.at(local.rows, local.columns) - local.values
         norm *= 1.0 if fit.precise else _ROUNDED_PRODUCTS
         bound = self._worth * fit.bound(norm) * pattern.is_root
-        return Evaluation(solution, self._terms(float(errors @ errors)), bound)
+        return Evaluation(solution, self._measurement(float(errors @ errors)), bound)
 
     def state(self) -> State:
         return {
@@ -144,8 +144,8 @@ class Factored(BaseMethod):
                 turn = np.linalg.lstsq(w[pattern.height :], own[pattern.height :])[0]
                 w[: pattern.unshared] = own[: pattern.unshared] @ turn.T
             entries, steered = pattern.entries(w), w[: pattern.steered]
-            terms = [entries @ pattern.values, entries @ entries, np.vdot(steered, steered)]
-            match, squares, size = (yield from total(np.array(terms), INNER_PRODUCTS)).tolist()
+            addends = [entries @ pattern.values, entries @ entries, np.vdot(steered, steered)]
+            match, squares, size = (yield from total(np.array(addends), INNER_PRODUCTS)).tolist()
             on_sphere = match > 0 and match / squares * size >= 2 * fit.radius
             stretch = 2 * fit.radius / size if on_sphere else match / squares if match > 0 else 0.0
             w, size = w * stretch**0.5 if stretch else fit.w, size * stretch
@@ -169,6 +169,6 @@ class Factored(BaseMethod):
     def _random(self, purpose: int) -> np.random.Generator:
         return np.random.default_rng([self.options.seed, self._age, purpose])
 
-    def _terms(self, objective: float) -> Measurement:
+    def _measurement(self, objective: float) -> Measurement:
         """All agents have one iterate, and it is in the ball."""
         return Measurement(objective, size=1.0, resolution=self._resolution)

@@ -30,9 +30,9 @@ class RowPlaces(NamedTuple):
 def agree_on_layout(local: FactoredLocal) -> Collective[RowPlaces]:
     rows, _, values, (height, _) = _upright(local)
     held = np.bincount(rows, minlength=height) > 0
-    terms = {"squares": float(values @ values), "records": len(values)}
+    addends = {"squares": float(values @ values), "records": len(values)}
     sums = yield from total(
-        terms if local.private else terms | {"holders": held.astype(int)}, RECORD_COUNTS
+        addends if local.private else addends | {"holders": held.astype(int)}, RECORD_COUNTS
     )
     unit = 4.0 ** (int(np.frexp(sums["squares"] / max(sums["records"], 1))[1]) // 4)
     holders = held if local.private else sums["holders"]

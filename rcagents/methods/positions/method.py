@@ -116,9 +116,9 @@ class Positions(BaseMethod):
         sideways = np.minimum(np.abs(misses) / distances, 1.0) + _RIDGE
         blocks = (units[:, :, None] * units[:, None, :]).reshape(-1, axes * axes)
         blocks[:, :: axes + 1] += sideways[:, None]
-        terms = [units * pulls[:, None], blocks * stiffness[:, None], self._movers[:, None] - 1]
+        addends = [units * pulls[:, None], blocks * stiffness[:, None], self._movers[:, None] - 1]
         sums = np.zeros((patch.own, axes + axes * axes + 1))
-        sums[self._ranged] = np.add.reduceat(np.concatenate(terms, axis=1), self._runs)
+        sums[self._ranged] = np.add.reduceat(np.concatenate(addends, axis=1), self._runs)
         if patch.pooled:
             sums = np.array((yield from total(sums, _SLOPES)))
         sums[:, :axes] += patch.pulls[:, None] * self._strayed()

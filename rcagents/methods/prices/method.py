@@ -81,17 +81,17 @@ class Prices(BaseMethod):
         self.ahead, self.anchor = x.copy(), x.copy()
         if start is not None or self.local.start is not None:
             problem.domain.prepare(x, x, self._search())
-        earlier, use = getattr(self.local, "earlier", None), uses @ x.ravel()
+        warm_start, use = getattr(self.local, "warm_start", None), uses @ x.ravel()
         if last_state:
             last = from_plain(Pricing, last_state["pricing"])
-            earlier = Market(last.use, last.prices, last.weight)
-        sums, earlier = yield from in_one_trip(
+            warm_start = Market(last.use, last.prices, last.weight)
+        sums, warm_start = yield from in_one_trip(
             total({"use": use, "sizes": self._sizes(use)}, _USES),
-            broadcast(earlier and list(earlier), WARM_START, public=True),
+            broadcast(warm_start and list(warm_start), WARM_START, public=True),
         )
-        prices = self.limits.allowed(earlier[1]) if earlier else np.zeros(len(use))
+        prices = self.limits.allowed(warm_start[1]) if warm_start else np.zeros(len(use))
         reach, curvature, weight = yield from self._scales(sums["sizes"], prices)
-        weight = earlier[2] if earlier else weight or 1.0
+        weight = warm_start[2] if warm_start else weight or 1.0
         sizes = sums["sizes"]
         pricing = Pricing(reach, curvature, weight, prices, prices, prices, use, sizes, sizes)
         self.pricing = pricing.at(sums["use"], sizes, self.limits)
@@ -208,10 +208,8 @@ class Prices(BaseMethod):
 
     def measure(self) -> Measurement:
         x, outside = self.decision, self._is_root * self.pricing.violation**2
-        value, nearby = (
-            self.problem.value(x),
-            audit.unless_it_fails(self.problem.value, x * (1 - EXACT)),
-        )
+        value = self.problem.value(x)
+        nearby = audit.unless_it_fails(self.problem.value, x * (1 - EXACT))
         resolution = 0.0 if nearby is None else abs(nearby - value)
         return Measurement(value, 1.0, 0.0, outside, resolution, exact=1e-6 * resolution)
 

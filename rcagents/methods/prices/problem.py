@@ -23,7 +23,7 @@ class Market(NamedTuple):
 class PricedLocal(Local):
     """With the market of an earlier plan."""
 
-    earlier: Market | None = None
+    warm_start: Market | None = None
 
 
 class SharedLimits(NamedTuple):

@@ -120,12 +120,12 @@ def fit_offsets(
     """Alternating ridge regression, from network-wide sums per column and per shared row."""
     rows, columns, values = centred.mirrored() if symmetric else centred
 
-    def by_rows(terms: Array) -> Collective[Array]:
-        sums = _sums(rows, terms, shape[0])
+    def by_rows(addends: Array) -> Collective[Array]:
+        sums = _sums(rows, addends, shape[0])
         return sums if private else (yield from total(sums, _OFFSETS))
 
-    def by_columns(terms: Array) -> Collective[Array]:
-        sums: Array = yield from total(_sums(columns, terms, shape[1]), _OFFSETS)
+    def by_columns(addends: Array) -> Collective[Array]:
+        sums: Array = yield from total(_sums(columns, addends, shape[1]), _OFFSETS)
         return sums
 
     row_weights = DAMPING + (yield from by_rows(np.ones(len(values))))

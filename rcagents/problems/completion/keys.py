@@ -36,10 +36,8 @@ class CompletionKeys(ProblemTable, Bounded):
     def kept_within(self, bounds: list[float | None]) -> list[float | None] | None:
         """The tighter of `clip` and these bounds, with None for an open end."""
         low, high = self.clip or (-math.inf, math.inf)
-        lower, upper = (
-            -math.inf if bounds[0] is None else bounds[0],
-            math.inf if bounds[1] is None else bounds[1],
-        )
+        lower = -math.inf if bounds[0] is None else bounds[0]
+        upper = math.inf if bounds[1] is None else bounds[1]
         ends = [min(max(end, lower), upper) for end in (low, high)]
         return (
             [end if math.isfinite(end) else None for end in ends]

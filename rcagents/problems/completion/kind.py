@@ -206,10 +206,8 @@ class Completion(Tunable[CompletionFacts], OfEntries[CompletionFacts]):
 
     def assess(self, facts: CompletionFacts, solution: Array | Factors) -> Collective[Scalars]:
         scored = self._records(facts) if facts.hold_back else self.data.test or no_records()
-        predictor, cells = (
-            (yield from self._predictor(facts, solution)),
-            placed(scored, facts.labels),
-        )
+        predictor = yield from self._predictor(facts, solution)
+        cells = placed(scored, facts.labels)
         twins = positions(scored["row_labels"], scored["column_labels"])
         diagonal = twins[scored["rows"]] == scored["columns"]
         chosen = self._held(cells, facts, facts) if facts.hold_back else slice(None)

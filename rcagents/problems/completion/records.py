@@ -112,10 +112,8 @@ def filled(answer: Answer, sheet: State, shares: Sequence[State]) -> Iterator[Se
 
     def values_in(chosen: Indices) -> Array:
         """Of rows in rising order."""
-        down, across = (
-            np.repeat(chosen, len(columns)),
-            np.tile(np.arange(len(columns)), len(chosen)),
-        )
+        down = np.repeat(chosen, len(columns))
+        across = np.tile(np.arange(len(columns)), len(chosen))
         values, _ = predictor.at(rows[down], columns[across], twins[down] == across)
         block = predictor.clipped(np.maximum(values.reshape(len(chosen), len(columns)), floors))
         own = known.where(slice(*np.searchsorted(known.rows, [chosen[0], chosen[-1] + 1])))

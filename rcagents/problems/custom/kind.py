@@ -121,7 +121,7 @@ class Given(Site[Beginning]):
         if facts.market is None:
             return local
         return PricedLocal(
-            **{it.name: getattr(local, it.name) for it in fields(Local)}, earlier=facts.market
+            **{it.name: getattr(local, it.name) for it in fields(Local)}, warm_start=facts.market
         )
 
     def auto_method(self, facts: Beginning) -> str:

@@ -201,10 +201,8 @@ class SiteComparison:
         sums = {"score": np.zeros(size), "count": np.zeros(1), "squares": np.zeros(1)}
         sums |= {"hessian": np.zeros((size, size)), "meat": np.zeros((size, size))}
         for rows in scaling.row_blocks(self.features.dense):
-            design, (errors, weights) = (
-                Design(self.features.rows(rows), self.facts, 1.0),
-                residuals(rows),
-            )
+            design = Design(self.features.rows(rows), self.facts, 1.0)
+            (errors, weights) = residuals(rows)
             sums["score"] += design.transpose_times(errors)[places]
             sums["hessian"] += design.products(weights, places, places)
             sums["meat"] += design.products(errors**2, places, places)

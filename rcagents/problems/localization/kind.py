@@ -23,7 +23,12 @@ from rcagents.problems.entries import OfEntries, as_records, dealt, no_records
 from rcagents.problems.localization import page
 from rcagents.problems.localization.data.anchors import AnchorFrame
 from rcagents.problems.localization.data.fixes import movement
-from rcagents.problems.localization.data.measurements import Numbering, joined, shown, terms_of
+from rcagents.problems.localization.data.measurements import (
+    Numbering,
+    joined,
+    measurements_of,
+    shown,
+)
 from rcagents.problems.localization.data.records import (
     among,
     dealt_by_link,
@@ -165,8 +170,8 @@ class Localization(OfEntries[LayoutFacts]):
         first, second, lengths = cells.where(usable(cells))
         points = np.array([everyone[node][0] for node in still]).reshape(-1, self.frame.width)
         fitted = np.linalg.norm(points[first] - points[second], axis=1) + bias
-        terms = {"labels": still, "ends": np.column_stack([first, second])}
-        measured = normalization.lengths(terms | {"lengths": lengths * self.problem.factor})
+        measurements = {"labels": still, "ends": np.column_stack([first, second])}
+        measured = normalization.lengths(measurements | {"lengths": lengths * self.problem.factor})
         errors: Array = (fitted - measured) * normalization.typical
         return errors
 
@@ -183,10 +188,10 @@ class Localization(OfEntries[LayoutFacts]):
         found, caveats = self._placed(facts, solution)
         normalization, fixes, test = facts.normalization, facts.fixes, self.data.test
         everyone = yield from positions.gathered(facts, found.points, to_all=facts.tested)
-        terms = terms_of(self.records, fixes, self.problem.factor)
-        own = evidence(terms, Numbering(facts.nodes, fixes), normalization, found) | unusable(
-            self.records
-        )
+        measurements = measurements_of(self.records, fixes, self.problem.factor)
+        own = evidence(
+            measurements, Numbering(facts.nodes, fixes), normalization, found
+        ) | unusable(self.records)
         own["movement"] = movement(self.records, set(fixes))
         scored = len(self._test_errors(everyone, 0.0, normalization)) if test and everyone else 0
         own["unscored"] = self.count(test) - scored if test else 0
@@ -203,7 +208,7 @@ class Localization(OfEntries[LayoutFacts]):
             return told
 
         told = yield from decided(
-            shown(terms, FINER * normalization.levels), joined, decide, RANGES
+            shown(measurements, FINER * normalization.levels), joined, decide, RANGES
         )
         anchors, encoding = self.frame.known(told["nodes"])[0], self.data.options.encoding
         return answer_of(

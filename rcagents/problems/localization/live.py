@@ -40,14 +40,14 @@ class _Tag:
 
 
 class Tracker:
-    def __init__(self, frame: AnchorFrame, earlier: Answer | None) -> None:
-        """An `earlier` run gives the places of its still nodes, and its delays and scale."""
+    def __init__(self, frame: AnchorFrame, warm_start: Answer | None) -> None:
+        """A `warm_start` gives the places of its still nodes, and its delays and scale."""
         keys, self.earth = frame.problem, frame.earth
         places = dict(zip(frame.names, frame.coordinates, strict=True))
         self._scale, self._delays, self._bias = keys.factor, {}, 0.0
-        if earlier:
-            model, moving = earlier.model, earlier.model.get("tracks", {})
-            fitted = zip(earlier.labels["rows"], points_of_answer(earlier), strict=True)
+        if warm_start:
+            model, moving = warm_start.model, warm_start.model.get("tracks", {})
+            fitted = zip(warm_start.labels["rows"], points_of_answer(warm_start), strict=True)
             still = {node: point for node, point in fitted if node not in moving}
             places = still | {node: at for node, at in places.items() if node not in still}
             self._scale, self._delays = model.get("scale", keys.factor), model.get("delays", {})
@@ -134,7 +134,7 @@ class Tracker:
         found = found.plus(side_penalties(heard, found, self._axes, self._side))
         found = found.best_first(keenness=1.0)
         points = found.places[:, 0]
-        errors = np.sqrt(found.variances[:, 0] + found.spread_about(points) ** 2) * self._unit
+        errors = np.sqrt(found.variances[:, 0] + found.error_about(points) ** 2) * self._unit
         self._learn(found.misses[:, 0], shares)
         for (_, tag, _, _), point in zip(due, points, strict=True):
             tag.place = point.copy()

@@ -98,10 +98,8 @@ def at_moments(cells: Cells, moments: Array, wanted: Array) -> Array:
     slopes = np.where(joined, np.diff(values) / np.where(joined, np.diff(times), 1), np.nan)
     padded = np.pad(slopes, 2, constant_values=np.nan)
     earlier, before, after, later = (padded[start : start + len(values)] for start in range(4))
-    one, other = (
-        np.where(np.isnan(before), later, before),
-        np.where(np.isnan(after), earlier, after),
-    )
+    one = np.where(np.isnan(before), later, before)
+    other = np.where(np.isnan(after), earlier, after)
     trend = np.where(
         np.sign(one) == np.sign(other), np.sign(one) * np.fmin(abs(one), abs(other)), 0
     )

@@ -1,4 +1,4 @@
-"""From records to the terms of the fit: a term is a group of a link's ranges that agree.
+"""From records to measurements: each is a group of a link's ranges that agree.
 
 Terms are plain data with `labels`, and for each term its two `ends` among them, their `fixes`, its
 mean of `lengths` and its `counts` of records.
@@ -21,8 +21,8 @@ _EXTREME = 1e6  # in typical ranges; keeps the square of any number in a log fin
 _COLUMNS = "ends", "fixes", "lengths", "counts"
 
 
-def terms_of(records: State, fixes: dict[str, State], scale: float) -> State:
-    """The usable records' terms, by direction. `squares` is their scatter about their means."""
+def measurements_of(records: State, fixes: dict[str, State], scale: float) -> State:
+    """Of the usable records, by direction. `squares` is their scatter about their means."""
     labels = named(records)
     cells = among(records, labels)
     good = usable(cells)
@@ -73,11 +73,11 @@ def _first_echoes(lengths: Array, starts: Indices) -> list[int]:
     return firsts
 
 
-def shown(terms: State, levels: float | None = None) -> State:
+def shown(measurements: State, levels: float | None = None) -> State:
     """What other agents get: the means, rounded to so many `levels` an octave if that is given."""
-    told = {key: terms[key] for key in ("labels", *_COLUMNS)}
+    told = {key: measurements[key] for key in ("labels", *_COLUMNS)}
     if levels:
-        told["lengths"] = 2 ** (np.rint(np.log2(terms["lengths"]) * levels) / levels)
+        told["lengths"] = 2 ** (np.rint(np.log2(measurements["lengths"]) * levels) / levels)
     return told
 
 
@@ -118,11 +118,13 @@ class Numbering:
         runs = [np.arange(self.starts[index], self.lasts[index] + 1) for index in indices]
         return np.concatenate([np.zeros(0, dtype=np.int64), *runs])
 
-    def ends(self, terms: State) -> Indices:
+    def ends(self, measurements: State) -> Indices:
         """Each term's two points, or -1 for a node that has no number here."""
-        known = np.array([self._index.get(label, -1) for label in terms["labels"]], dtype=np.int64)
-        nodes = known[terms["ends"]]
-        return np.where(nodes >= 0, self.starts[nodes] + terms["fixes"], -1)
+        known = np.array(
+            [self._index.get(label, -1) for label in measurements["labels"]], dtype=np.int64
+        )
+        nodes = known[measurements["ends"]]
+        return np.where(nodes >= 0, self.starts[nodes] + measurements["fixes"], -1)
 
 
 def link_keys(ends: Indices, size: int) -> Indices:

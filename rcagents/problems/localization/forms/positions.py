@@ -11,9 +11,9 @@ from rcagents.problems.localization.data.anchors import AnchorFrame
 from rcagents.problems.localization.data.measurements import (
     Numbering,
     joined,
+    measurements_of,
     ranges_of,
     shown,
-    terms_of,
 )
 from rcagents.problems.localization.facts import LayoutFacts, PositionFacts
 from rcagents.problems.localization.start.normalization import Normalization
@@ -34,8 +34,8 @@ def neighbourhood(name: str, records: State, orphans: bool) -> Collective[list[s
     if orphans:
         return None
     names = [name, *(yield Exchange(name, str, "the agent's name", public=True))]
-    terms = terms_of(records, {}, 1.0)
-    ends = positions(terms["labels"], names)[terms["ends"]]
+    measurements = measurements_of(records, {}, 1.0)
+    ends = positions(measurements["labels"], names)[measurements["ends"]]
     strays = yield from total(
         int((ends.min(1, initial=0) < 0).any() or ends.all(1).any()), "whether each agent is a node"
     )
@@ -44,13 +44,13 @@ def neighbourhood(name: str, records: State, orphans: bool) -> Collective[list[s
 
 def facts_of(found: Survey, names: list[str] | None, agents: int) -> Collective[PositionFacts]:
     """What the agent keeps of a survey: all of it, or if it is a node, its neighbourhood."""
-    told, terms = found.told, shown(found.terms)
+    told, measurements = found.told, shown(found.measurements)
     nodes, points, fixes = told["nodes"], told["points"], told["fixes"]
     size = len(points)
     if names:
-        # Both ends of a link need its terms. What concerns other links is forgotten.
-        for heard in (yield Exchange(terms, _as_terms, RANGES)):
-            terms = joined(terms, _of_node(heard, names[0]))
+        # Both ends of a link need its measurements. What concerns other links is forgotten.
+        for heard in (yield Exchange(measurements, _as_measurements, RANGES)):
+            measurements = joined(measurements, _of_node(heard, names[0]))
         everyone, present = Numbering(nodes, fixes), set(nodes)
         nodes = [name for name in names if name in present]
         points, fixes = (
@@ -59,9 +59,13 @@ def facts_of(found: Survey, names: list[str] | None, agents: int) -> Collective[
         )
     numbering = Numbering(nodes, fixes)
     own = len(points) if not names else int(numbering.counts[0]) * (names[0] in nodes[:1])
-    lengths = Normalization(**told["chart"]).lengths(terms)
+    lengths = Normalization(**told["chart"]).lengths(measurements)
     ranges = ranges_of(
-        numbering.ends(terms), lengths, terms["counts"], len(points), told.get("links")
+        numbering.ends(measurements),
+        lengths,
+        measurements["counts"],
+        len(points),
+        told.get("links"),
     )
     first, second = np.concatenate([ranges[:2], ranges[1::-1]], axis=1)
     order = np.argsort(first, kind="stable")[: (first < own).sum()]
@@ -82,7 +86,7 @@ def facts_of(found: Survey, names: list[str] | None, agents: int) -> Collective[
     )
 
 
-def _as_terms(value: Plain) -> State:
+def _as_measurements(value: Plain) -> State:
     if not isinstance(value, dict) or value.keys() != {
         "labels",
         "ends",
@@ -90,14 +94,16 @@ def _as_terms(value: Plain) -> State:
         "lengths",
         "counts",
     }:
-        raise ValueError("not a neighbour's terms")
+        raise ValueError("not a neighbour's measurements")
     return value
 
 
-def _of_node(terms: State, name: str) -> State:
-    (own,) = positions([name], terms["labels"])
-    chosen = (terms["ends"] == own).any(1)
-    return {key: column if key == "labels" else column[chosen] for key, column in terms.items()}
+def _of_node(measurements: State, name: str) -> State:
+    (own,) = positions([name], measurements["labels"])
+    chosen = (measurements["ends"] == own).any(1)
+    return {
+        key: column if key == "labels" else column[chosen] for key, column in measurements.items()
+    }
 
 
 def patch_of(facts: PositionFacts, frame: AnchorFrame) -> Patch:

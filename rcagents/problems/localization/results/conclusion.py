@@ -36,28 +36,31 @@ _GUESS = 0.5  # the least error of a node that is placed by a guess, in typical 
 
 
 def evidence(
-    terms: State, numbering: Numbering, normalization: Normalization, found: Placement
+    measurements: State, numbering: Numbering, normalization: Normalization, found: Placement
 ) -> State:
     """One agent's sums of how its own ranges fit. Of wild ones, the lengths are among them."""
-    ends, counts, typical = numbering.ends(terms), terms["counts"], normalization.typical
-    lengths = normalization.lengths(terms)
+    ends = numbering.ends(measurements)
+    counts = measurements["counts"]
+    typical = normalization.typical
+    lengths = normalization.lengths(measurements)
     ranges = ranges_of(ends, lengths, counts, numbering.size)
     fitted = ranges.headings(found.points)[1] * typical
     sound = np.abs(ranges.errors(*found)) < WILD * normalization.knee
     misses = (fitted + found.bias * typical - lengths * typical)[sound]
     wild: dict[str, dict[str, Array]] = {}
     for term in np.flatnonzero(~sound):
-        source, target = (terms["labels"][end] for end in terms["ends"][term])
+        source, target = (measurements["labels"][end] for end in measurements["ends"][term])
         own = wild.setdefault(source, {})
         sums = counts[term] * np.array(
-            [1, terms["lengths"][term] * normalization.scale, fitted[term]]
+            [1, measurements["lengths"][term] * normalization.scale, fitted[term]]
         )
         own[target] = own.get(target, 0) + sums
     return {
         "records": int(counts.sum()),
         "sound": int(counts[sound].sum()),
         "squared_error": float(
-            counts[sound] @ misses**2 + terms["squares"][sound].sum() * normalization.scale**2
+            counts[sound] @ misses**2
+            + measurements["squares"][sound].sum() * normalization.scale**2
         ),
         "wild": wild,
     }
@@ -66,7 +69,7 @@ def evidence(
 class Conclusion:
     def __init__(
         self,
-        terms: State,
+        measurements: State,
         found: Placement,
         notes: State,
         normalization: Normalization,
@@ -75,7 +78,7 @@ class Conclusion:
         self.notes, self.normalization, self.frame = notes, normalization, frame
         self.nodes: list[str] = notes["nodes"]
         self.numbering = Numbering(self.nodes, notes["fixes"])
-        self.graph = graph = normalization.graph(terms, self.numbering, frame)
+        self.graph = graph = normalization.graph(measurements, self.numbering, frame)
         framed = graph.anchors.any() or notes["keeps_frame"]
         points = found.points if framed else upright(found.points)
         self.layout = graph.with_noise(Layout(points, found.bias))

@@ -45,12 +45,12 @@ def checked(moments: Array, points: Array, errors: Array, spare: Array, clean: M
     return Track(np.where(repaired[:, None], between, points), errors, repaired)
 
 
-def vouched_for(points: Array, doubts: Array) -> Array:
+def vouched_for(points: Array, errors: Array) -> Array:
     """A fix that lies between its neighbours in time has no more doubt of its place than they."""
-    doubts = doubts.copy()
+    errors = errors.copy()
     off = np.linalg.norm(points[1:-1] - (points[:-2] + points[2:]) / 2, axis=1)
-    doubts[1:-1] = np.minimum(doubts[1:-1], np.maximum(doubts[:-2], doubts[2:]) + off)
-    return doubts
+    errors[1:-1] = np.minimum(errors[1:-1], np.maximum(errors[:-2], errors[2:]) + off)
+    return errors
 
 
 def _usual(sizes: Array) -> Array:

@@ -35,10 +35,10 @@ class LayoutSearch:
         self.graph, self.exact = graph, exact
         self.random = np.random.default_rng(seed)
 
-    def best(self, earlier: Layout | None = None) -> Layout:
+    def best(self, warm_start: Layout | None = None) -> Layout:
         """The best layout found. An earlier one, with NaN for new points, is tried first."""
         graph = self.graph
-        first = self._continued(earlier) if earlier else self._from_the_anchors()
+        first = self._continued(warm_start) if warm_start else self._from_the_anchors()
         if first and (graph.is_room or self._free.pieces().any()):
             return improved(graph, first)
         best = first and improved(graph, first)
@@ -67,12 +67,12 @@ class LayoutSearch:
             trouble.mean() <= _TROUBLE and np.bincount(graph.part(trouble).pieces()).max() <= 2
         )
 
-    def _continued(self, earlier: Layout) -> Layout:
+    def _continued(self, warm_start: Layout) -> Layout:
         graph = self.graph
-        known = np.isfinite(earlier.points).all(1) & ~graph.held
-        points = np.where(known[:, None], earlier.points, graph.known)
+        known = np.isfinite(warm_start.points).all(1) & ~graph.held
+        points = np.where(known[:, None], warm_start.points, graph.known)
         points[:, graph.axes :] = graph.known[:, graph.axes :]
-        start = Layout(points, earlier.bias, max(earlier.noise, 0.02), graph.size)
+        start = Layout(points, warm_start.bias, max(warm_start.noise, 0.02), graph.size)
         return grown(graph, start, known | graph.anchors, None, self.random)
 
     def _from_the_anchors(self) -> Layout | None:

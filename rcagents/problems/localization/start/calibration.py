@@ -70,10 +70,8 @@ def calibrated(
         layout = fixed.with_noise(descend(fixed, layout, knee, 4))
         if step == _STEPS - 1:
             break
-        errors, slacks = (
-            fixed.ranges.errors(layout.points, layout.bias),
-            slack(fixed.ranges.lengths),
-        )
+        errors = fixed.ranges.errors(layout.points, layout.bias)
+        slacks = slack(fixed.ranges.lengths)
         weights = ranges.shares * trust(errors, knee) / slacks**2
         units = ranges.headings(layout.points)[0][:, :axes]
         blocks = weights[:, None, None] * units[:, :, None] * units[:, None, :]

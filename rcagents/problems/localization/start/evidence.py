@@ -59,7 +59,7 @@ class Weighed(NamedTuple):
         order = np.arange(len(scores))[:, None], np.argsort(scores, axis=1, kind="stable")
         return Weighed(*(part[order] for part in self))
 
-    def spread_about(self, points: Array) -> Array:
+    def error_about(self, points: Array) -> Array:
         """The root of the expected square from having taken the wrong place."""
         # A place within the first one's own error is the same place.
         is_other = np.square(self.places - self.places[:, :1]).sum(-1) > 4 * self.variances[:, :1]
@@ -67,10 +67,10 @@ class Weighed(NamedTuple):
         squares = np.square(self.places - points[:, None]).sum(-1)
         chances = (odds / (odds + odds[:, :1]).clip(1e-300) - _REMOTE).clip(0) * is_other
         # A place that has a few chances in a hundred still lies within three times the error.
-        spread: Array = np.sqrt(
+        errors: Array = np.sqrt(
             (np.minimum(25 * chances, (1 + chances) / 2) * squares)[:, 1:].max(1)
         )
-        return spread
+        return errors
 
 
 def weigh(heard: Heard, axes: int, radio: Radio) -> Weighed:

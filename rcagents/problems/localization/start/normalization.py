@@ -1,4 +1,4 @@
-"""The constants that all agents share, and how the first makes a whole network of their terms."""
+"""The constants that all agents share, and how the first makes a network of what they measured."""
 
 from dataclasses import dataclass, field
 
@@ -33,10 +33,10 @@ class Normalization:
     def is_blocked(self) -> bool:
         return Radio(self.noise, self.blocked).is_blocked
 
-    def lengths(self, terms: State) -> Array:
-        """Of the terms, once the calibration is taken out."""
-        delays = np.array([self.delays.get(label, 0.0) for label in terms["labels"]])
-        lengths: Array = terms["lengths"] * self.scale - delays[terms["ends"]].sum(1)
+    def lengths(self, measurements: State) -> Array:
+        """Of the measurements, once the calibration is taken out."""
+        delays = np.array([self.delays.get(label, 0.0) for label in measurements["labels"]])
+        lengths: Array = measurements["lengths"] * self.scale - delays[measurements["ends"]].sum(1)
         return lengths / self.typical
 
     def inside(self, points: Array) -> Array:
@@ -60,9 +60,11 @@ class Normalization:
         known[chosen], anchors[chosen] = self.inside(coordinates), True
         return known, anchors
 
-    def graph(self, terms: State, numbering: Numbering, frame: AnchorFrame) -> RangeGraph:
-        lengths = self.lengths(terms)
-        ranges = ranges_of(numbering.ends(terms), lengths, terms["counts"], numbering.size)
+    def graph(self, measurements: State, numbering: Numbering, frame: AnchorFrame) -> RangeGraph:
+        lengths = self.lengths(measurements)
+        ranges = ranges_of(
+            numbering.ends(measurements), lengths, measurements["counts"], numbering.size
+        )
         error = frame.problem.anchor_error / self.typical
         known, anchors = self.surveyed(numbering, frame)
         return RangeGraph(

@@ -51,7 +51,7 @@ def rival_errors(
     errors = np.zeros(graph.size)
     radio = radio._replace(noise=max(radio.noise, _LEAST_NOISE))
     for chosen, found in _weighed(graph, layout, radio, plane, side):
-        errors[chosen] = found.spread_about(layout.points[chosen])
+        errors[chosen] = found.error_about(layout.points[chosen])
         if radio.is_blocked:
             hidden = hidden_errors(_heard(graph, layout, chosen), graph.axes, radio)
             errors[chosen] = np.maximum(errors[chosen], hidden)

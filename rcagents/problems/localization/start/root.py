@@ -26,34 +26,34 @@ _MANY_SPARE = 50  # links
 
 
 class Root:
-    """`earlier` has the `nodes` and `points` of an earlier result, with its `bias` and `noise`."""
+    """A `warm_start` has `nodes` and `points`, with their `bias` and `noise`."""
 
     normalization: Normalization
 
     def __init__(
-        self, frame: AnchorFrame, fixes: dict[str, State], earlier: State | None, seed: int
+        self, frame: AnchorFrame, fixes: dict[str, State], warm_start: State | None, seed: int
     ) -> None:
         self.frame, self.problem = frame, frame.problem
-        self.fixes, self.earlier, self.seed = fixes, earlier, seed
+        self.fixes, self.warm_start, self.seed = fixes, warm_start, seed
         self.layout: Layout | None = None
 
-    def answer(self, terms: State, levels: float) -> State:
+    def answer(self, measurements: State, levels: float) -> State:
         """The layout; or finer `levels`, where the rounding hides what the ranges say."""
         if levels == ROUGHEST:
-            self._normalize(terms)
+            self._normalize(measurements)
         self.normalization = replace(self.normalization, levels=levels)
-        graph = self.normalization.graph(terms, self.numbering, self.frame)
+        graph = self.normalization.graph(measurements, self.numbering, self.frame)
         if levels == ROUGHEST:
             self._check_joined(graph)
             few_decide = graph.anchored.sum() >= 0.5 * (~graph.anchors).sum()
             if few_decide or graph.spare(graph.ranges.shares) < _MANY_SPARE:
                 return {"levels": _FOR_CHOICES}
-        start = self.layout or self._earlier_layout(graph)
+        start = self.layout or self._warm_layout(graph)
         exact = 2 * rounding_of(levels)
         self.layout = LayoutSearch(graph, self.seed, exact).best(start)
         if self.layout.noise < exact and levels < _FINEST:
             return {"levels": levels * _FINER}
-        self.terms = terms
+        self.measurements = measurements
         if self.problem.calibrates:
             graph, self.layout = self._calibrated(graph, self.layout)
         return self._finished(graph, self.layout)
@@ -71,23 +71,23 @@ class Root:
 
     def links(self) -> State:
         """The links and their counts of records, for agents that share links."""
-        ends = self.numbering.ends(self.terms)
-        return {"links": link_counts(ends, self.terms["counts"], self.numbering.size)}
+        ends = self.numbering.ends(self.measurements)
+        return {"links": link_counts(ends, self.measurements["counts"], self.numbering.size)}
 
-    def _normalize(self, terms: State) -> None:
-        labels, counts = terms["labels"], terms["counts"]
+    def _normalize(self, measurements: State) -> None:
+        labels, counts = measurements["labels"], measurements["counts"]
         if not len(counts):
             raise InputError(
                 "no agent has a positive range between two nodes; check the data files"
             )
-        ranged = {labels[index] for index in np.unique(terms["ends"])}
-        kept = self.earlier["nodes"] if self.earlier and self.earlier["binding"] else []
+        ranged = {labels[index] for index in np.unique(measurements["ends"])}
+        kept = self.warm_start["nodes"] if self.warm_start and self.warm_start["binding"] else []
         self.nodes = sorted(ranged.union(kept), key=naturally)
         self.unranged = sorted(set(labels) - set(self.nodes), key=naturally)
         self.numbering = Numbering(self.nodes, self.fixes)
-        order = np.argsort(terms["lengths"], kind="stable")
+        order = np.argsort(measurements["lengths"], kind="stable")
         middle = order[np.searchsorted(counts[order].cumsum(), counts.sum() / 2)]
-        typical, anchors = float(terms["lengths"][middle]), self.frame.known(self.nodes)[1]
+        typical, anchors = float(measurements["lengths"][middle]), self.frame.known(self.nodes)[1]
         axes, columns = self.frame.dimensions(self.nodes)
         origin = anchors.mean(0) if len(anchors) else np.zeros(self.frame.width)
         height = 0.0 if self.problem.height is None else (self.problem.height - origin[2]) / typical
@@ -96,7 +96,10 @@ class Root:
         )
         if self.problem.range_scale == "fit":
             # The unit is guessed first, since no layout can be found in a wrong one.
-            unit = likely_scale(self.normalization.graph(terms, self.numbering, self.frame)) or 1.0
+            unit = (
+                likely_scale(self.normalization.graph(measurements, self.numbering, self.frame))
+                or 1.0
+            )
             self.normalization = replace(
                 self.normalization, typical=typical * unit, height=float(height / unit), scale=unit
             )
@@ -111,26 +114,26 @@ class Root:
         if fault := separate_parts(parts.values()):
             raise InputError(fault)
 
-    def _earlier_layout(self, graph: RangeGraph) -> Layout | None:
+    def _warm_layout(self, graph: RangeGraph) -> Layout | None:
         """The earlier positions of the nodes that stand still, in this run's frame."""
-        if not self.earlier:
+        if not self.warm_start:
             return None
-        earlier, normalization = self.earlier, self.normalization
+        warm_start, normalization = self.warm_start, self.normalization
         present = set(self.nodes) - set(self.fixes)
-        shared = [index for index, node in enumerate(earlier["nodes"]) if node in present]
+        shared = [index for index, node in enumerate(warm_start["nodes"]) if node in present]
         if not shared:
             return None
-        width = min(earlier["points"].shape[1], self.frame.width)
+        width = min(warm_start["points"].shape[1], self.frame.width)
         found = np.tile(normalization.origin, (len(shared), 1))
-        found[:, :width] = earlier["points"][shared, :width]
+        found[:, :width] = warm_start["points"][shared, :width]
         points = np.full(graph.known.shape, np.nan)
-        chosen = self.numbering.points_of([earlier["nodes"][index] for index in shared])
+        chosen = self.numbering.points_of([warm_start["nodes"][index] for index in shared])
         points[chosen] = normalization.inside(found)
         pinned, sought = graph.anchors & np.isfinite(points[:, 0]), slice(graph.axes)
         if pinned.any() and np.abs(points - graph.known)[pinned, sought].max() > 0.2:
             points[:, sought] = moved_onto(points[:, sought], pinned, graph.known[pinned, sought])
-        bias = earlier["bias"] / normalization.typical * graph.has_bias
-        noise = np.hypot(earlier["noise"] / normalization.typical, rounding_of(ROUGHEST))
+        bias = warm_start["bias"] / normalization.typical * graph.has_bias
+        noise = np.hypot(warm_start["noise"] / normalization.typical, rounding_of(ROUGHEST))
         return Layout(points, bias, float(noise))
 
     def _finished(self, graph: RangeGraph, layout: Layout) -> State:
@@ -152,10 +155,10 @@ class Root:
         if rooms.is_weighed(graph):
             layout, blocked = rooms.reweighed(graph, layout, plane, problem.side)
             normalization = replace(normalization, blocked=blocked)
-        earlier = self._earlier_layout(graph)
-        points = self._in_a_frame(graph, layout.points, earlier)
-        if earlier and _fits_as_well(graph, earlier, layout, normalization.levels):
-            points, layout = earlier.points, layout._replace(bias=earlier.bias)
+        warm_start = self._warm_layout(graph)
+        points = self._in_a_frame(graph, layout.points, warm_start)
+        if warm_start and _fits_as_well(graph, warm_start, layout, normalization.levels):
+            points, layout = warm_start.points, layout._replace(bias=warm_start.bias)
             points[graph.held] = graph.known[graph.held]
             points[:, graph.axes :] = graph.known[:, graph.axes :]
         normalization = replace(
@@ -171,26 +174,26 @@ class Root:
                 "unranged": self.unranged,
                 "guesses": guesses,
                 "plane": plane and list(plane),
-                "keeps_frame": earlier is not None,
+                "keeps_frame": warm_start is not None,
             },
         }
 
-    def _in_a_frame(self, graph: RangeGraph, points: Array, earlier: Layout | None) -> Array:
+    def _in_a_frame(self, graph: RangeGraph, points: Array, warm_start: Layout | None) -> Array:
         if graph.anchors.any():
             return points
-        if earlier is None:
+        if warm_start is None:
             return upright(points)
-        shared = np.isfinite(earlier.points[:, 0])
-        return moved_onto(points, shared, earlier.points[shared])
+        shared = np.isfinite(warm_start.points[:, 0])
+        return moved_onto(points, shared, warm_start.points[shared])
 
 
-def _fits_as_well(graph: RangeGraph, earlier: Layout, layout: Layout, levels: float) -> bool:
+def _fits_as_well(graph: RangeGraph, warm_start: Layout, layout: Layout, levels: float) -> bool:
     """Whether the layout is better than the earlier one only by having fitted the rounding."""
-    if not np.isfinite(earlier.points).all():
+    if not np.isfinite(warm_start.points).all():
         return False
-    points = np.where(graph.held[:, None], graph.known, earlier.points)
+    points = np.where(graph.held[:, None], graph.known, warm_start.points)
     points[:, graph.axes :] = graph.known[:, graph.axes :]
-    before = graph.cost(layout._replace(points=points, bias=earlier.bias), layout.last_knee)
+    before = graph.cost(layout._replace(points=points, bias=warm_start.bias), layout.last_knee)
     unknowns = graph.axes * int((~graph.held).sum())
     fitted = (unknowns + 4 * np.sqrt(2 * unknowns)) * 1.5 * rounding_of(levels) ** 2
     return bool(before <= graph.cost(layout, layout.last_knee) + fitted)

@@ -12,7 +12,7 @@ from rcagents.core.types import Plain, State
 from rcagents.core.wording import some
 from rcagents.problems.localization.data.anchors import AnchorFrame
 from rcagents.problems.localization.data.fixes import fixes_of, sightings
-from rcagents.problems.localization.data.measurements import joined, shown, terms_of
+from rcagents.problems.localization.data.measurements import joined, measurements_of, shown
 from rcagents.problems.localization.data.records import named
 from rcagents.problems.localization.start.root import ROUGHEST, Root
 
@@ -23,25 +23,25 @@ class Survey(NamedTuple):
     told: (
         State  # to all: the normalization, the nodes, their fixes, and the start's points and bias
     )
-    terms: State  # the agent's own
+    measurements: State  # the agent's own
     notes: State | None  # only the first agent has them, for the conclusion
 
 
 def survey(
     records: State,
     frame: AnchorFrame,
-    earlier: State | None,
+    warm_start: State | None,
     seed: int,
     extras: Callable[[Root], State],
 ) -> Collective[Survey]:
-    """Only the first agent uses `earlier`, and works out the `extras` that all learn."""
+    """Only the first agent uses `warm_start`, and works out the `extras` that all learn."""
     problem = frame.problem
     tracks = yield from _agreed_fixes(records, frame)
     fixes = {
         node: {key: track[key] for key in ("opens", "moments")} for node, track in tracks.items()
     }
-    terms = terms_of(records, fixes, problem.factor)
-    root, notes = Root(frame, fixes, earlier, seed), None
+    measurements = measurements_of(records, fixes, problem.factor)
+    root, notes = Root(frame, fixes, warm_start, seed), None
 
     def answer(gathered: State) -> State:
         nonlocal notes
@@ -54,8 +54,8 @@ def survey(
 
     told: State = {"levels": ROUGHEST}
     while "chart" not in told:
-        told = yield from decided(shown(terms, told["levels"]), joined, answer, RANGES)
-    return Survey(told | {"fixes": fixes}, terms, notes)
+        told = yield from decided(shown(measurements, told["levels"]), joined, answer, RANGES)
+    return Survey(told | {"fixes": fixes}, measurements, notes)
 
 
 def decided(
