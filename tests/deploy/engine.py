@@ -38,6 +38,14 @@ def compose_config(folder):
     }
 
 
+def own_service(folder):
+    """The one service of a bundle's compose.yml."""
+    file = folder / "compose.yml"  # Compose 1 knows no project's name
+    file.write_text(file.read_text().replace("\nname: rcagents-", "\nx-name: "))
+    (pair,) = compose_config(folder).items()
+    return pair
+
+
 def _short_form(volume):
     """Compose 2 spells a volume out."""
     if isinstance(volume, str):
@@ -114,8 +122,8 @@ class Image:
 
 
 class Engine:
-    def __init__(self, folder, image, network, fleet):
-        self.services, self.containers = compose_config(folder), {}
+    def __init__(self, services, image, network, fleet):
+        self.services, self.containers = services, {}
         self._image, self._network, self._fleet = image, network, fleet
         self._stock = Image(Path(tempfile.mkdtemp(dir=fleet.folder)))
         self._hosts = fleet.folder / "hosts"

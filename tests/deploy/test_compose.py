@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from rcagents.deploy.example import repository_files
-from tests.deploy.engine import Engine, Image, compose_config
+from tests.deploy.engine import Engine, Image, compose_config, own_service
 from tests.deploy.fleet import AWKWARD, outcome_of_deployment, outcome_of_run, write_run
 from tests.deploy.hosts import run, tool
 
@@ -118,7 +118,7 @@ async def test_docker_compose_up_in_a_fresh_clone_and_in_a_deployment(network, f
     give(clone, USER)
     image = Image(fleet.folder / "image").build(clone)
     assert not image.user.startswith("0")
-    engine, out = Engine(clone, image, network, fleet), clone / "out-compose"
+    engine, out = Engine(compose_config(clone), image, network, fleet), clone / "out-compose"
 
     await engine.up()
     await engine.containers["coordinator"].says(r"round \d+ of 2,000")
@@ -155,7 +155,7 @@ async def test_docker_compose_up_in_a_fresh_clone_and_in_a_deployment(network, f
     url = "--broker", "mqtts://127.0.0.1"
     in_image(image, site, *as_user, "rcagents", "deploy", "run.toml", *url)
     in_image(image, site, "rcagents", "run", "run.toml", "--broker", "memory")
-    engine = Engine(site / "out-deploy", image, network, fleet)
+    engine = Engine(compose_config(site / "out-deploy"), image, network, fleet)
     assert {service["user"] for service in engine.services.values()} == {f"{USER}:{USER}"}
     # Its build context is installed over the first, which spares fetching every dependency again.
     shutil.rmtree(image.layer / "src/rcagents")
@@ -176,6 +176,44 @@ async def test_docker_compose_up_in_a_fresh_clone_and_in_a_deployment(network, f
     await engine.up()
     await all_end(engine)
     assert json.loads(summary.read_text())["records"] == {"São Paulo": 12, "$x": 13}
+
+    for name in os.environ.keys() & {"HTTPS_PROXY", "ALL_PROXY"}:
+        monkeypatch.delenv(name)
+    url = "--broker", "mqtts://hub.example", "--out", "apart"
+    in_image(image, site, *as_user, "rcagents", "deploy", "run.toml", *url)
+    await each_on_its_own_machine(site, image, network, fleet)
+
+
+async def each_on_its_own_machine(site, image, network, fleet):
+    root = site / "apart"
+    folders = {"broker": root / "broker", "coordinator": root / "coordinator"}
+    folders |= {f"agent-{n}": path for n, path in enumerate(sorted(root.glob("agents/*")))}
+    services = {name: own_service(folder)[1] for name, folder in folders.items()}
+    # The broker's container stands in for its machine, and so for the port that it publishes.
+    assert "8883" in str(services["broker"].pop("ports"))
+    services["broker"]["networks"] = {"default": {"aliases": ["hub.example"]}}
+    engine = Engine(services, image, network, fleet)
+    await engine.up()
+    await engine.containers["coordinator"].ends(0)
+    assert outcome_of_deployment(root) == outcome_of_run(site / "out")
+    (file,) = root.glob("agents/*/data/site1.csv")
+    file.write_text(file.read_text() + "r0,c0,1.5\n")
+    await engine.start("coordinator")
+    await engine.containers["coordinator"].ends(0)
+    assert json.loads((root / "coordinator/out/summary.json").read_text())["records"]["$x"] == 13
+
+
+@pytest.mark.parametrize(("has_ended", "seconds"), [(False, 1800), (True, 3)])
+def test_a_broker_without_clients_stops_early_only_once_the_run_has_ended(
+    tmp_path, has_ended, seconds
+):
+    """Its script, on a clock that counts and never waits."""
+    script = compose_config(REPOSITORY)["broker"]["command"][-1]
+    script = script.replace("/tmp/", f"{tmp_path}/").replace("/results/", f"{tmp_path}/")
+    ending = f"echo 0 > {tmp_path}/.exit-status; touch -d tomorrow {tmp_path}/.exit-status\n"
+    stand_ins = "sleep() { echo tick; }\nmosquitto() { exec tail -f /dev/null; }\n"
+    said = run("sh", "-c", stand_ins + ending * has_ended + script.replace("/proc/net/", "/none/"))
+    assert (said.count("tick"), "The run has ended" in said) == (seconds, has_ended)
 
 
 @pytest.mark.timeout(1200)

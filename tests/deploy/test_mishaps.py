@@ -18,7 +18,7 @@ from rcagents.protocol.failures import explain
 from rcagents.protocol.wire.topics import COORDINATOR
 from rcagents.results.status import StatusNote, read_status
 from rcagents.runtime.storage import container
-from tests.deploy.engine import compose_config
+from tests.deploy.engine import own_service
 from tests.deploy.fleet import edit, write_run
 from tests.processes import free_port
 
@@ -120,9 +120,7 @@ async def test_status_tells_of_a_wrong_authority_and_of_a_certificate_that_ends(
 def test_each_bundle_has_a_compose_file_for_its_own_machine(fleet):
     fleet.deploy(write_run(fleet.folder), "mqtts://hub.example")
     for role, folder in ("broker", "broker"), ("coordinator", "coordinator"), ("agent", "agents/a"):
-        file = fleet.root / folder / "compose.yml"  # Compose 1 knows no project's name
-        file.write_text(file.read_text().replace("\nname: rcagents-", "\nx-name: "))
-        ((name, service),) = compose_config(fleet.root / folder).items()
+        name, service = own_service(fleet.root / folder)
         assert name == role and service["volumes"][0].startswith(f"{fleet.root / folder}:/bundle")
         assert role == "broker" or service["build"]["context"] == str(fleet.root / "package")
 

@@ -27,7 +27,8 @@ class CellValues(NamedTuple):
         return np.where(self.at[places] == at, self.values[places], 0.0)
 
     def plus(self, other: "CellValues") -> "CellValues":
-        at = np.union1d(self.at, other.at)
+        both = np.sort(np.append(self.at, other.at), kind="stable")  # far faster than union1d
+        at = both[np.diff(both, prepend=-1) > 0]
         return CellValues(at, self.read(at) + other.read(at))
 
 
