@@ -12,7 +12,7 @@ from rcagents.protocol.wire.packing import pack
 from rcagents.runfile.graphs import named_graph
 from tests.methods.prices import problems
 
-_SEEDS = range(500, 520)  # the tests and the method's constants used others
+_SEEDS = range(600, 620)  # the tests and the method's constants used others
 _ERROR = 1e-3
 _CARS, _PER_CAR = 10, 0.85
 _STEPS, _PEER_ROUNDS = (0.03, 0.1, 0.3), 1500  # DISROPT's step is one of these over k^0.6
@@ -40,7 +40,7 @@ def beside_cvxpy(bench: Bench) -> str:
 
 def cars(bench: Bench) -> str:
     plans = []
-    for seed in _SEEDS[:10]:
+    for seed in _SEEDS:
         first = problems.charging(seed, 60, 0.8).solve()
         second = problems.charging(seed, 60, 0.8, changed=3).solve(start=first)
         plans.append(
@@ -53,7 +53,9 @@ def cars(bench: Bench) -> str:
     fifty, cold, warm = np.array(plans).T
     text = (
         f"Fifty cars take {fifty.min()} to {fifty.max()} rounds. With 3 of 60 cars changed, a "
-        f"second plan takes {np.median(warm / cold):.2f} of the first one's rounds in the median."
+        f"second plan takes {np.median(warm / cold):.2f} of the first one's rounds in the median, "
+        f"at most half on {(2 * warm <= cold).sum()} seeds of {len(cold)}, and "
+        f"{max(warm / cold):.2f} at worst."
     )
     sizes: list[int] = []
     evaluate = Prices.evaluate

@@ -1,11 +1,12 @@
 """The prices' side of a round, which the root works out from the sums: restarted Halpern PDHG."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from rcagents.core.types import Array, State
+from rcagents.methods.prices.anderson import Trail, best_shares, bordered
 from rcagents.methods.prices.problem import SharedLimits
 
 # A restart comes once the residual has fallen this far, or this far and turned, or this late.
@@ -34,6 +35,10 @@ class Pricing:
     age: int = 0  # rounds since the last restart
     first_residual: float = 0.0
     last_residual: float = math.inf
+    # While Anderson's acceleration lasts: the prices' steps, all steps' products, and their mix.
+    trail: Trail | None = None
+    gram: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    shares: Array | None = None
 
     @property
     def pull(self) -> float:
@@ -62,13 +67,21 @@ class Pricing:
             first_residual=first,
             last_residual=residual,
         )
+        if self.trail and not found.outgrown:
+            trail = self.trail.plus(prices, change)
+            gram = bordered(self.gram, sums["products"] + trail.products(1 / steps))
+            if (shares := best_shares(gram)) is not None:
+                return replace(
+                    found, ahead=trail.mixed(shares), trail=trail, gram=gram, shares=shares
+                )
         turned = self.last_residual < residual <= _NECESSARY * first
         due = residual <= _SUFFICIENT * first or turned or found.age >= _LATE * k
         tilt = self._tilt(prices, sums["travelled"])
         due |= found.outgrown or (self.age > 2 and tilt in (_MOST_TILT, 1 / _MOST_TILT))
-        if (self.age and due) or (strain > 1 and self.boldness > 1):
+        if (self.age and due) or self.trail or (strain > 1 and self.boldness > 1):
             boldness = max(self.boldness * min(_STRAIN / (strain or 1.0), _MOST_GROWTH), 1.0)
             found = replace(found, boldness=boldness, strain=0.0, weight=self.weight * tilt)
+            found = replace(found, trail=None, gram=np.zeros((0, 0)), shares=None)
             return replace(found, ahead=prices, anchor=prices, age=0, last_residual=math.inf)
         reflected = prices + change
         return replace(found, ahead=reflected + found.pull * (self.anchor - reflected))

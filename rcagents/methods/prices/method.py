@@ -21,6 +21,7 @@ from rcagents.methods.base import EXACT, BaseMethod, Bound, Effort, Evaluation, 
 from rcagents.methods.block.line_search import LineSearch, Tangent
 from rcagents.methods.dense import audit, scales
 from rcagents.methods.dense.guards import GuardedLocal
+from rcagents.methods.prices.anderson import MOST_STEPS, Trail
 from rcagents.methods.prices.market import Pricing
 from rcagents.methods.prices.problem import Market, SharedLimits
 from rcagents.sets import Unbounded
@@ -29,6 +30,7 @@ from rcagents.sets.support.oracle import Search
 _MOST_STEPS = 10  # towards the best answer, in one round
 _ROUGHNESS = 0.1  # the last of them, as a share of the decision's whole move
 _ROOM, _OUTGROWN = 3.0, 100.0  # a span's root over what is needed; and how far it may drift
+_WARM_WEIGHT = 0.3  # the prices have less far to go
 _ROUNDING = 1e-14
 _MOST_NAMED = 8
 _SAVED = "decision", "ahead", "anchor", "span", "k", "memory"
@@ -46,6 +48,7 @@ class Prices(BaseMethod):
     ahead: Array  # what the next decision is drawn towards. It may lie outside the domain
     anchor: Array  # the decision at the last restart
     span: float  # the square of how far the decision may have to move
+    trail: Trail | None
     pricing: Pricing
     line_search: LineSearch
 
@@ -71,7 +74,7 @@ class Prices(BaseMethod):
 
     @property
     def cells(self) -> int:
-        return 100 * len(self.limits.lower)
+        return 100 * len(self.limits.lower) + MOST_STEPS**2
 
     def begin(
         self, last_state: State | None = None, same_graph: bool = True, start: Array | None = None
@@ -91,10 +94,11 @@ class Prices(BaseMethod):
         )
         prices = self.limits.allowed(warm_start[1]) if warm_start else np.zeros(len(use))
         reach, curvature, weight = yield from self._scales(sums["sizes"], prices)
-        weight = warm_start[2] if warm_start else weight or 1.0
+        weight = warm_start[2] * _WARM_WEIGHT if warm_start else weight or 1.0
         sizes = sums["sizes"]
         pricing = Pricing(reach, curvature, weight, prices, prices, prices, use, sizes, sizes)
-        self.pricing = pricing.at(sums["use"], sizes, self.limits)
+        self.trail = Trail() if warm_start else None
+        self.pricing = replace(pricing.at(sums["use"], sizes, self.limits), trail=self.trail)
         given = problem.smoothness
         self.line_search = LineSearch(
             self._stiffness / 100 if given is None else given, given is not None
@@ -139,9 +143,15 @@ class Prices(BaseMethod):
             "moved": self._stiffness * inner(step, step),
             "travelled": inner(way, way) / (self.span or 1.0),
         }
+        if self.trail:
+            self.trail = self.trail.plus(self.decision, step)
+            own["products"] = self.trail.products(self._stiffness)
         decided = yield from total(own, _USES, decide=self._decide)
-        self.pricing = replace(self.pricing, **decided)
-        if self.pricing.age:
+        self.pricing = from_plain(Pricing, as_plain(self.pricing) | decided)
+        self.trail = self.pricing.trail and self.trail
+        if self.trail and self.pricing.shares is not None:
+            self.ahead = self.trail.mixed(self.pricing.shares)
+        elif self.pricing.age:
             reflected = self.decision + step
             self.ahead = reflected + self.pricing.pull * (self.anchor - reflected)
         else:
@@ -160,7 +170,7 @@ class Prices(BaseMethod):
         )
 
     def _decide(self, sums: State) -> State:
-        found = vars(self.pricing.after(sums, self.limits, self.k))
+        found = as_plain(self.pricing.after(sums, self.limits, self.k))
         return {key: value for key, value in found.items() if key not in ("reach", "curvature")}
 
     @property
@@ -171,6 +181,7 @@ class Prices(BaseMethod):
         """Towards the least of loss + charges·x + stiffness/2·‖x − ahead‖², within the domain."""
         problem, search, start = self.problem, self.line_search, self.decision
         checks = not search.given or (self.k % 10 == 1 and not audit.is_ours(self.local.loss))
+        roughness = _ROUGHNESS / 10 if self.trail else _ROUGHNESS  # a mix magnifies errors
         for _ in range(_MOST_STEPS):
             x, stiffness = self.decision, search.beta + self._stiffness
             value, gradient = problem.gradient(x)
@@ -184,7 +195,7 @@ class Prices(BaseMethod):
             self.decision, step, way = end, end - x, end - start
             # What a step leaves undone grows with the loss's curvature beside the stiffness.
             undone = (search.beta / self._stiffness) ** 2 * inner(step, step)
-            if undone + problem.domain.shortfall(self.memory) <= _ROUGHNESS**2 * inner(way, way):
+            if undone + problem.domain.shortfall(self.memory) <= roughness**2 * inner(way, way):
                 break
 
     def _charges(self, prices: Array) -> Array:
@@ -260,10 +271,12 @@ class Prices(BaseMethod):
 
     def state(self) -> State:
         own = {name: getattr(self, name) for name in _SAVED}
-        return own | {"pricing": as_plain(self.pricing), "line_search": as_plain(self.line_search)}
+        parts = {"pricing": self.pricing, "line_search": self.line_search, "trail": self.trail}
+        return own | {name: part and as_plain(part) for name, part in parts.items()}
 
     def restore(self, state: State) -> None:
         for name in _SAVED:
             setattr(self, name, state[name])
         self.pricing = from_plain(Pricing, state["pricing"])
         self.line_search = from_plain(LineSearch, state["line_search"])
+        self.trail = state["trail"] and from_plain(Trail, state["trail"])

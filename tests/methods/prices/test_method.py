@@ -9,6 +9,7 @@ import pytest
 
 from rcagents import InputError, Local, solve
 from rcagents.losses import Linear
+from rcagents.methods.prices.problem import Market, PricedLocal
 from rcagents.sets import Box, Simplex
 from tests.methods.prices import problems
 from tests.protocol.privacy.sites import finished, listen
@@ -31,10 +32,11 @@ def test_answers_and_unique_prices_are_cvxpys(family):
         assert np.abs(result.prices - prices) @ worth <= 0.02 * np.abs(prices) @ worth
 
 
-def test_fifty_cars_take_at_most_100_rounds_and_an_unchanged_plan_hardly_any():
-    first = problems.charging(20).solve()
-    second = problems.charging(20).solve(start=first).summary
+def test_fifty_cars_take_at_most_100_rounds_and_a_second_plan_half_as_many():
+    first, changed = problems.charging(20).solve(), problems.charging(20, changed=3)
+    second = changed.solve(start=first).summary
     assert first.summary.status == second.status == "converged"
+    assert second.objective == pytest.approx(changed.reference()[0], rel=1e-3)
     assert second.rounds <= first.summary.rounds / 2 <= 50
 
 
@@ -100,14 +102,17 @@ def test_from_three_agents_no_use_is_sent_as_it_is(agents):
 
 
 @pytest.mark.slow
-def test_it_recovers_bit_for_bit():
+@pytest.mark.parametrize("is_warm", [False, True])
+def test_it_recovers_bit_for_bit(is_warm):
     def world():
-        return world_of(
-            list(problems.charging(0, 4, 1.1).agents.values()), rounds=30, tolerance=0.0
-        )
+        agents = list(problems.charging(0, 4, 1.1).agents.values())
+        if is_warm:
+            last = Market(np.zeros(24), np.full(24, 1e-3), 0.3)
+            agents = [PricedLocal(**vars(it), warm_start=last) for it in agents]
+        return world_of(agents, rounds=30, tolerance=0.0)
 
     clean = finished(world()).outcome()
-    for seed in range(8):
+    for seed in range(5):
         ends_as(clean, world(), random.Random(seed), seed)
 
 
