@@ -88,7 +88,8 @@ def _sites(summary: State) -> list[SiteRow]:
     records = {name: n for name, n in summary.get("records", {}).items() if n is not None}
     warned, whole = summary.get("warning_counts", {}).get("sites", {}), sum(records.values()) or 1
     if "name" in summary:
-        return [SiteRow(name, count, "", "see above") for name, count in records.items()]
+        told = "see above" if summary.get("warnings") else 0
+        return [SiteRow(name, count, "", told) for name, count in records.items()]
     rows = [
         SiteRow(name, n, f"{n / whole:.0%}", warned.get(name, 0)) for name, n in records.items()
     ]

@@ -21,7 +21,7 @@ from rcagents.problems.completion.kind import Completion
 from rcagents.problems.completion.lists import Lists
 from rcagents.problems.completion.matrix import Completed
 from rcagents.problems.completion.predictions import Predictor
-from rcagents.problems.completion.records import choices_in
+from rcagents.problems.completion.records import choices_in, is_choice
 from rcagents.problems.entries import Cells, no_records, placed
 from rcagents.problems.labels import all_labels, in_natural_order
 from rcagents.problems.tunable import Fold
@@ -171,6 +171,7 @@ class Implicit(Completion):
         }
         matrix = Completed(Factors(left, right, solution.cut_short))
         records = {key: value for key, value in self.records.items() if key != ASIDE}
+        records["values"] = is_choice(records["values"], keys.liked)  # as the page draws them
         return answers.answer_of(keys, records, facts, Predictor(matrix, model), self.read_options)
 
     def _chosen(self, layout: MatrixLayout, split: Fold) -> Any:

@@ -40,8 +40,12 @@ def without_zeros(entries: Entries, liked: float | None) -> Entries:
     return replace(entries, rows=rows, columns=columns, values=values)
 
 
+def is_choice(values: Array, liked: float | None) -> NDArray[np.bool_]:
+    return values > 0 if liked is None else values >= liked
+
+
 def choices_in(records: State, liked: float | None) -> State:
-    kept = records["values"] > 0 if liked is None else records["values"] >= liked
+    kept = is_choice(records["values"], liked)
     return records if kept.all() else records | {key: records[key][kept] for key in Cells._fields}
 
 
