@@ -87,6 +87,8 @@ def audit(problem: GuardedLocal, x: Array, inside: bool, seed: tuple[int, ...]) 
             near = _probes(problem, x, max(3 * size / length, 1e-3) * line)
             if _bends_down(near) and min(np.diff([probe.slope for probe in near])) < 0:
                 found["not_convex"] = 1.0
+    if problem.domain.has_projection and not is_ours(problem.domain):
+        found["domain_not_nearest"] = float(misses_nearest(problem, problem.onto_domain, x, seed))
     return found
 
 
@@ -102,22 +104,24 @@ def _ignores_signs(problem: GuardedLocal, random: np.random.Generator) -> bool:
     return all(products[own][own] <= min(products[own]) for own in (2, 3))
 
 
-def projection(problem: GuardedLocal, x: Array, seed: tuple[int, ...]) -> Scalars:
+def misses_nearest(
+    problem: GuardedLocal, project: Callable[[Array], Array], x: Array, seed: tuple[int, ...]
+) -> bool:
     """Seen from the nearest point p of z, no point of a convex set lies towards z."""
     random = np.random.default_rng(seed)
     length = float(np.linalg.norm(x)) or problem.domain.diameter / 10 or 1.0
     for reach in 0.0, 0.1, 1.0, 10.0:
         z = x + reach * length * _unit(random, x.shape)
-        if (p := unless_it_fails(problem.project, z)) is None:
+        if (p := unless_it_fails(project, z)) is None:
             continue
         distance = float(np.linalg.norm(z - p))
         slack = distance * (_ASKEW * distance + _ROUNDING * float(np.linalg.norm(z)))
         sideways = 0.3 * distance * _unit(random, x.shape)
         for other in z + sideways, z - sideways, p + sideways, p - sideways, p:
-            point = unless_it_fails(problem.project, other) if distance else None
+            point = unless_it_fails(project, other) if distance else None
             if point is not None and inner(z - p, point - p) > slack:
-                return {"not_nearest": 1.0}
-    return {}
+                return True
+    return False
 
 
 def has_kinks(problem: GuardedLocal, x: Array) -> bool:

@@ -258,14 +258,15 @@ class DenseMethod(BaseMethod):
         return scales.variation_at(self.problem, self.local.loss, x)
 
     def _audit(self, inside: bool) -> Scalars:
-        seed = (self.options.seed, self.agent, self.k)
-        problem = self.problem
-        constraint = self.local.constraint
+        problem, constraint = self.problem, self.local.constraint
+        seed = self.options.seed, self.agent, self.k
         found: Scalars = {}
         if not (audit.is_ours(self.local.loss) and audit.is_ours(problem.domain)):
             found |= audit.audit(problem, self.x, inside, seed)
         if constraint is not None and not audit.is_ours(constraint):
-            found |= audit.projection(problem, self.x, seed)
+            found["not_nearest"] = float(
+                audit.misses_nearest(problem, problem.project, self.x, seed)
+            )
         return found
 
     def evaluate(self) -> Collective[Evaluation]:

@@ -17,6 +17,10 @@ BOUND_ABOVE_OBJECTIVE = Contradiction(
     "gradient is wrong, or its loss is not convex",
     fatal=False,
 )
+_NOT_NEAREST = (
+    "project of {} does not give the nearest point of a convex set; check that it leaves points "
+    "inside alone, and that it does not merely rescale"
+)
 
 # By the scalar that an agent reports. Those that explain the others come first.
 _CAUSES = {
@@ -28,11 +32,8 @@ _CAUSES = {
         "direction is greatest, and must give the least",
         fatal=True,
     ),
-    "not_nearest": Contradiction(
-        "the constraint's project of {} does not give the nearest point of a convex set; check "
-        "that it leaves points inside alone, and that it does not merely rescale",
-        fatal=False,
-    ),
+    "not_nearest": Contradiction(f"the constraint's {_NOT_NEAREST}", fatal=False),
+    "domain_not_nearest": Contradiction(f"the domain's {_NOT_NEAREST}", fatal=False),
     "not_convex": Contradiction(
         "the loss of {} is not convex: between two points it rises above their chord, so the "
         "answer may be a local minimum only",

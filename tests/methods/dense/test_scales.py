@@ -1,5 +1,7 @@
 """No unit, origin, width or constant makes a wrong answer pass, or a right problem fail."""
 
+from types import SimpleNamespace
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -175,3 +177,11 @@ def test_iterates_that_rest_at_a_vertex_just_outside_a_constraint_go_on():
     limits = Box(upper=[0.997, 1, 1]), None, None
     summary = solved([Linear([0.0, 1.0, 2.0])] * 3, Simplex(3), limits).summary
     assert (summary.status, summary.objective) == ("converged", pytest.approx(0.009, rel=1e-2))
+
+
+def test_a_domains_project_that_only_rescales_is_named():
+    ball = L1Ball(6, 1.0)
+    domain = SimpleNamespace(shape=(6,), diameter=2.0, lmo=ball.lmo, project=ball.project)
+    assert solved(LOSSES, domain).summary.status == "converged"
+    domain.project = lambda x: x / max(1.0, np.abs(x).sum())
+    assert "the domain's project of agent" in solved(LOSSES, domain).summary.reason
