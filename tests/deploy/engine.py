@@ -166,6 +166,8 @@ class Engine:
         view += ["--remount-ro", "/", "--chdir", service.get("working_dir", image.folder)]
         command = [*service.get("entrypoint", image.entrypoint), *service["command"]]
         self.containers[name] = await self._fleet.spawn(
+            # A container inherits no ignored signal; under nohup its shell could not trap SIGHUP.
+            *(tool("env"), "--default-signal"),
             *self._network.on(name),
             *(self._network.bwrap, "--unshare-pid", "--die-with-parent", *view),
             *self._confined(name, command),
