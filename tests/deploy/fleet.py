@@ -1,6 +1,7 @@
 """A deployment's services as real processes, and the run that they must agree with."""
 
 import asyncio
+import glob
 import re
 import tomllib
 from contextlib import asynccontextmanager, suppress
@@ -127,6 +128,11 @@ class Process:
         await self._reading
 
 
+def checkpoints(bundle):
+    """Their names. Unlike pathlib's, this glob allows a living service to remove folders."""
+    return set(glob.glob("out/state/**/*.checkpoint", root_dir=bundle, recursive=True))
+
+
 class Fleet:
     """Participants go by number, and brokers by their folder's name."""
 
@@ -176,13 +182,12 @@ class Fleet:
     @asynccontextmanager
     async def until_a_checkpoint(self):
         """Start things inside; it is left when rounds go on after a checkpoint that all hold."""
-        state = self.bundles[COORDINATOR] / "out" / "state"
-        before = set(state.rglob("*.checkpoint"))
+        before = checkpoints(self.bundles[COORDINATOR])
         async with self.client(0) as client, asyncio.timeout(PATIENCE):
             await client.subscribe(self.spec.topics.commands)
             yield
             async for _ in client.messages:
-                if set(state.rglob("*.checkpoint")) - before:
+                if checkpoints(self.bundles[COORDINATOR]) - before:
                     break
 
     def is_mid_run(self):

@@ -14,7 +14,7 @@ import tomli_w
 
 from rcagents.results.files import read_summary
 from rcagents.results.status import read_status
-from tests.deploy.fleet import PATIENCE, edit
+from tests.deploy.fleet import PATIENCE, checkpoints, edit
 from tests.processes import free_port
 
 RADIUS, FEATURES = 3.0, 12
@@ -166,10 +166,9 @@ async def test_kill_9_between_and_during_runs_loses_nothing(sites):
         """Leaves a run under way, with the coordinator and one agent killed."""
         for name in sites.names:
             edit(sites.root / "agents" / name / "bundle.toml", "network", period=0.2)
+        before = checkpoints(sites.hub)
         hub = sites.shell.start("coordinator", sites.hub, "--again")
-        began = time.time()
-        state = sites.hub / "out/state"
-        until(lambda: any(it.stat().st_mtime > began for it in state.glob("*/*.checkpoint")))
+        until(lambda: checkpoints(sites.hub) - before)
         hub.kill()
         sites.agents["b"].kill()
         assert read_status(sites.hub / "out")["status"] == "interrupted"
